@@ -1,0 +1,97 @@
+"""Call-centre queues with redials, feedback and general patience, solved in JAX.
+
+The names in ``__all__`` are the public interface; every submodule is private. Each name is
+imported on first use, so that ``qbdjax --help`` does not wait for JAX.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from qbdjax._version import __version__ as __version__
+
+_EXPORTS = {
+    "analysis.sensitivity": ["sensitivity"],
+    "analysis.staffing": ["staff"],
+    "batch.evaluate": ["evaluate"],
+    "batch.simulation": ["simulate"],
+    "batch.sweep": ["sweep"],
+    "calibration.fitting": ["fit"],
+    "calibration.likelihood": ["log_likelihood"],
+    "calibration.log_estimates": ["estimate_from_log"],
+    "calibration.prediction": ["predict"],
+    "core.blocks": ["assemble_blocks"],
+    "core.center": ["CallCenter"],
+    "core.custom_patience": ["CustomPatience"],
+    "core.methods": ["Paper", "Spectral", "Truncated"],
+    "core.patience": [
+        "Deterministic",
+        "Exponential",
+        "Gamma",
+        "Hyperexponential",
+        "Infinite",
+        "Lognormal",
+        "Table",
+        "Uniform",
+        "Weibull",
+    ],
+    "core.recursion": ["r_recursion"],
+    "core.solve": ["Solution", "distribution", "solve"],
+    "core.status": ["Status"],
+    "core.waiting": ["abandonment_rates", "waiting_times"],
+    "errors": ["InputError"],
+    "io.call_logs": ["read_calls"],
+    "io.export": ["export"],
+    "io.reports": ["read_intervals"],
+    "plots.figures": ["plot"],
+}
+_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_MODULE_OF)
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'qbdjax' has no attribute {name!r}")
+    return getattr(_import_module(f"qbdjax.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if TYPE_CHECKING:
+    from qbdjax.analysis.sensitivity import sensitivity as sensitivity
+    from qbdjax.analysis.staffing import staff as staff
+    from qbdjax.batch.evaluate import evaluate as evaluate
+    from qbdjax.batch.simulation import simulate as simulate
+    from qbdjax.batch.sweep import sweep as sweep
+    from qbdjax.calibration.fitting import fit as fit
+    from qbdjax.calibration.likelihood import log_likelihood as log_likelihood
+    from qbdjax.calibration.log_estimates import estimate_from_log as estimate_from_log
+    from qbdjax.calibration.prediction import predict as predict
+    from qbdjax.core.blocks import assemble_blocks as assemble_blocks
+    from qbdjax.core.center import CallCenter as CallCenter
+    from qbdjax.core.custom_patience import CustomPatience as CustomPatience
+    from qbdjax.core.methods import Paper as Paper
+    from qbdjax.core.methods import Spectral as Spectral
+    from qbdjax.core.methods import Truncated as Truncated
+    from qbdjax.core.patience import Deterministic as Deterministic
+    from qbdjax.core.patience import Exponential as Exponential
+    from qbdjax.core.patience import Gamma as Gamma
+    from qbdjax.core.patience import Hyperexponential as Hyperexponential
+    from qbdjax.core.patience import Infinite as Infinite
+    from qbdjax.core.patience import Lognormal as Lognormal
+    from qbdjax.core.patience import Table as Table
+    from qbdjax.core.patience import Uniform as Uniform
+    from qbdjax.core.patience import Weibull as Weibull
+    from qbdjax.core.recursion import r_recursion as r_recursion
+    from qbdjax.core.solve import Solution as Solution
+    from qbdjax.core.solve import distribution as distribution
+    from qbdjax.core.solve import solve as solve
+    from qbdjax.core.status import Status as Status
+    from qbdjax.core.waiting import abandonment_rates as abandonment_rates
+    from qbdjax.core.waiting import waiting_times as waiting_times
+    from qbdjax.errors import InputError as InputError
+    from qbdjax.io.call_logs import read_calls as read_calls
+    from qbdjax.io.export import export as export
+    from qbdjax.io.reports import read_intervals as read_intervals
+    from qbdjax.plots.figures import plot as plot

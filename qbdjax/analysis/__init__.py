@@ -1,0 +1,1 @@
+"""Decisions from solved points: sensitivity and staffing."""

@@ -1,0 +1,1 @@
+"""Many points at once: accuracy control, chunks, local and distributed execution."""

@@ -1,0 +1,1 @@
+"""Fitting the model to call data, and predicting with a fit."""

@@ -1,0 +1,69 @@
+"""Special functions and a root finder, with the derivatives that JAX's own lack."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+from jax.scipy import special
+
+
+def bisect(is_below: Callable[[Array], Array], low: Array, high: Array, steps: int) -> Array:
+    """The point in [low, high] where ``is_below`` turns from true to false. No derivative."""
+    low, high = jnp.broadcast_arrays(lax.stop_gradient(low), lax.stop_gradient(high))
+
+    def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle, step = state
+        return middle + jnp.where(is_below(middle), step, -step), step / 2
+
+    return lax.stop_gradient(
+        lax.fori_loop(0, steps, halve, ((low + high) / 2, (high - low) / 4))[0]
+    )
+
+
+def _gamma_density(a: Array, x: Array) -> Array:
+    return jnp.exp((a - 1) * jnp.log(x) - x - special.gammaln(a))
+
+
+@jax.custom_jvp
+def _slope_in_shape(a: Array, x: Array) -> Array:
+    return lax.igamma_grad_a(a, x)
+
+
+@_slope_in_shape.defjvp
+def _slope_in_shape_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    # The second derivative in the shape has no closed form: a fourth-order difference of the exact
+    # first derivative gives about ten digits.
+    a, x = primals
+    h = 1e-3 * lax.stop_gradient(jnp.minimum(a, jnp.sqrt(a)))
+    steps = jnp.array([-2.0, -1.0, 1.0, 2.0]).reshape((4,) + (1,) * a.ndim)
+    s = _slope_in_shape(*jnp.broadcast_arrays(a[None] + steps * h[None], x[None]))
+    in_shape = (s[0] - 8 * s[1] + 8 * s[2] - s[3]) / (12 * h)
+    in_x = _gamma_density(a, x) * (jnp.log(x) - special.digamma(a))
+    return _slope_in_shape(a, x), in_shape * tangents[0] + in_x * tangents[1]
+
+
+@jax.custom_jvp
+def _gamma_tails(a: Array, x: Array) -> tuple[Array, Array]:
+    return special.gammainc(a, x), special.gammaincc(a, x)
+
+
+def _gamma_tails_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    slope = jnp.zeros_like(primals[1])
+    for partial, tangent in zip((_slope_in_shape, _gamma_density), tangents, strict=True):
+        if not isinstance(tangent, SymbolicZero):
+            slope = slope + partial(*primals) * tangent
+    return _gamma_tails(*primals), (slope, -slope)
+
+
+_gamma_tails.defjvp(_gamma_tails_jvp, symbolic_zeros=True)  # type: ignore[arg-type]
+
+
+def gamma_tails(a: Array, x: Array) -> tuple[Array, Array]:
+    """The regularised incomplete gamma functions P(a, x) and Q(a, x), to any derivative."""
+    return _gamma_tails(*jnp.broadcast_arrays(a + 0.0, jnp.clip(x, 1e-300, 1e300)))

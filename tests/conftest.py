@@ -1,0 +1,12 @@
+import os
+import tempfile
+
+# One compilation cache for the whole run, away from the user's own. Child processes inherit it.
+os.environ.setdefault("QBDJAX_CACHE_DIR", tempfile.mkdtemp(prefix="qbdjax-tests-"))
+
+import jax
+from hypothesis import settings
+
+jax.config.update("jax_enable_x64", True)
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
