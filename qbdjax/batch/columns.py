@@ -1,0 +1,112 @@
+"""Solve points that are given as columns, under the keys that users write."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from qbdjax.batch.points import solve_points
+from qbdjax.core.center import CallCenter
+from qbdjax.core.measures import MEASURES
+from qbdjax.core.methods import Method
+from qbdjax.io.config import Configuration
+from qbdjax.io.config_keys import KEYS, MODEL_KEYS, RATE_OF_TIME, SIZE_KEYS
+from qbdjax.io.netcdf import variable_attributes
+from qbdjax.io.units import cf_units
+
+Columns = dict[str, np.ndarray]
+
+
+def gradient_name(measure: str, key: str) -> str:
+    return f"d_{measure}_d_{key}"
+
+
+def result_variables(
+    measures: Sequence[str], gradients: Sequence[str], time_unit: str
+) -> dict[str, dict[str, Any]]:
+    """The names of the solved variables, in the order of a result, with their attributes."""
+    variables = {name: variable_attributes(name, time_unit) for name in measures}
+    for name in measures:
+        for key in gradients:
+            measure, declared = MEASURES[name], KEYS[key]
+            variables[gradient_name(name, key)] = {
+                "long_name": f"derivative of {measure.long_name} in {declared.long_name}",
+                "units": cf_units(measure.dimension, time_unit, per=declared.dimension),
+            }
+    return variables | {
+        name: variable_attributes(name, time_unit) for name in ("error_estimate", "status")
+    }
+
+
+def solve_center(
+    center: CallCenter,
+    method: Method | None,
+    *,
+    measures: Sequence[str],
+    gradients: Sequence[str],
+    **options: Any,
+) -> Columns:
+    """`solve_points`, with gradients also in ``service_time`` and ``retrial_time``."""
+    fields = tuple(dict.fromkeys(RATE_OF_TIME.get(key, key) for key in gradients))
+    solved = solve_points(center, method, measures=tuple(measures), gradients=fields, **options)
+    values = {name: solved[name] for name in (*measures, "error_estimate", "status")}
+    for key in gradients:
+        field = RATE_OF_TIME.get(key, key)
+        for measure in measures:
+            slope = solved[gradient_name(measure, field)]
+            if field != key:  # rate = 1/time, so d rate/d time = -rate²
+                slope = -slope * np.square(getattr(center, field), dtype=float)
+            values[gradient_name(measure, key)] = slope
+    return values
+
+
+def solve_columns(
+    configuration: Configuration,
+    columns: Mapping[str, np.ndarray],
+    *,
+    measures: Sequence[str] | None = None,
+    gradients: Sequence[str] | None = None,
+    device: str | None = None,
+    threads: int | None = None,
+) -> Columns:
+    """Solve one point for each row of ``columns``, which must cover every key that varies.
+
+    The columns have one shape (n,), and win over the configuration's fixed values. ``measures`` and
+    ``gradients`` default to the configuration's. The result has the names of `result_variables`.
+    """
+    measures = configuration.output.measures if measures is None else measures
+    gradients = configuration.output.gradients if gradients is None else gradients
+    size = max((len(column) for column in columns.values()), default=1)
+    values: Columns = {}
+    for rows, choice in _groups(columns):
+        law = choice.get("patience", 0)
+        own = [key for key in gradients if key in MODEL_KEYS or key in configuration.laws[law].keys]
+        solved = solve_center(
+            configuration.center({key: column[rows] for key, column in columns.items()}, law),
+            configuration.solver.build({**configuration.fixed, **choice}),
+            measures=measures,
+            gradients=own,
+            tolerance=configuration.solver.tolerance,
+            device=device,
+            threads=threads,
+        )
+        for key in set(gradients) - set(own):  # nothing depends on a parameter that this law lacks
+            solved |= {gradient_name(measure, key): 0 * solved[measure] for measure in measures}
+        if isinstance(rows, slice) and len(solved["status"]) == size:
+            return solved
+        for name, part in solved.items():
+            values.setdefault(name, np.empty(size, part.dtype))[rows] = part
+    return values
+
+
+def _groups(columns: Mapping[str, np.ndarray]) -> Iterator[tuple[Any, dict[str, int]]]:
+    """The rows that share a law and a size of the method, which is what one call can solve."""
+    keys = [key for key in ("patience", *SIZE_KEYS) if key in columns]
+    if not keys:
+        yield slice(None), {}
+        return
+    choices = [columns[key].astype(np.intp) for key in keys]
+    codes = np.ravel_multi_index(choices, [choice.max() + 1 for choice in choices])
+    for code in np.flatnonzero(np.bincount(codes)):
+        rows = np.flatnonzero(codes == code)
+        yield rows, {key: int(choice[rows[0]]) for key, choice in zip(keys, choices, strict=True)}

@@ -1,0 +1,121 @@
+"""From a file or a mapping to one plain table: TOML or a result, its ``base``, and overrides."""
+
+import json
+import math
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from qbdjax.errors import InputError, suggest
+from qbdjax.io.config_keys import KEYS, MODEL_KEYS
+from qbdjax.io.config_overrides import Overrides, apply_overrides, merge, with_units
+from qbdjax.io.config_section import Section
+from qbdjax.io.netcdf import is_netcdf, open_result
+from qbdjax.io.outputs import PathLike
+from qbdjax.io.text import read_text
+from qbdjax.io.units import time_unit_name
+
+Source = PathLike | Mapping[str, Any]
+# The last three belong to the commands of those names, which check them.
+TABLES = ("model", "patience", "solver", "output", "design", "fit", "simulation", "sensitivity")
+# Stands for the scenarios in a stored configuration when the file holds them as coordinates only.
+STORED_TABLE = "stored_columns"
+
+
+class Document(NamedTuple):
+    top: Section  # its table is fit for JSON, and has the base and the overrides worked in
+    files: tuple[Path, ...]  # every file that was read
+
+
+def read_document(source: Source, overrides: Overrides = ()) -> Document:
+    """Read a configuration, and check no more than its top-level keys and its time unit."""
+    top, files = _read(source, ())
+    table = _plain(apply_overrides(top.table, overrides))
+    return Document(_checked_top(table, top.source), files)
+
+
+def _read(source: Source, seen: tuple[Path, ...]) -> Document:
+    """``seen`` holds the files that have this one as their base."""
+    if isinstance(source, Mapping):
+        name, folder, table = "configuration", Path(), _plain(source)
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        if path.resolve() in seen:
+            raise InputError(f"{path}: base: the file is its own base. Remove the key.")
+        name, folder, seen = str(source), path.parent, (*seen, path.resolve())
+        table = _plain(_stored_table(path) if is_netcdf(path) else _toml_table(path))
+    else:
+        raise InputError(f"A configuration is a path or a mapping, not a {type(source).__name__}.")
+
+    base, design = table.pop("base", None), table.get("design")
+    if isinstance(design, dict) and isinstance(design.get("table"), str):
+        design["table"] = str(folder / Path(design["table"]).expanduser())
+    top = _checked_top(table, name)
+    if base is None:
+        return Document(top, seen)
+    if not isinstance(base, str):
+        raise top.error("base", f'it must be a file name such as "fit.nc", not {base!r}.')
+    try:
+        under, seen = _read(folder / Path(base).expanduser(), seen)
+    except InputError as error:
+        raise top.error("base", str(error)) from None
+    return Document(replace(top, table=merge(with_units(under), table)), seen)
+
+
+def _toml_table(path: Path) -> dict[str, Any]:
+    text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Give each key once, and put every value that has "
+            'a unit in straight quotes, as in service_time = "5 min".'
+        ) from None
+
+
+def _stored_table(path: Path) -> dict[str, Any]:
+    with open_result(path) as result:
+        fitted = "base_configuration" in result.attrs
+        try:
+            table = json.loads(result.attrs["base_configuration" if fitted else "configuration"])
+        except (KeyError, TypeError, ValueError):
+            raise InputError(
+                f"{path} holds no configuration. Give a TOML file, a fit or a sweep."
+            ) from None
+        design = table.get("design", {})
+        if STORED_TABLE in design:
+            design["table"] = {name: result[name].values for name in design.pop(STORED_TABLE)}
+    # What a user adds to a fit is in the default unit, whichever the fit used inside.
+    return with_units(_checked_top(table, str(path))) if fitted else table
+
+
+def _checked_top(table: dict[str, Any], name: str) -> Section:
+    top = Section(table, name)
+    for key in table:
+        if key in KEYS:
+            home = "model" if key in MODEL_KEYS else "patience] or [solver"
+            raise top.error(key, f"this key belongs in a table. Put it under [{home}].")
+        if key not in ("time_unit", *TABLES):
+            raise top.error(key, f"unknown key. {suggest(key, ['time_unit', 'base', *TABLES])}")
+    try:
+        return replace(top, time_unit=time_unit_name(str(top.get("time_unit", "min"))))
+    except InputError as error:
+        raise top.error("time_unit", str(error)) from None
+
+
+def _plain(value: Any) -> Any:
+    """A deep copy in the types of JSON. Arrays become lists, and a key set to None is left out."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else str(value)
+    if isinstance(value, str | int):
+        return value
+    if isinstance(value, Mapping) or hasattr(value, "columns"):  # or a DataFrame
+        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+    if hasattr(value, "__array__"):
+        return _plain(value.__array__().tolist())
+    if isinstance(value, Iterable):
+        return [_plain(item) for item in value]
+    return str(value)
