@@ -1,32 +1,163 @@
 """The measures. Each is declared once, here, as a function of the solved chain."""
 
+from collections import namedtuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
+import jax.numpy as jnp
+from jax import Array
+
+from qbdjax.core.center import CallCenter
 from qbdjax.core.parameters import Dimension
+
+
+@dataclass(frozen=True)
+class Chain:
+    """A solved batch of centres. The arrays have shape (levels, batch)."""
+
+    center: CallCenter
+    probability: Array  # πᵢ
+    orbit: Array  # E[j; level i]
+    attempts: Array  # oᵢ, the flow of first and repeated attempts that find level i
+    busy: Array  # agents at work
+    queue: Array  # callers on hold
+    is_full: Array
+    hangs_up: Array  # of a caller who gets a line at level i: the chance of hanging up,
+    answered_within: Array  # the chance of an answer within the threshold,
+    answered_wait: Array  # and E[wait; answered]
+
+    def mean(self, value: Array) -> Array:
+        return (self.probability * value).sum(0)
+
+    def offered(self, value: Array | float = 1.0) -> Array:
+        """The flow of attempts that get a line, each counted ``value`` times."""
+        return jnp.where(self.is_full, 0.0, self.attempts * value).sum(0)
+
+    @cached_property
+    def blocked(self) -> Array:
+        return jnp.where(self.is_full, self.attempts, 0.0).sum(0)
 
 
 class Measure(NamedTuple):
     long_name: str
     dimension: Dimension
     is_share: bool
+    formula: Callable[[Chain], Array]
+    when_idle: float  # the limit as the arrival rate goes to 0
 
 
-MEASURES: dict[str, Measure] = {
-    "mean_in_system": Measure("mean callers in service or on hold", "number", False),
-    "mean_busy": Measure("mean busy agents", "number", False),
-    "mean_queue": Measure("mean callers on hold", "number", False),
-    "mean_orbit": Measure("mean callers who will call again", "number", False),
-    "occupancy": Measure("agent occupancy", "number", True),
-    "p_block": Measure("chance that a first attempt is blocked", "number", True),
-    "p_abandon": Measure("chance that a first attempt hangs up", "number", True),
-    "p_loss": Measure("chance that a first attempt is lost", "number", True),
-    "attempt_rate": Measure("rate of all attempts", "rate", False),
-    "offered_rate": Measure("rate of attempts that get a line", "rate", False),
-    "blocked_fraction": Measure("share of attempts blocked", "number", True),
-    "waited_fraction": Measure("share of offered calls that wait", "number", True),
-    "abandoned_fraction": Measure("share of offered calls abandoned", "number", True),
-    "service_level": Measure("service level", "number", True),
-    "mean_wait": Measure("mean wait of offered calls", "time", False),
-    "asa": Measure("average speed of answer", "time", False),
-    "unresolved_fraction": Measure("share of callers who give up for good", "number", True),
-}
+MEASURES: dict[str, Measure] = {}
+_Formula = Callable[[Chain], Array]
+
+
+def _measure(
+    long_name: str, kind: Dimension | None = None, when_idle: float = 0.0
+) -> Callable[[_Formula], _Formula]:
+    """Declare a measure of dimension ``kind``; without one it is a share between 0 and 1."""
+
+    def declare(formula: _Formula) -> _Formula:
+        MEASURES[formula.__name__] = Measure(
+            long_name, kind or "number", kind is None, formula, when_idle
+        )
+        return formula
+
+    return declare
+
+
+@_measure("mean callers in service or on hold", "number")
+def mean_in_system(c: Chain) -> Array:
+    return mean_busy(c) + mean_queue(c)
+
+
+@_measure("mean busy agents", "number")
+def mean_busy(c: Chain) -> Array:
+    return c.mean(c.busy)
+
+
+@_measure("mean callers on hold", "number")
+def mean_queue(c: Chain) -> Array:
+    return c.mean(c.queue)
+
+
+@_measure("mean callers who will call again", "number")
+def mean_orbit(c: Chain) -> Array:
+    return c.orbit.sum(0)
+
+
+@_measure("agent occupancy")
+def occupancy(c: Chain) -> Array:
+    return mean_busy(c) / c.center.agents
+
+
+@_measure("chance that a first attempt is blocked")
+def p_block(c: Chain) -> Array:
+    return c.mean(c.is_full.astype(float))
+
+
+@_measure("chance that a first attempt hangs up")
+def p_abandon(c: Chain) -> Array:
+    return c.mean(jnp.where(c.is_full, 0.0, c.hangs_up))
+
+
+@_measure("chance that a first attempt is lost")
+def p_loss(c: Chain) -> Array:
+    return (1 - c.center.retrial_prob) * p_block(c) + (1 - c.center.redial_prob) * p_abandon(c)
+
+
+@_measure("rate of all attempts", "rate")
+def attempt_rate(c: Chain) -> Array:
+    return c.offered() + c.blocked
+
+
+@_measure("rate of attempts that get a line", "rate")
+def offered_rate(c: Chain) -> Array:
+    return c.offered()
+
+
+@_measure("share of attempts blocked")
+def blocked_fraction(c: Chain) -> Array:
+    return c.blocked / attempt_rate(c)
+
+
+@_measure("share of offered calls that wait")
+def waited_fraction(c: Chain) -> Array:
+    return c.offered((c.busy == c.center.agents[None]).astype(float)) / c.offered()
+
+
+@_measure("share of offered calls abandoned")
+def abandoned_fraction(c: Chain) -> Array:
+    return c.offered(c.hangs_up) / c.offered()
+
+
+@_measure("service level", when_idle=1.0)
+def service_level(c: Chain) -> Array:
+    # The smaller of the two shares keeps its digits, and those of its derivatives.
+    hit, miss = c.offered(c.answered_within), c.offered(1 - c.answered_within)
+    return jnp.where(hit < miss, hit / c.offered(), 1 - miss / c.offered())
+
+
+@_measure("mean wait of offered calls", "time")
+def mean_wait(c: Chain) -> Array:
+    return mean_queue(c) / c.offered()
+
+
+@_measure("average speed of answer", "time")
+def asa(c: Chain) -> Array:
+    return c.offered(c.answered_wait) / (mean_busy(c) * c.center.service_rate)
+
+
+@_measure("share of callers who give up for good")
+def unresolved_fraction(c: Chain) -> Array:
+    center = c.center
+    lost = (1 - center.retrial_prob) * c.blocked + (1 - center.redial_prob) * c.offered(c.hangs_up)
+    return lost / center.arrival_rate
+
+
+Measures = namedtuple("Measures", MEASURES)  # type: ignore[misc]
+Measures.__doc__ = "The value of every measure, by name."
+
+
+def measure(chain: Chain) -> Measures:
+    return Measures(*(declared.formula(chain) for declared in MEASURES.values()))

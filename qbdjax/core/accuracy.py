@@ -1,0 +1,69 @@
+"""Estimates of a solution's error, as multiples of |value| + 1e-4, the worst over all measures."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from qbdjax.core.blocks import Blocks
+from qbdjax.core.center import CallCenter
+from qbdjax.core.levels import at_top
+from qbdjax.core.linalg import shift
+from qbdjax.core.measures import MEASURES, Chain, Measures
+from qbdjax.core.window import FLOOR
+
+
+class Errors(NamedTuple):
+    """The estimate by cause, since each has its own cure."""
+
+    orbit: Array  # too few modes, or too low an orbit limit
+    window: Array  # too few levels
+    quadrature: Array
+
+    def overall(self) -> Array:
+        return self.orbit + self.window + self.quadrature
+
+
+def distance(service_rate: Array, a: Measures, b: Measures) -> Array:
+    """The largest difference of two solutions in the terms of the tolerance, for NumPy or JAX."""
+    units = {"number": 1.0, "rate": service_rate, "time": 1 / service_rate}
+    gaps = [
+        abs(x - y) / (abs(y) + FLOOR * units[m.dimension])
+        for x, y, m in zip(a, b, MEASURES.values(), strict=True)
+    ]
+    xp = gaps[0].__array_namespace__()
+    return xp.max(xp.stack(gaps), axis=0)
+
+
+def _beyond(edge: Array, neighbour: Array) -> tuple[Array, Array]:
+    """The mass past an edge if it keeps falling as it does there, and the levels that it spans."""
+    edge = jnp.abs(edge)
+    span = 1 / jnp.maximum(1 - edge / jnp.maximum(jnp.abs(neighbour), 1e-300), 1e-6)
+    return edge * (span - 1), span
+
+
+def window_error(
+    center: CallCenter, blocks: Blocks, chain: Chain, values: Measures, geometric: Array
+) -> Array:
+    levels, mass = blocks.levels, chain.probability
+    below, _ = _beyond(mass[0], mass[1])
+    below = jnp.where(
+        levels.number[0] > 0, below * (20 + 1 / (jnp.abs(values.service_level) + FLOOR)), 0.0
+    )
+    above, span = _beyond(at_top(levels, mass), at_top(levels, shift(mass, 1, 0)))
+    queue = jnp.maximum(at_top(levels, chain.queue) + span, 0)
+    load = jnp.minimum(values.offered_rate / center.service_rate, 1)
+    above = above * (1 / FLOOR + queue / (jnp.abs(values.mean_queue) + FLOOR * load))
+    return below + jnp.where(geometric | chain.is_full.any(0), 0.0, above)
+
+
+def spectral_error(
+    center: CallCenter, blocks: Blocks, chain: Chain, values: Measures, x: Array
+) -> Array:
+    return (x[:, -1] ** 2 / jnp.maximum(x[:, 0], 1e-300)).sum(0)
+
+
+def counting_error(
+    center: CallCenter, blocks: Blocks, chain: Chain, values: Measures, x: Array
+) -> Array:
+    return jnp.abs(x[:, -1]).sum(0)

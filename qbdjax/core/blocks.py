@@ -1,0 +1,101 @@
+"""The blocks of the generator, for every method.
+
+The row vectors xᵢ of the levels satisfy xᵢ₋₁C + xᵢAᵢ + xᵢ₊₁Bᵢ₊₁ = 0, where
+
+    C  = λI + λ₁D
+    Bᵢ = bᵢI + eᵢU
+    Aᵢ = −bᵢI − eᵢK − λI − λ₁J                      below the top
+    Aₖ = −bₖI − eₖK + αλ(U − K) + (1−α)λ₁(D − J)    at the top
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from qbdjax.core import bases
+from qbdjax.core.bases import Basis
+from qbdjax.core.center import CallCenter
+from qbdjax.core.levels import Levels
+from qbdjax.core.linalg import Banded, inverse, matmul
+from qbdjax.core.methods import Method, Spectral, Truncated
+from qbdjax.core.orbit_size import guess_orbit
+from qbdjax.core.window import Window
+
+
+class Blocks(NamedTuple):
+    """The generator of a flat batch of centres, with the points along the last axis."""
+
+    basis: Basis
+    up: Banded  # C
+    up_flow: Array  # C·1
+    when_open: Banded  # Aᵢ but for its bᵢ and eᵢ
+    when_full: Banded  # Aₖ likewise
+    levels: Levels
+    weight: tuple[Array, Array] | None  # mean and dispersion of a spectral basis
+
+    def local(self, i: Array) -> Banded:
+        """Aᵢ."""
+        is_open = self.levels.is_open[i].astype(float)
+        arrivals = self.when_open * is_open + self.when_full * (1 - is_open)
+        return (
+            arrivals
+            - self.basis.identity * self.levels.leave[i]
+            - self.basis.can_grow * self.levels.rejoin[i]
+        )
+
+    def down(self, i: Array) -> Banded:
+        """Bᵢ."""
+        return (
+            self.basis.identity * self.levels.leave[i] + self.basis.step_up * self.levels.rejoin[i]
+        )
+
+    def down_flow(self, i: Array) -> Array:
+        """Bᵢ·1."""
+        mass = bases.unit_mass(len(self.up_flow))
+        return self.levels.leave[i][None] * mass + self.levels.rejoin[i][None] * self.basis.growing
+
+
+def assemble(center: CallCenter, method: Method, window: Window, levels: Levels) -> Blocks:
+    lam, retrial_rate = center.arrival_rate, center.retrial_rate
+    # A window that ends below the capacity treats an arrival at its top as served at once. That
+    # keeps the exact product form of a centre where nobody is blocked or hangs up.
+    alpha = jnp.where(window.high == center.capacity, center.retrial_prob, center.feedback_prob)
+    weight = None
+    if isinstance(method, Spectral):
+        weight = guess_orbit(levels, lam, retrial_rate, alpha)
+        basis = bases.meixner(method.modes, *weight)
+    else:
+        basis = bases.counting(
+            method.orbit_limit + 1, len(lam), overflow_leaves=isinstance(method, Truncated)
+        )
+    identity, count, step_up, step_down, can_grow, orbit, _ = basis
+    return Blocks(
+        basis=basis,
+        up=identity * lam + step_down * retrial_rate,
+        up_flow=lam[None] * bases.unit_mass(len(orbit)) + retrial_rate[None] * orbit,
+        when_open=identity * -lam - count * retrial_rate,
+        when_full=(step_up - can_grow) * (alpha * lam)
+        + (step_down - count) * ((1 - alpha) * retrial_rate),
+        levels=levels,
+        weight=weight,
+    )
+
+
+def dense_blocks(blocks: Blocks) -> tuple[Array, Array, Array]:
+    """C, Aᵢ and Bᵢ as plain matrices, of shapes (batch, p, p) and (batch, levels, p, p).
+
+    A counted orbit is written state by state, and a spectral one in its modes.
+    """
+    undo = inverse(blocks.basis.identity.dense())
+
+    def plain(block: Banded) -> Array:
+        factors = (undo, block.dense()) if blocks.weight is None else (block.dense(), undo)
+        return jnp.moveaxis(matmul(*factors), -1, 0)
+
+    index = jnp.arange(len(blocks.levels.number))
+    local, down = jax.vmap(lambda i: (plain(blocks.local(i)), plain(blocks.down(i))), out_axes=1)(
+        index
+    )
+    return plain(blocks.up), local, down

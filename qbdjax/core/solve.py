@@ -1,0 +1,64 @@
+"""The pure solver: pytrees in and out, for jit, vmap and grad."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from qbdjax.core.center import CallCenter
+from qbdjax.core.layout import Sizes, flat_points, harmless, static_sizes, window_and_table
+from qbdjax.core.measures import Measures
+from qbdjax.core.methods import Method, Spectral
+from qbdjax.core.status import Status
+from qbdjax.core.tile_solver import solve_window
+
+
+class Solution(NamedTuple):
+    """The measures by name, the `Status` of each point, and an estimate of its error.
+
+    No measure should be off by more than ``error_estimate``·(|value| + 1e-4), with times in units
+    of the mean service time.
+    """
+
+    measures: Measures
+    status: Array
+    error_estimate: Array
+
+
+@partial(jax.jit, static_argnames=("method", "sizes"))
+def _solve(center: CallCenter, tolerance: Array, method: Method, sizes: Sizes) -> Solution:
+    # Two stages. The wait table does not depend on the arrival rate, the retrial rate or the three
+    # probabilities, so on a fixed window one table serves many calls of `solve_window`.
+    center, valid = harmless(center)
+    window, table = window_and_table(center, sizes)
+    measures, errors, unstable = solve_window(center, window, table, method, sizes.levels)
+    status = jnp.select(
+        [~valid, unstable, errors.overall() <= tolerance],
+        [Status.INVALID.value, Status.UNSTABLE.value, Status.OK.value],
+        Status.INACCURATE.value,
+    )
+    blank = partial(jnp.where, ~valid | unstable, jnp.nan)
+    return Solution(jax.tree.map(blank, measures), status.astype(jnp.int8), blank(errors.overall()))
+
+
+def solve(
+    center: CallCenter,
+    method: Method | None = None,
+    *,
+    levels: int | None = None,
+    tolerance: float = 1e-6,
+) -> Solution:
+    """Solve a centre with a fixed ``method`` (by default ``Spectral(modes=12)``).
+
+    The centre's fields may be arrays: they broadcast, and this is faster than ``jax.vmap``.
+
+    ``levels`` is the static number of levels kept. By default it is all of them when the capacity is
+    concrete, and a few hundred when it is traced. With fewer levels than the centre has, they are
+    placed where the mass is. The status is ``inaccurate`` if the levels or the method are too few
+    for ``tolerance``; nothing is raised on account of a parameter's value.
+    """
+    points, shape = flat_points(center)
+    solution = _solve(points, tolerance, method or Spectral(), static_sizes(center, levels))
+    return jax.tree.map(lambda x: x.reshape(shape), solution)

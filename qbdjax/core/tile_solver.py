@@ -1,0 +1,120 @@
+"""The solver on a flat batch of points whose window and wait table are known."""
+
+import dataclasses
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from qbdjax.core import accuracy
+from qbdjax.core.accuracy import Errors
+from qbdjax.core.blocks import Blocks, assemble
+from qbdjax.core.center import CallCenter
+from qbdjax.core.chain import build_chain
+from qbdjax.core.forward import forward_rows
+from qbdjax.core.levels import at_top, tabulate
+from qbdjax.core.measures import MEASURES, Measures, measure
+from qbdjax.core.methods import Method, Paper, Spectral
+from qbdjax.core.paper_tail import diverges, tail_rates
+from qbdjax.core.recursion import stationary
+from qbdjax.core.tiles import map_tiles, tile_size
+from qbdjax.core.waiting import WaitingTimes
+from qbdjax.core.window import Window, is_geometric
+
+# An idle centre is solved at this load, where every ratio is at its limit, slope included.
+_TRICKLE = 1e-30
+
+
+class Solved(NamedTuple):
+    measures: Measures
+    errors: Errors
+    unstable: Array
+
+
+def block_size(method: Method) -> int:
+    return method.modes if isinstance(method, Spectral) else method.orbit_limit + 1
+
+
+def regular(center: CallCenter) -> CallCenter:
+    """The centre with the zeros replaced that would make a block singular."""
+    lam, mu = center.arrival_rate, center.service_rate
+    return dataclasses.replace(
+        center,
+        arrival_rate=lam + lax.stop_gradient(jnp.maximum(_TRICKLE * mu - lam, 0)),
+        retrial_rate=jnp.where(center.retrial_rate > 0, center.retrial_rate, mu),
+    )
+
+
+def _is_unstable(
+    center: CallCenter, method: Method, blocks: Blocks, never_hangs_up: Array
+) -> Array:
+    """With a full centre and a large orbit, callers must leave for good faster than they come."""
+    lam, levels = center.arrival_rate, blocks.levels
+    is_full = at_top(levels, levels.number) == center.capacity
+    jammed = is_full & (center.retrial_prob == 1) & (lam >= at_top(levels, levels.leave))
+    # In an endless queue, (1 − p)/p callers hang up for each one served, p being S(∞).
+    p, zeta = never_hangs_up, center.agents * center.service_rate
+    leaving = zeta * (
+        (1 - center.feedback_prob) * jnp.where(center.redial_prob < 1, p, 1.0)
+        + (1 - center.redial_prob) * (1 - p)
+    )
+    endless = (center.capacity == jnp.inf) & (
+        lam * jnp.where(center.redial_prob < 1, p, 1.0) >= leaving
+    )
+    unstable = jammed | endless
+    return (
+        unstable | diverges(*tail_rates(center, levels)) if isinstance(method, Paper) else unstable
+    )
+
+
+def _finish(center: CallCenter, values: Measures) -> Measures:
+    """Exact limits at λ = 0, and no rounding past 0 or 1. Derivatives pass through."""
+
+    def settle(value: Array, name: str) -> Array:
+        declared = MEASURES[name]
+        settled = jnp.clip(value, 0, 1 if declared.is_share else None)
+        settled = jnp.where(center.arrival_rate == 0, declared.when_idle, settled)
+        return lax.stop_gradient(settled) + (value - lax.stop_gradient(value))
+
+    return Measures(*map(settle, values, MEASURES))
+
+
+def _solve_tile(
+    given: CallCenter, window: Window, table: WaitingTimes, *, method: Method, levels: int
+) -> Solved:
+    center = regular(given)
+    geometric = is_geometric(center, table.never_hangs_up) & (window.high == center.agents)
+    blocks = assemble(center, method, window, tabulate(center, window, table, levels))
+    x, _ = stationary(blocks)
+    chain, _ = build_chain(center, method, blocks, x, geometric)
+    values = measure(chain)
+
+    estimate = accuracy.spectral_error if isinstance(method, Spectral) else accuracy.counting_error
+    orbit_error = estimate(center, blocks, chain, values, x)
+    window_error = accuracy.window_error(center, blocks, chain, values, geometric)
+    if isinstance(method, Paper) and method.recursion == "forward":
+        stable = values
+        values = measure(build_chain(center, method, blocks, forward_rows(blocks), geometric)[0])
+        orbit_error += accuracy.distance(center.service_rate, values, stable)
+    errors = Errors(orbit_error, window_error, 10 * table.error_estimate)
+    errors = jax.tree.map(lambda e: jnp.where(jnp.isnan(e + sum(values)), jnp.inf, e), errors)
+    idle = given.arrival_rate == 0
+    unstable = _is_unstable(center, method, blocks, table.never_hangs_up)
+    return Solved(_finish(given, values), lax.stop_gradient(errors), unstable & ~idle)
+
+
+def solve_window(
+    center: CallCenter,
+    window: Window,
+    table: WaitingTimes,
+    method: Method,
+    levels: int,
+    tile: int | None = None,
+) -> Solved:
+    """Solve valid points on windows of at most ``levels`` levels. Arrays have their points first."""
+    tile = tile or tile_size(levels * block_size(method) ** 2)
+    return map_tiles(
+        partial(_solve_tile, method=method, levels=levels), tile, center, window, table
+    )

@@ -1,0 +1,41 @@
+"""Running a batched function over tiles of points that fit the processor's cache."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+_Result = TypeVar("_Result")
+
+
+def tile_size(floats_per_point: int, backend: str | None = None, memory: int | None = None) -> int:
+    """Points per tile, a power of two.
+
+    A CPU wants a few vector registers' worth of points whose work stays near its cache. An
+    accelerator wants as many points as an eighth of its ``memory`` (in bytes) holds.
+    """
+    if (backend or jax.default_backend()) == "cpu":
+        most, budget = 32, 2**26
+    else:
+        most, budget = 2**14, (memory or 2**32) // 8
+    fitting = max(1, budget // (8 * floats_per_point))
+    return min(most, 1 << (fitting.bit_length() - 1))
+
+
+def map_tiles(function: Callable[..., _Result], tile: int, *arguments: Any) -> _Result:
+    """``function(*arguments)``, ``tile`` points at a time. Every array has its points first."""
+    count = len(jax.tree.leaves(arguments)[0])
+    if count <= tile:
+        return function(*arguments)
+    tiles = -(-count // tile)
+
+    def split(x: Array) -> Array:
+        padding = [(0, tiles * tile - count)] + [(0, 0)] * (x.ndim - 1)
+        return jnp.pad(x, padding, mode="edge").reshape(tiles, tile, *x.shape[1:])
+
+    # Reverse mode solves each tile again rather than keep every tile's factors in memory.
+    one_tile = jax.checkpoint(lambda part: function(*part), prevent_cse=False)
+    results = lax.map(one_tile, jax.tree.map(split, arguments))
+    return jax.tree.map(lambda x: x.reshape(tiles * tile, *x.shape[2:])[:count], results)
