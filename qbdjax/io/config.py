@@ -153,7 +153,7 @@ def _read_solver(section: Section, supplied: set[str]) -> tuple[Solver, dict[str
             users = " or ".join(f'"{name}"' for name, keys in METHOD_KEYS.items() if key in keys)
             raise section.error(key, f"the method {method} does not use it. Set method = {users}.")
     sizes: dict[str, Any] = {}
-    for key in SIZE_KEYS.keys() & METHOD_KEYS[method] - supplied:
+    for key in (SIZE_KEYS.keys() & METHOD_KEYS[method]) - supplied:
         if key == "modes" and key not in section:
             sizes[key] = float(Spectral().modes)
         else:
