@@ -1,11 +1,11 @@
 """Solve points that are given as columns, under the keys that users write."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from qbdjax.batch.points import solve_points
+from qbdjax.batch.points import gradient_name, solve_points
 from qbdjax.core.center import CallCenter
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import Method
@@ -15,10 +15,8 @@ from qbdjax.io.netcdf import variable_attributes
 from qbdjax.io.units import cf_units
 
 Columns = dict[str, np.ndarray]
-
-
-def gradient_name(measure: str, key: str) -> str:
-    return f"d_{measure}_d_{key}"
+# Points that differ in one of these are solved by different programs.
+CHOICE_KEYS = ("patience", *SIZE_KEYS)
 
 
 def result_variables(
@@ -71,18 +69,18 @@ def solve_columns(
 ) -> Columns:
     """Solve one point for each row of ``columns``, which must cover every key that varies.
 
-    The columns have one shape (n,), and win over the configuration's fixed values. ``measures`` and
+    The columns broadcast, and win over the configuration's fixed values. ``measures`` and
     ``gradients`` default to the configuration's. The result has the names of `result_variables`.
     """
     measures = configuration.output.measures if measures is None else measures
     gradients = configuration.output.gradients if gradients is None else gradients
-    size = max((len(column) for column in columns.values()), default=1)
-    values: Columns = {}
-    for rows, choice in _groups(columns):
+
+    def solve(columns: Mapping[str, np.ndarray]) -> Columns:
+        choice = {key: int(columns[key].flat[0]) for key in CHOICE_KEYS if key in columns}
         law = choice.get("patience", 0)
         own = [key for key in gradients if key in MODEL_KEYS or key in configuration.laws[law].keys]
         solved = solve_center(
-            configuration.center({key: column[rows] for key, column in columns.items()}, law),
+            configuration.center(columns, law),
             configuration.solver.build({**configuration.fixed, **choice}),
             measures=measures,
             gradients=own,
@@ -92,21 +90,24 @@ def solve_columns(
         )
         for key in set(gradients) - set(own):  # nothing depends on a parameter that this law lacks
             solved |= {gradient_name(measure, key): 0 * solved[measure] for measure in measures}
-        if isinstance(rows, slice) and len(solved["status"]) == size:
-            return solved
-        for name, part in solved.items():
-            values.setdefault(name, np.empty(size, part.dtype))[rows] = part
+        return solved
+
+    shape = np.broadcast_shapes(*map(np.shape, columns.values()))
+    choices = [columns[key] for key in CHOICE_KEYS if key in columns]
+    if all(choice.size == 1 for choice in choices):  # sparse columns let the solver share work
+        return {
+            name: part if part.shape == shape else np.broadcast_to(part, shape).copy()
+            for name, part in solve(columns).items()
+        }
+    values: Columns = {}
+    for rows in _groups([np.broadcast_to(choice, shape).astype(np.intp) for choice in choices]):
+        group = {key: np.broadcast_to(column, shape)[rows] for key, column in columns.items()}
+        for name, part in solve(group).items():
+            values.setdefault(name, np.empty(shape, part.dtype))[rows] = part
     return values
 
 
-def _groups(columns: Mapping[str, np.ndarray]) -> Iterator[tuple[Any, dict[str, int]]]:
-    """The rows that share a law and a size of the method, which is what one call can solve."""
-    keys = [key for key in ("patience", *SIZE_KEYS) if key in columns]
-    if not keys:
-        yield slice(None), {}
-        return
-    choices = [columns[key].astype(np.intp) for key in keys]
+def _groups(choices: list[np.ndarray]) -> list[tuple[np.ndarray, ...]]:
+    """The indices of each set of points that agree in all ``choices``."""
     codes = np.ravel_multi_index(choices, [choice.max() + 1 for choice in choices])
-    for code in np.flatnonzero(np.bincount(codes)):
-        rows = np.flatnonzero(codes == code)
-        yield rows, {key: int(choice[rows[0]]) for key, choice in zip(keys, choices, strict=True)}
+    return [np.nonzero(codes == code) for code in np.flatnonzero(np.bincount(codes.ravel()))]

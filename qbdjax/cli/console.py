@@ -1,6 +1,8 @@
 """What the commands share: options, printing and progress. Users' text is never read as markup."""
 
+import logging
 import re
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -39,7 +41,26 @@ def say(text: str = "") -> None:
 
 def note(text: str) -> None:
     """Print a warning or a remark, to standard error."""
-    click.echo(_printable(text), err=True)
+    click.echo(_printable(text), file=sys.stderr)  # which a progress bar redirects above itself
+
+
+class _NoteHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+@contextmanager
+def logged_notes() -> Iterator[None]:
+    """Show what the library logs, such as that a run carries on, as notes."""
+    logger, handler = logging.getLogger("qbdjax"), _NoteHandler()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def print_table(
@@ -74,14 +95,15 @@ def number(value: float, digits: int = 4) -> str:
 @contextmanager
 def progress_bar(unit: str = "points") -> Iterator[Callable[[int, int], None]]:
     """Yield ``report(done, total)``, which draws the rate and the time left on a terminal only."""
-    if not click.get_text_stream("stderr").isatty():
+    if not sys.stderr.isatty():
         yield lambda done, total: None
         return
 
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+    from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeRemainingColumn
 
     columns = (
+        SpinnerColumn(),
         BarColumn(bar_width=24),
         TextColumn(f"{{task.completed:,}} of {{task.total:,}} {unit}"),
         TextColumn("{task.fields[rate]}"),

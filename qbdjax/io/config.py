@@ -1,7 +1,7 @@
 """A configuration, read and checked: which parameters are fixed, which vary, and what to store."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +9,17 @@ import numpy as np
 
 from qbdjax.core.center import CallCenter
 from qbdjax.core.measures import MEASURES
-from qbdjax.core.methods import Method, Paper, Spectral, Truncated
+from qbdjax.core.methods import Method, Paper, Spectral, Truncated, default_tolerance
 from qbdjax.core.parameters import Domain, Parameter
 from qbdjax.io.config_checks import check_together
-from qbdjax.io.config_design import Sample, Scenarios, read_design
+from qbdjax.io.config_design import Sample, read_design
 from qbdjax.io.config_files import Source, read_document
 from qbdjax.io.config_keys import (
     KEYS,
     METHOD_KEYS,
     MODEL_KEYS,
     OTHER_FORM,
+    PATIENCE_KEYS,
     SIZE_KEYS,
     WHOLE_KEYS,
     make_center,
@@ -26,14 +27,16 @@ from qbdjax.io.config_keys import (
 )
 from qbdjax.io.config_overrides import Overrides
 from qbdjax.io.config_patience import Law, read_laws
+from qbdjax.io.config_scenarios import Scenarios
 from qbdjax.io.config_section import Section
 from qbdjax.io.config_values import Varied, read_setting
 from qbdjax.io.units import parse_quantity
 
-DEFAULT_TOLERANCE = 1e-6
 TOLERANCE = Parameter(
     "tolerance", "number", Domain("from 1e-11 to 0.1", lambda x: (x >= 1e-11) & (x <= 0.1))
 )
+MAX_CHUNK_SIZE = 2**20
+_FLOAT32_TOLERANCE = 1e-6
 _REQUIRED = {"arrival_rate": '"600/h"', "service_time": '"5 min"', "agents": "60"}
 
 
@@ -59,6 +62,7 @@ class Output:
     gradients: tuple[str, ...]
     compress: bool
     float32: bool
+    chunk_size: int | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +113,8 @@ def read_configuration(
     """
     top, files = read_document(source, overrides)
     design = read_design(top)
-    columns = design.columns if isinstance(design, Scenarios) else {}
+    scenarios = design if isinstance(design, Scenarios) else None
+    columns = scenarios.columns if scenarios else {}
     supplied = {*columns, *(OTHER_FORM[key] for key in columns if key in OTHER_FORM)}
 
     settings = _read_model(top.section("model"), supplied, optional)
@@ -118,8 +123,15 @@ def read_configuration(
     settings = {**settings, **varied_patience, **sizes}
     fixed = {key: value for key, value in settings.items() if isinstance(value, float)}
     varied = {key: value for key, value in settings.items() if not isinstance(value, float)}
-    check_together(top, fixed, varied, columns, laws)
-    output = _read_output(top.section("output"), laws, solver)
+    patience_keys = [key for law in laws for key in law.keys]
+    for key in columns.keys() & PATIENCE_KEYS.keys() - set(patience_keys):
+        raise top.error(
+            "design.table", f"no patience law has the parameter {key}. Remove that column."
+        )
+    output = read_output(top.section("output"), patience_keys, solver.tolerance)
+    check_together(top, fixed, varied, scenarios, laws, output.gradients)
+    if scenarios is not None and isinstance(table := top.table["design"]["table"], str):
+        files = (*files, Path(table))
     return Configuration(top, files, fixed, varied, laws, solver, output, design)
 
 
@@ -158,28 +170,29 @@ def _read_solver(section: Section, supplied: set[str]) -> tuple[Solver, dict[str
             sizes[key] = float(Spectral().modes)
         else:
             sizes[key] = read_setting(section, key, SIZE_KEYS[key], whole=True)
-    tolerance = section.quantity("tolerance", TOLERANCE, DEFAULT_TOLERANCE)
-    recursion = section.choice("recursion", ["stable", "forward"], "stable")
-    return Solver(method, tolerance, recursion), sizes
+    solver = Solver(method, 0.0, section.choice("recursion", ["stable", "forward"], "stable"))
+    default = default_tolerance(solver.build(dict.fromkeys(SIZE_KEYS, 1)))
+    return replace(solver, tolerance=section.quantity("tolerance", TOLERANCE, default)), sizes
 
 
-def _read_output(section: Section, laws: tuple[Law, ...], solver: Solver) -> Output:
+def read_output(section: Section, patience_keys: Iterable[str], tolerance: float) -> Output:
+    """The [output] table, for laws that have the parameters ``patience_keys``."""
     section.allow(field.name for field in fields(Output))
     measures = section.choices("measures", MEASURES, MEASURES)
     if not measures:
         raise section.error("measures", "the list is empty. Name some, or leave the key out.")
-    keys = dict.fromkeys([*MODEL_KEYS, *(key for law in laws for key in law.keys)])
-    gradients = section.choices("gradients", keys)
+    gradients = section.choices("gradients", dict.fromkeys([*MODEL_KEYS, *patience_keys]))
     for key in gradients:
         if key in WHOLE_KEYS or KEYS[key].vector:
             raise section.error(
                 "gradients", f"{key} is not one continuous number, so it has none. Remove it."
             )
     float32 = section.flag("float32")
-    if float32 and solver.tolerance < DEFAULT_TOLERANCE:
+    if float32 and tolerance < _FLOAT32_TOLERANCE:
         raise section.error(
             "float32",
-            f"seven digits cannot hold a tolerance of {solver.tolerance:g}. Store float64, or "
-            f"set the tolerance to {DEFAULT_TOLERANCE:g} or more.",
+            f"seven digits cannot hold a tolerance of {tolerance:g}. Store float64, or "
+            f"set the tolerance to {_FLOAT32_TOLERANCE:g} or more.",
         )
-    return Output(tuple(measures), tuple(gradients), section.flag("compress"), float32)
+    chunk_size = section.whole("chunk_size", 1, MAX_CHUNK_SIZE) if "chunk_size" in section else None
+    return Output(tuple(measures), tuple(gradients), section.flag("compress"), float32, chunk_size)

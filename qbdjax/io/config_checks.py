@@ -1,55 +1,75 @@
 """Conditions that tie parameters together, such as a capacity of at least the number of agents.
 
-A condition that fails at every point is an error. One that fails at some gives those points the
-status ``invalid``, since a grid of agents against capacity is bound to have such a corner.
+A condition that fails at every point, or at every point of one scenario, is an error. One that
+fails at some gives those points the status ``invalid``, since a grid of agents against capacity is
+bound to have such a corner.
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from qbdjax.core.center import as_arrays, rules
+from qbdjax.core.parameters import Rule
+from qbdjax.errors import InputError
 from qbdjax.io.config_keys import OTHER_FORM, PATIENCE_PREFIX, make_center
 from qbdjax.io.config_patience import Law, patience_sections
+from qbdjax.io.config_scenarios import Scenarios
 from qbdjax.io.config_section import Section
 from qbdjax.io.config_values import Varied
 
-_PROBABILITIES = ("retrial_prob", "feedback_prob", "redial_prob")
+RETURN_PROBABILITIES = ("retrial_prob", "feedback_prob", "redial_prob")
+_CAPACITY_HINT = " It counts callers in service too; waiting_room counts those on hold only."
 
 
 def check_together(
     top: Section,
     fixed: Mapping[str, float],
     varied: Mapping[str, Varied],
-    scenarios: Mapping[str, np.ndarray],
+    scenarios: Scenarios | None,
     laws: tuple[Law, ...],
+    gradients: tuple[str, ...],
 ) -> None:
     """Raise if the parameters, each valid alone, cannot make a centre."""
     model = top.section("model")
+    columns = scenarios.columns if scenarios else {}
     # The conditions are monotone, so the corners of the ranges show whether any point passes.
     corners = np.meshgrid(*(each.bounds for each in varied.values()), sparse=True)
     spread = {key: corner[..., None] for key, corner in zip(varied, corners, strict=True)}
-    values = {**fixed, **spread, **scenarios}
+    values = {**fixed, **spread, **columns}  # scenarios run along the last axis
 
-    returns = [key for key in _PROBABILITIES if np.any(values[key] > 0)]
-    if returns and not {"retrial_time", "retrial_rate"} & {*model.table, *scenarios}:
-        raise model.error(
-            "retrial_time",
-            f"this key (or retrial_rate) is needed once {returns[0]} is not 0. Add it, as in "
-            'retrial_time = "3 min".',
-        )
+    if not {"retrial_time", "retrial_rate"} & {*model.table, *columns}:
+        _require_no_returns(model, values, gradients)
     stand_ins = {"arrival_rate": 1.0, "service_rate": 1.0, "agents": 1.0}
     values |= {k: v for k, v in stand_ins.items() if not {k, OTHER_FORM.get(k)} & values.keys()}
 
-    for law, section in zip(laws, patience_sections(top), strict=True):
-        center = as_arrays(make_center(values, law.build(values)), np.asarray)
-        for rule in rules(center):
-            if np.any(rule.holds):
+    for number, (law, section) in enumerate(zip(laws, patience_sections(top), strict=True)):
+        for rule in rules(as_arrays(make_center(values, law.build(values)), np.asarray)):
+            holds = np.atleast_1d(rule.holds)
+            by_row = holds.reshape(-1, holds.shape[-1]).any(0)
+            failing = ~by_row & (columns.get("patience", number) == number)
+            if not failing.any():
                 continue
-            if rule.name.startswith(PATIENCE_PREFIX):
-                name = rule.name.removeprefix(PATIENCE_PREFIX)
-                raise section.error(name, f"it must be {rule.text}.")
-            hint = ""
-            if rule.name == "capacity":
-                hint = " It counts callers in service too; waiting_room counts those on hold only."
-            raise model.error(rule.name, f"it must be {rule.text}.{hint}")
+            if scenarios and by_row.size == scenarios.size:
+                place = scenarios.place(int(failing.argmax()))
+                raise InputError(f"{place}: {rule.name} {must_be(rule)}")
+            owner = section if rule.name.startswith(PATIENCE_PREFIX) else model
+            raise owner.error(rule.name.removeprefix(PATIENCE_PREFIX), f"it {must_be(rule)}")
+
+
+def must_be(rule: Rule) -> str:
+    return f"must be {rule.text}.{_CAPACITY_HINT if rule.name == 'capacity' else ''}"
+
+
+def _require_no_returns(
+    model: Section, values: Mapping[str, Any], gradients: tuple[str, ...]
+) -> None:
+    for key in RETURN_PROBABILITIES:
+        if key in gradients or np.any(values[key] > 0):
+            when = f"for a gradient in {key}" if key in gradients else f"once {key} is not 0"
+            raise model.error(
+                "retrial_time",
+                f"this key (or retrial_rate) is needed {when}. Add it, as in "
+                'retrial_time = "3 min".',
+            )

@@ -9,6 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from qbdjax.errors import InputError, suggest
 from qbdjax.io.config_keys import KEYS, MODEL_KEYS
 from qbdjax.io.config_overrides import Overrides, apply_overrides, merge, with_units
@@ -16,7 +18,6 @@ from qbdjax.io.config_section import Section
 from qbdjax.io.netcdf import is_netcdf, open_result
 from qbdjax.io.outputs import PathLike
 from qbdjax.io.text import read_text
-from qbdjax.io.units import time_unit_name
 
 Source = PathLike | Mapping[str, Any]
 # The last three belong to the commands of those names, which check them.
@@ -33,20 +34,20 @@ class Document(NamedTuple):
 def read_document(source: Source, overrides: Overrides = ()) -> Document:
     """Read a configuration, and check no more than its top-level keys and its time unit."""
     top, files = _read(source, ())
-    table = _plain(apply_overrides(top.table, overrides))
+    table = plain(apply_overrides(top.table, overrides))
     return Document(_checked_top(table, top.source), files)
 
 
 def _read(source: Source, seen: tuple[Path, ...]) -> Document:
     """``seen`` holds the files that have this one as their base."""
     if isinstance(source, Mapping):
-        name, folder, table = "configuration", Path(), _plain(source)
+        name, folder, table = "configuration", Path(), plain(source)
     elif isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         if path.resolve() in seen:
             raise InputError(f"{path}: base: the file is its own base. Remove the key.")
         name, folder, seen = str(source), path.parent, (*seen, path.resolve())
-        table = _plain(_stored_table(path) if is_netcdf(path) else _toml_table(path))
+        table = plain(_stored_table(path) if is_netcdf(path) else _toml_table(path))
     else:
         raise InputError(f"A configuration is a path or a mapping, not a {type(source).__name__}.")
 
@@ -66,7 +67,7 @@ def _read(source: Source, seen: tuple[Path, ...]) -> Document:
 
 
 def _toml_table(path: Path) -> dict[str, Any]:
-    text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
+    text = read_text(path)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -77,6 +78,8 @@ def _toml_table(path: Path) -> dict[str, Any]:
 
 
 def _stored_table(path: Path) -> dict[str, Any]:
+    import xarray as xr
+
     with open_result(path) as result:
         fitted = "base_configuration" in result.attrs
         try:
@@ -87,7 +90,11 @@ def _stored_table(path: Path) -> dict[str, Any]:
             ) from None
         design = table.get("design", {})
         if STORED_TABLE in design:
-            design["table"] = {name: result[name].values for name in design.pop(STORED_TABLE)}
+            names = design.pop(STORED_TABLE)
+            if lost := set(names) - set(result.coords):
+                raise InputError(f"{path} has lost its coordinate {lost.pop()}. Give the original.")
+            columns = xr.broadcast(*(result[name] for name in names))
+            design["table"] = {column.name: column.values.ravel() for column in columns}
     # What a user adds to a fit is in the default unit, whichever the fit used inside.
     return with_units(_checked_top(table, str(path))) if fitted else table
 
@@ -100,22 +107,21 @@ def _checked_top(table: dict[str, Any], name: str) -> Section:
             raise top.error(key, f"this key belongs in a table. Put it under [{home}].")
         if key not in ("time_unit", *TABLES):
             raise top.error(key, f"unknown key. {suggest(key, ['time_unit', 'base', *TABLES])}")
-    try:
-        return replace(top, time_unit=time_unit_name(str(top.get("time_unit", "min"))))
-    except InputError as error:
-        raise top.error("time_unit", str(error)) from None
+    return replace(top, time_unit=top.unit("time_unit", top.time_unit))
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """A deep copy in the types of JSON. Arrays become lists, and a key set to None is left out."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else str(value)
     if isinstance(value, str | int):
         return value
     if isinstance(value, Mapping) or hasattr(value, "columns"):  # or a DataFrame
-        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+        return {str(key): plain(item) for key, item in value.items() if item is not None}
     if hasattr(value, "__array__"):
-        return _plain(value.__array__().tolist())
+        array = value.__array__()
+        is_plain = array.dtype.kind in "iuf" and np.isfinite(array).all()
+        return array.tolist() if is_plain else plain(array.tolist())
     if isinstance(value, Iterable):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return str(value)

@@ -67,6 +67,16 @@ def parameter_attributes(key: str, time_unit: str) -> dict[str, Any]:
     return {"long_name": declared.long_name, "units": cf_units(declared.dimension, time_unit)}
 
 
+def parameter_coordinate(
+    key: str, values: Any, time_unit: str
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """The values and attributes of that coordinate. Counts are integers, unless one is infinite."""
+    array = np.asarray(values, float)
+    if key in WHOLE_KEYS and np.all((abs(array) < 2**53) & (array == array.round())):
+        array = array.astype(np.int64)
+    return array, parameter_attributes(key, time_unit)
+
+
 def family_keys(family: str) -> dict[str, Parameter]:
     """The keys of a [patience] table of this family; none if there is no such family."""
     return parameters_of(FAMILIES[family]) if family in FAMILIES else {}

@@ -8,6 +8,7 @@ from typing import Any
 from qbdjax.errors import InputError
 from qbdjax.io.config_keys import KEYS, METHOD_KEYS, OTHER_FORM, PATIENCE_PREFIX, family_keys
 from qbdjax.io.config_section import Section
+from qbdjax.io.units import is_bare, unit_suffix
 
 # Texts as after --set ("model.agents=5"), or a mapping such as {"model.agents": 5}.
 Overrides = Sequence[str] | Mapping[str, Any]
@@ -52,11 +53,8 @@ def with_units(top: Section) -> dict[str, Any]:
         if isinstance(value, dict):
             ends = ("start", "stop", "step")
             return {name: spell(key, v) if name in ends else v for name, v in value.items()}
-        try:
-            float(value)
-        except ValueError:
-            return value
-        return f"{value}{'/' if KEYS[key].dimension == 'rate' else ' '}{top.time_unit}"
+        suffix = unit_suffix(KEYS[key].dimension, top.time_unit)
+        return f"{value}{suffix}" if is_bare(value) else value
 
     def spell_all(table: Any, prefix: str = "") -> Any:
         if isinstance(table, list):
@@ -69,6 +67,8 @@ def with_units(top: Section) -> dict[str, Any]:
     for name, prefix in (("model", ""), ("patience", PATIENCE_PREFIX)):
         if name in table:
             table[name] = spell_all(table[name], prefix)
+    if isinstance(design := table.get("design"), dict) and "table" in design:
+        table["design"] = {"time_unit": top.time_unit, **design}
     return table
 
 

@@ -45,11 +45,10 @@ def patience_sections(top: Section) -> list[Section]:
 def read_laws(top: Section, supplied: set[str]) -> tuple[tuple[Law, ...], dict[str, Varied]]:
     """The laws, and the parameters that vary. A law need not give those that are ``supplied``."""
     sections = patience_sections(top)
-    families = [_read_family(section) for section in sections]
     laws = []
     shared: dict[str, Any] = {}
-    for section, family, label in zip(sections, families, _labels(sections, families), strict=True):
-        fixed = {}
+    for section, label in zip(sections, law_labels(top), strict=True):
+        family, fixed = _read_family(section), {}
         for name, declared in family_keys(family).items():
             key = PATIENCE_PREFIX + name
             if declared.vector:
@@ -84,7 +83,10 @@ def _read_family(section: Section) -> str:
     return family
 
 
-def _labels(sections: list[Section], families: list[str]) -> list[str]:
+def law_labels(top: Section) -> list[str]:
+    """The name of each law: the one given, or else its family, numbered if that is shared."""
+    sections = patience_sections(top)
+    families = [_read_family(section) for section in sections]
     counts = Counter(families)
     labels: list[str] = []
     for number, (section, family) in enumerate(zip(sections, families, strict=True), 1):

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from qbdjax.core.parameters import PROBABILITY, Parameter
 from qbdjax.errors import InputError, suggest
-from qbdjax.io.units import parse_quantity
+from qbdjax.io.units import parse_quantity, time_unit_name
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,13 @@ class Section:
             )
         return int(value)
 
+    def unit(self, key: str, default: str) -> str:
+        """A unit of time, under its short name."""
+        try:
+            return time_unit_name(str(self.get(key, default)))
+        except InputError as error:
+            raise self.error(key, str(error)) from None
+
     def quantity(self, key: str, declared: Parameter, default: object = None) -> float:
         """One number in the time unit, within the domain that is ``declared``."""
         return self.convert(key, self.get(key, default), declared)
@@ -95,6 +103,19 @@ class Section:
             return checked_quantity(value, declared, self.time_unit)
         except InputError as error:
             raise self.error(key, str(error)) from None
+
+
+def plain_numbers(
+    values: list[Any], declared: Parameter, factor: Fraction = Fraction(1)
+) -> np.ndarray | None:
+    """The fast way through a long list: ``factor`` times its values, if all are bare and valid."""
+    if not set(map(type, values)) <= {int, float, str}:
+        return None
+    try:
+        numbers = np.array(values, dtype=float) * factor.numerator / factor.denominator
+    except (ValueError, OverflowError):
+        return None
+    return numbers if declared.domain.contains(numbers).all() else None
 
 
 def checked_quantity(value: object, declared: Parameter, time_unit: str) -> float:

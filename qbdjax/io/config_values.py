@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from qbdjax.core.parameters import POSITIVE, Parameter
-from qbdjax.io.config_section import Section
+from qbdjax.io.config_section import Section, plain_numbers
 from qbdjax.io.units import parse_exact
 
 MAX_AXIS_LENGTH = 10_000_000
@@ -64,6 +64,8 @@ def read_list(section: Section, key: str, declared: Parameter) -> np.ndarray:
     values = section.get(key)
     if not isinstance(values, list) or not values:
         raise section.error(key, f"it must be a list of at least one value, not {values!r}.")
+    if (numbers := plain_numbers(values, declared)) is not None:
+        return numbers
     return np.array([section.convert(key, value, declared) for value in values])
 
 

@@ -1,12 +1,13 @@
 """Result files: the attributes that all share, and reading and writing them as CF NetCDF."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from qbdjax._version import __version__
 from qbdjax.core.measures import MEASURES
@@ -14,6 +15,9 @@ from qbdjax.core.status import Status
 from qbdjax.errors import InputError
 from qbdjax.io.outputs import PathLike, atomic_output
 from qbdjax.io.units import cf_units
+
+if TYPE_CHECKING:  # the command `sweep` writes its file without waiting for xarray to load
+    import xarray as xr
 
 FORMAT_VERSION = 1
 _SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -48,18 +52,29 @@ def variable_attributes(name: str, time_unit: str) -> dict[str, Any]:
     return {"long_name": measure.long_name, "units": cf_units(measure.dimension, time_unit)}
 
 
+def set_encoding(result: xr.Dataset) -> xr.Dataset:
+    """Make ``result.to_netcdf`` write what CF asks for. It changes ``result`` and returns it."""
+    coordinates = set(result.coords)
+    for name, variable in result.variables.items():
+        # CF forbids a fill value on a coordinate, and xarray reads integers with one as floats.
+        if name in coordinates or variable.dtype.kind != "f":
+            variable.encoding["_FillValue"] = None
+    return result
+
+
 def write_result(result: xr.Dataset, path: PathLike) -> None:
     """Write a result that is in memory. The file appears whole or not at all."""
-    stored = result.copy()
-    for name, variable in stored.variables.items():
-        # CF forbids a fill value on a coordinate, and xarray reads integers with one as floats.
-        if name in stored.coords or variable.dtype.kind != "f":
-            variable.encoding["_FillValue"] = None
+    stored = set_encoding(result.copy())
     with atomic_output(path) as scratch:
         try:
             stored.to_netcdf(scratch, engine="netcdf4")
         except RuntimeError as error:  # how netCDF reports a full disk
             raise OSError(str(error)) from error
+
+
+def partial_folder(path: PathLike) -> Path:
+    """Where a sweep keeps its finished chunks until the file ``path`` is whole."""
+    return Path(f"{Path(path).expanduser().resolve()}.partial")
 
 
 def is_netcdf(path: PathLike) -> bool:
@@ -76,8 +91,14 @@ def is_netcdf(path: PathLike) -> bool:
 
 def open_result(path: PathLike, kind: str | None = None) -> xr.Dataset:
     """Open a result file lazily, and check its ``kind`` if one is given. The caller closes it."""
+    import xarray as xr
+
     file = Path(path).expanduser()
     if not file.exists():
+        if partial_folder(file).is_dir():
+            raise InputError(
+                f"{path} is not finished. Let its sweep end, or run the same command to carry on."
+            )
         raise InputError(f"{path} does not exist. Check the name and the folder.")
     if not is_netcdf(file):
         raise InputError(f"{path} is not a readable NetCDF file. Give a file that qbdjax wrote.")

@@ -86,6 +86,19 @@ def parse_exact(value: object, dimension: Dimension, time_unit: str) -> Fraction
     raise InputError(f"{value!r} is not {_EXAMPLES[dimension]}.{hint}")
 
 
+def is_bare(value: object) -> bool:
+    """Whether ``value`` is a finite number with no unit."""
+    return re.fullmatch(_NUMBER, str(value).strip().lower()) is not None
+
+
+def unit_suffix(dimension: Dimension, unit: str) -> str:
+    """What follows a bare number in ``unit``. That of a rate may be spelt "h", "1/h" or "per h"."""
+    if dimension == "number":
+        return "%" if unit in ("%", "percent") else ""
+    name = time_unit_name(re.sub(r"^.*(/|per )|-1$", "", unit) if dimension == "rate" else unit)
+    return f"/{name}" if dimension == "rate" else f" {name}"
+
+
 def _decimal(text: str) -> Fraction | float:
     number = float(text)
     return Fraction(repr(number)) if math.isfinite(number) else number
@@ -103,3 +116,10 @@ def unit_label(units: str) -> str:
         return ""
     label = f"per {units.replace('-1', '').replace('-', '')}" if "-" in units else units
     return re.sub(r"(?<=[a-z])2$", "²", label)
+
+
+def bytes_text(count: float) -> str:
+    """A size for people, such as "14.5 GB"."""
+    units = ("bytes", "kB", "MB", "GB", "TB")
+    power = min(int(math.log10(max(count * 1.001, 1)) // 3), len(units) - 1)
+    return f"{count / 1000**power:.3g} {units[power]}"

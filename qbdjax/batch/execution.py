@@ -1,0 +1,52 @@
+"""Who solves the chunks of a sweep: this process, or a Dask cluster."""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import Any
+
+from qbdjax.batch.cluster import cluster_runner
+from qbdjax.batch.plan import Job, Plan
+from qbdjax.errors import InputError
+from qbdjax.io.stream import Chunk
+
+MAX_WORKERS = 512
+
+Progress = Callable[[int, int], None]  # is told the points that are done, and the total
+# Takes numbered jobs only as fast as it can work on them, and yields their results in any order.
+Runner = Callable[[Iterator[tuple[int, Job]]], Iterator[Chunk]]
+
+
+def choose_runner(
+    *, workers: int | None, scheduler: Any, device: str | None
+) -> AbstractContextManager[Runner]:
+    """Nothing is started or contacted until the context is entered."""
+    if workers is None and scheduler is None:
+        return nullcontext(partial(_run_here, device=device))
+    if workers is not None and scheduler is not None:
+        raise InputError(
+            "--workers starts a cluster, and --scheduler uses one that exists. Give one of the two."
+        )
+    if workers is not None and (type(workers) is not int or not 1 <= workers <= MAX_WORKERS):
+        raise InputError(
+            f"--workers must be a whole number from 1 to {MAX_WORKERS}, not {workers}."
+        )
+    return cluster_runner(workers, scheduler, device)
+
+
+def _run_here(jobs: Iterator[tuple[int, Job]], device: str | None) -> Iterator[Chunk]:
+    for index, job in jobs:
+        yield index, job(device=device)
+
+
+def solve_chunks(
+    plan: Plan, run: Runner, wanted: Sequence[int], progress: Progress | None
+) -> Generator[Chunk, None, None]:
+    """The ``wanted`` chunks, as they are solved. The others count as done."""
+    chunks, report = plan.layout.chunks, progress or (lambda done, total: None)
+    done = chunks.points - sum(map(chunks.points_in, wanted))
+    report(done, chunks.points)
+    for index, values in run((index, plan.job(index)) for index in wanted):
+        yield index, values
+        done += chunks.points_in(index)
+        report(done, chunks.points)

@@ -1,0 +1,48 @@
+"""The summary of a sweep, gathered a chunk at a time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from qbdjax.core.measures import MEASURES
+from qbdjax.core.status import Status
+
+
+@dataclass
+class Spread:
+    """Of the points that have a value."""
+
+    least: float = np.nan
+    most: float = np.nan
+    total: float = 0.0
+    count: int = 0
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.count if self.count else np.nan
+
+    def add(self, values: np.ndarray) -> None:
+        least = values.min(initial=np.inf)
+        if np.isnan(least):
+            return self.add(values[~np.isnan(values)])
+        if values.size:
+            self.least = float(np.fmin(self.least, least))
+            self.most = float(np.fmax(self.most, values.max()))
+            self.total += float(values.sum(dtype=float))
+            self.count += values.size
+
+
+class Tally:
+    """The number of points of each status, and the spread of each measure."""
+
+    def __init__(self) -> None:
+        self.statuses = dict.fromkeys(Status, 0)
+        self.spreads: dict[str, Spread] = {}
+
+    def add(self, values: Mapping[str, np.ndarray]) -> None:
+        for status in Status:
+            self.statuses[status] += int(np.count_nonzero(values["status"] == status.value))
+        for name in values:
+            if name in MEASURES or name == "error_estimate":
+                self.spreads.setdefault(name, Spread()).add(values[name])

@@ -1,0 +1,74 @@
+"""``qbdjax sweep``."""
+
+from __future__ import annotations
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from qbdjax.cli import console
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_INTERRUPTED = 130  # as a shell reports Ctrl-C
+
+
+@click.command("sweep")
+@click.argument("config")
+@console.output_option()
+@console.set_option
+@console.force_option
+@click.option("--restart", is_flag=True, help="Discard an unfinished run on this output.")
+@click.option("--workers", type=int, metavar="N", help="Start a local Dask cluster of N workers.")
+@click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster at this address.")
+@console.device_option
+def command(
+    config: str,
+    output: str,
+    overrides: tuple[str, ...],
+    force: bool,
+    restart: bool,
+    workers: int | None,
+    scheduler: str | None,
+    device: str | None,
+) -> None:
+    """Solve a grid or design of centres and write it to NetCDF.
+
+    CONFIG is a TOML file, or an earlier result to compute again. After an interruption, the same
+    command carries on from the finished chunks.
+
+    \b
+    Example:
+      qbdjax sweep centre.toml -o out.nc
+      qbdjax sweep centre.toml -o big.nc --set model.agents=150 --workers 4
+    """
+    start = time.perf_counter()
+    from qbdjax.batch.cache import enable_cache
+    from qbdjax.batch.execution import choose_runner
+    from qbdjax.batch.plan import Plan
+    from qbdjax.batch.storing import write_sweep
+    from qbdjax.cli.sweep_summary import print_planned
+    from qbdjax.io.config import read_configuration
+    from qbdjax.io.units import bytes_text
+
+    plan = Plan(read_configuration(config, overrides))
+    runner = choose_runner(workers=workers, scheduler=scheduler, device=device)
+    enable_cache()
+    try:
+        with console.logged_notes(), console.progress_bar() as report:
+            tally = write_sweep(plan, output, runner, force=force, restart=restart, progress=report)
+    except KeyboardInterrupt:
+        console.note("\nStopped. The same command carries on from the finished chunks.")
+        raise SystemExit(_INTERRUPTED) from None
+    size = bytes_text(Path(output).expanduser().stat().st_size)
+    console.say(f"Wrote {output} ({size}) in {time.perf_counter() - start:.1f} s.")
+    print_planned(plan.layout, tally)
+
+
+def print_summary(result: xr.Dataset) -> None:
+    from qbdjax.cli.sweep_summary import print_stored
+
+    print_stored(result)
