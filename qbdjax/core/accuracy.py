@@ -5,9 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from qbdjax.core.blocks import Blocks
 from qbdjax.core.center import CallCenter
-from qbdjax.core.levels import at_top
+from qbdjax.core.levels import Levels, at_top
 from qbdjax.core.linalg import shift
 from qbdjax.core.measures import MEASURES, Chain, Measures
 from qbdjax.core.window import FLOOR
@@ -17,11 +16,12 @@ class Errors(NamedTuple):
     """The estimate by cause, since each has its own cure."""
 
     orbit: Array  # too few modes, or too low an orbit limit
-    window: Array  # too few levels
+    below: Array  # the window starts too high
+    above: Array  # or ends too low
     quadrature: Array
 
     def overall(self) -> Array:
-        return self.orbit + self.window + self.quadrature
+        return self.orbit + self.below + self.above + self.quadrature
 
 
 def distance(service_rate: Array, a: Measures, b: Measures) -> Array:
@@ -42,28 +42,18 @@ def _beyond(edge: Array, neighbour: Array) -> tuple[Array, Array]:
     return edge * (span - 1), span
 
 
-def window_error(
-    center: CallCenter, blocks: Blocks, chain: Chain, values: Measures, geometric: Array
-) -> Array:
-    levels, mass = blocks.levels, chain.probability
+def window_errors(
+    center: CallCenter, levels: Levels, chain: Chain, values: Measures, geometric: Array
+) -> tuple[Array, Array]:
+    """The errors from the levels left out below and above the window."""
+    mass = chain.probability
     below, _ = _beyond(mass[0], mass[1])
-    below = jnp.where(
-        levels.number[0] > 0, below * (20 + 1 / (jnp.abs(values.service_level) + FLOOR)), 0.0
-    )
+    below *= 20 + 1 / (jnp.abs(values.service_level) + FLOOR)
     above, span = _beyond(at_top(levels, mass), at_top(levels, shift(mass, 1, 0)))
     queue = jnp.maximum(at_top(levels, chain.queue) + span, 0)
     load = jnp.minimum(values.offered_rate / center.service_rate, 1)
-    above = above * (1 / FLOOR + queue / (jnp.abs(values.mean_queue) + FLOOR * load))
-    return below + jnp.where(geometric | chain.is_full.any(0), 0.0, above)
-
-
-def spectral_error(
-    center: CallCenter, blocks: Blocks, chain: Chain, values: Measures, x: Array
-) -> Array:
-    return (x[:, -1] ** 2 / jnp.maximum(x[:, 0], 1e-300)).sum(0)
-
-
-def counting_error(
-    center: CallCenter, blocks: Blocks, chain: Chain, values: Measures, x: Array
-) -> Array:
-    return jnp.abs(x[:, -1]).sum(0)
+    above *= 1 / FLOOR + queue / (jnp.abs(values.mean_queue) + FLOOR * load)
+    return (
+        jnp.where(levels.number[0] > 0, below, 0.0),
+        jnp.where(geometric | chain.is_full.any(0), 0.0, above),
+    )

@@ -20,7 +20,7 @@ from qbdjax.core.center import CallCenter
 from qbdjax.core.levels import Levels
 from qbdjax.core.linalg import Banded, inverse, matmul
 from qbdjax.core.methods import Method, Spectral, Truncated
-from qbdjax.core.orbit_size import guess_orbit
+from qbdjax.core.orbit_size import Weight, guess_orbit
 from qbdjax.core.window import Window
 
 
@@ -32,8 +32,9 @@ class Blocks(NamedTuple):
     up_flow: Array  # C·1
     when_open: Banded  # Aᵢ but for its bᵢ and eᵢ
     when_full: Banded  # Aₖ likewise
+    retries: Array  # α, as it acts at the top of the window
     levels: Levels
-    weight: tuple[Array, Array] | None  # mean and dispersion of a spectral basis
+    weight: Weight | None  # of a spectral basis
 
     def local(self, i: Array) -> Banded:
         """Aᵢ."""
@@ -57,14 +58,17 @@ class Blocks(NamedTuple):
         return self.levels.leave[i][None] * mass + self.levels.rejoin[i][None] * self.basis.growing
 
 
-def assemble(center: CallCenter, method: Method, window: Window, levels: Levels) -> Blocks:
+def assemble(
+    center: CallCenter, method: Method, window: Window, levels: Levels, known: Weight | None = None
+) -> Blocks:
+    """The blocks. A spectral basis has the ``known`` weight where that is not NaN."""
     lam, retrial_rate = center.arrival_rate, center.retrial_rate
     # A window that ends below the capacity treats an arrival at its top as served at once. That
     # keeps the exact product form of a centre where nobody is blocked or hangs up.
     alpha = jnp.where(window.high == center.capacity, center.retrial_prob, center.feedback_prob)
     weight = None
     if isinstance(method, Spectral):
-        weight = guess_orbit(levels, lam, retrial_rate, alpha)
+        weight = guess_orbit(levels, lam, retrial_rate, alpha, known)
         basis = bases.meixner(method.modes, *weight)
     else:
         basis = bases.counting(
@@ -78,6 +82,7 @@ def assemble(center: CallCenter, method: Method, window: Window, levels: Levels)
         when_open=identity * -lam - count * retrial_rate,
         when_full=(step_up - can_grow) * (alpha * lam)
         + (step_down - count) * ((1 - alpha) * retrial_rate),
+        retries=alpha,
         levels=levels,
         weight=weight,
     )

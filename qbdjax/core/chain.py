@@ -20,7 +20,7 @@ def tail_load(center: CallCenter, geometric: Array) -> Array:
 
 
 def build_chain(
-    center: CallCenter, method: Method, blocks: Blocks, x: Array, geometric: Array
+    center: CallCenter, method: Method | None, blocks: Blocks, x: Array, geometric: Array
 ) -> tuple[Chain, Array]:
     """The solved chain, and the share of its mass that the rows ``x`` hold.
 

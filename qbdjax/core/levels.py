@@ -26,8 +26,14 @@ class Levels(NamedTuple):
     answered_wait: Array  # and E[wait; answered]
 
 
-def tabulate(center: CallCenter, window: Window, table: WaitingTimes, count: int) -> Levels:
-    """The ``count`` levels from the bottom of each point's window."""
+def tabulate(
+    center: CallCenter, window: Window, table: WaitingTimes, count: int, start: Array | None = None
+) -> Levels:
+    """The ``count`` levels from the bottom of each point's window.
+
+    The table has a row for each point, from its `first_place` on. Points may instead share one
+    flat table, in which that place is at the index ``start``.
+    """
     s, mu = center.agents[None], center.service_rate[None]
     beta, delta = center.feedback_prob[None], center.redial_prob[None]
     row = jnp.arange(count, dtype=float)[:, None]
@@ -35,10 +41,12 @@ def tabulate(center: CallCenter, window: Window, table: WaitingTimes, count: int
     number = jnp.minimum(unclipped, window.high[None])
     place = number - s - first_place(center, window)[None]
 
+    if start is None:
+        start = jnp.arange(len(center.agents)) * table.next_rate.shape[1]
+
     def look_up(column: Array, place: Array, otherwise: float) -> Array:
-        index = jnp.clip(place, 0, column.shape[1] - 1).astype(jnp.int32)
-        found = jnp.take_along_axis(column.T, index, axis=0, mode="promise_in_bounds")
-        return jnp.where(place >= 0, found, otherwise)
+        index = (start[None] + jnp.clip(place, 0, column.shape[-1] - 1)).astype(jnp.int32)
+        return jnp.where(place >= 0, column.ravel().at[index].get(mode="clip"), otherwise)
 
     gamma, next_gamma = (
         look_up(table.next_rate, place - 1, 0.0),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -13,6 +14,7 @@ from qbdjax.core.center import CallCenter
 from qbdjax.core.parameters import Dimension
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Chain:
     """A solved batch of centres. The arrays have shape (levels, batch)."""

@@ -8,6 +8,7 @@ import jax
 
 from qbdjax.errors import InputError
 
+MIN_TOLERANCE = 1e-11
 MAX_MODES = 128
 MAX_ORBIT_LIMIT = 2_000
 
@@ -62,3 +63,12 @@ class Paper:
 
 
 Method = Spectral | Truncated | Paper
+
+
+def default_tolerance(method: Method | None) -> float:
+    """1e-6, or 1e-5 under a chosen orbit limit: the paper's own example is 2e-6 from its limit."""
+    return 1e-5 if isinstance(method, Paper | Truncated) else 1e-6
+
+
+def block_size(method: Method) -> int:
+    return method.modes if isinstance(method, Spectral) else method.orbit_limit + 1

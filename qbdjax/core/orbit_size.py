@@ -1,14 +1,24 @@
-"""A first guess of the orbit's mean and spread, which centres the spectral basis.
+"""The orbit's mean and spread, which centre the spectral basis.
 
 If the orbit sends a steady flow z of retrials, the level is a birth-death chain with arrivals
 λ + z. The guess is the z at which that chain feeds the orbit as fast as it drains. A converged
 solution does not depend on the guess, so it carries no derivative.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 
+from qbdjax.core.bases import mode_scales
 from qbdjax.core.levels import Levels, height
+
+
+class Weight(NamedTuple):
+    """A negative binomial law of the orbit."""
+
+    mean: Array
+    dispersion: Array  # the variance over the mean, less 1
 
 
 def _inflow(levels: Levels, rate: Array, alpha: Array) -> tuple[Array, Array, Array]:
@@ -36,10 +46,12 @@ def _inflow(levels: Levels, rate: Array, alpha: Array) -> tuple[Array, Array, Ar
 
 
 def guess_orbit(
-    levels: Levels, lam: Array, retrial_rate: Array, alpha: Array
-) -> tuple[Array, Array]:
-    """The orbit's mean m, and its variance over m, less 1."""
+    levels: Levels, lam: Array, retrial_rate: Array, alpha: Array, known: Weight | None
+) -> Weight:
+    """The weight to start with, for the points whose ``known`` weight is missing or NaN."""
     levels, lam, retrial_rate, alpha = lax.stop_gradient((levels, lam, retrial_rate, alpha))
+    known = known or Weight(jnp.nan * lam, jnp.nan * lam)
+    is_known = ~jnp.isnan(known.mean)
 
     def newton(state: tuple[Array, ...]) -> tuple[Array, ...]:
         steps, done, z, low, high, slope, top = state
@@ -56,9 +68,14 @@ def guess_orbit(
         return steps + 1, done | close | jnp.isnan(z), z, low, high, slope, top
 
     zero = jnp.zeros_like(lam)
-    start = (jnp.zeros((), int), zero > 0, zero, zero, zero + jnp.inf, zero, zero)
+    start = (jnp.zeros((), int), is_known, zero, zero, zero + jnp.inf, zero, zero)
     _, _, z, _, _, slope, top = lax.while_loop(lambda s: (s[0] < 40) & ~s[1].all(), newton, start)
-    return z / retrial_rate, _dispersion(lam, z, alpha, jnp.clip(slope, 0, 0.9999), top)
+    # A weight that is too wide does more harm than one that is too narrow.
+    dispersion = 0.6 * _dispersion(lam, z, alpha, jnp.clip(slope, 0, 0.9999), top)
+    return Weight(
+        jnp.where(is_known, known.mean, z / retrial_rate),
+        jnp.where(is_known, known.dispersion, dispersion),
+    )
 
 
 def _dispersion(lam: Array, z: Array, alpha: Array, slope: Array, top: Array) -> Array:
@@ -76,3 +93,25 @@ def _dispersion(lam: Array, z: Array, alpha: Array, slope: Array, top: Array) ->
         + top * (alpha * lam + (1 - alpha) * z)
     )
     return jnp.clip(noise / (2 * jnp.maximum(z, 1e-300) * (1 - slope)) - 1, 0, 1e4)
+
+
+def refine_weight(weight: Weight, x: Array, is_busy: Array) -> Weight:
+    """A better weight, from the rows ``x`` of a rough solution.
+
+    The error of an expansion arises at the levels where callers are lost, which ``is_busy`` marks,
+    and there the orbit is larger and more spread than on average. Its moments at those levels
+    give about thirty times less error than its overall ones.
+    """
+    if x.shape[1] < 3:
+        return weight
+    mean, theta = weight
+    scale = mode_scales(2, mean, theta)
+    counts = x[:, 0] > 1e-14
+    mass = jnp.where(counts, x[:, 0], 1.0)
+    shifts = x[:, 1] * scale[:1] / mass
+    spreads = 2 * (theta[None] * shifts + x[:, 2] * scale[:1] * scale[1:] / mass) - shifts**2
+    shares = jnp.where(counts & is_busy, mass / (mass + 1e-7), 0.0)
+    whole = shares.sum(0) + 1e-3
+    new_mean = jnp.maximum(mean + (shares * shifts).sum(0) / whole, 0.1 * mean)
+    excess = mean * theta + (shares * spreads).sum(0) / whole
+    return Weight(new_mean, jnp.clip(0.8 * excess / jnp.maximum(new_mean, 1e-300), 0, 1e4))

@@ -28,6 +28,14 @@ class Factors(NamedTuple):
     ratios: Array  # ρᵢ; 1 at the bottom and past the top
 
 
+class Solver(NamedTuple):
+    """What a solve leaves behind, without derivatives."""
+
+    factors: Factors
+    rows: Array  # yᵢ
+    masses: Array  # xᵢ·1
+
+
 def _massless(x: Array) -> Array:
     """Row vectors with their first entry set to 0."""
     return jnp.where(jnp.expand_dims(unit_mass(x.shape[-2]), tuple(range(x.ndim - 2))) > 0, 0.0, x)
@@ -162,11 +170,11 @@ def _implicit_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     )
 
 
-def stationary(blocks: Blocks) -> tuple[Array, Factors]:
-    """The rows xᵢ, of shape (levels, p, batch) and total mass 1, and the factors."""
+def stationary(blocks: Blocks) -> tuple[Array, Solver]:
+    """The rows xᵢ, of shape (levels, p, batch) and total mass 1, and what solved them."""
     frozen = lax.stop_gradient(blocks)
     inverses = _reduce(frozen)
     rows, ratios, masses = _climb(frozen, inverses)
-    factors = Factors(inverses, ratios)
-    x = _implicit(blocks, factors, rows) * (masses / masses.sum(0, keepdims=True))[:, None]
-    return x / x[:, 0].sum(0)[None, None], factors
+    solver = Solver(Factors(inverses, ratios), rows, masses / masses.sum(0, keepdims=True))
+    x = _implicit(blocks, solver.factors, rows) * solver.masses[:, None]
+    return x / x[:, 0].sum(0)[None, None], solver

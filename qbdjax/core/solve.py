@@ -10,7 +10,7 @@ from jax import Array
 from qbdjax.core.center import CallCenter
 from qbdjax.core.layout import Sizes, flat_points, harmless, static_sizes, window_and_table
 from qbdjax.core.measures import Measures
-from qbdjax.core.methods import Method, Spectral
+from qbdjax.core.methods import Method, Spectral, default_tolerance
 from qbdjax.core.status import Status
 from qbdjax.core.tile_solver import solve_window
 
@@ -33,7 +33,7 @@ def _solve(center: CallCenter, tolerance: Array, method: Method, sizes: Sizes) -
     # probabilities, so on a fixed window one table serves many calls of `solve_window`.
     center, valid = harmless(center)
     window, table = window_and_table(center, sizes)
-    measures, errors, unstable = solve_window(center, window, table, method, sizes.levels)
+    measures, errors, unstable, _ = solve_window(center, window, table, method, sizes.levels)
     status = jnp.select(
         [~valid, unstable, errors.overall() <= tolerance],
         [Status.INVALID.value, Status.UNSTABLE.value, Status.OK.value],
@@ -48,7 +48,7 @@ def solve(
     method: Method | None = None,
     *,
     levels: int | None = None,
-    tolerance: float = 1e-6,
+    tolerance: float | None = None,
 ) -> Solution:
     """Solve a centre with a fixed ``method`` (by default ``Spectral(modes=12)``).
 
@@ -60,5 +60,7 @@ def solve(
     for ``tolerance``; nothing is raised on account of a parameter's value.
     """
     points, shape = flat_points(center)
-    solution = _solve(points, tolerance, method or Spectral(), static_sizes(center, levels))
+    method = method or Spectral()
+    tolerance = default_tolerance(method) if tolerance is None else tolerance
+    solution = _solve(points, tolerance, method, static_sizes(center, levels))
     return jax.tree.map(lambda x: x.reshape(shape), solution)

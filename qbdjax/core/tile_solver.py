@@ -15,10 +15,12 @@ from qbdjax.core.center import CallCenter
 from qbdjax.core.chain import build_chain
 from qbdjax.core.forward import forward_rows
 from qbdjax.core.levels import at_top, tabulate
-from qbdjax.core.measures import MEASURES, Measures, measure
-from qbdjax.core.methods import Method, Paper, Spectral
+from qbdjax.core.measures import MEASURES, Chain, Measures, measure
+from qbdjax.core.methods import Method, Paper, block_size
+from qbdjax.core.orbit_error import orbit_error
+from qbdjax.core.orbit_size import Weight, refine_weight
 from qbdjax.core.paper_tail import diverges, tail_rates
-from qbdjax.core.recursion import stationary
+from qbdjax.core.recursion import Solver, stationary
 from qbdjax.core.tiles import map_tiles, tile_size
 from qbdjax.core.waiting import WaitingTimes
 from qbdjax.core.window import Window, is_geometric
@@ -31,10 +33,7 @@ class Solved(NamedTuple):
     measures: Measures
     errors: Errors
     unstable: Array
-
-
-def block_size(method: Method) -> int:
-    return method.modes if isinstance(method, Spectral) else method.orbit_limit + 1
+    weight: Weight  # for a further spectral solve
 
 
 def regular(center: CallCenter) -> CallCenter:
@@ -81,28 +80,68 @@ def _finish(center: CallCenter, values: Measures) -> Measures:
     return Measures(*map(settle, values, MEASURES))
 
 
-def _solve_tile(
-    given: CallCenter, window: Window, table: WaitingTimes, *, method: Method, levels: int
+def solve_tile(
+    given: CallCenter,
+    window: Window,
+    table: WaitingTimes,
+    known: Weight | None = None,
+    start: Array | None = None,
+    *,
+    method: Method,
+    levels: int,
 ) -> Solved:
+    """One tile of `solve_window`. See `assemble` for ``known``, and `tabulate` for ``start``."""
     center = regular(given)
     geometric = is_geometric(center, table.never_hangs_up) & (window.high == center.agents)
-    blocks = assemble(center, method, window, tabulate(center, window, table, levels))
-    x, _ = stationary(blocks)
+    rates = tabulate(center, window, table, levels, start)
+    blocks = assemble(center, method, window, rates, known)
+    x, solver = stationary(blocks)
     chain, _ = build_chain(center, method, blocks, x, geometric)
     values = measure(chain)
-
-    estimate = accuracy.spectral_error if isinstance(method, Spectral) else accuracy.counting_error
-    orbit_error = estimate(center, blocks, chain, values, x)
-    window_error = accuracy.window_error(center, blocks, chain, values, geometric)
+    errors, weight = _judge(
+        method, *lax.stop_gradient((blocks, solver, chain, values, table)), geometric
+    )
     if isinstance(method, Paper) and method.recursion == "forward":
         stable = values
         values = measure(build_chain(center, method, blocks, forward_rows(blocks), geometric)[0])
-        orbit_error += accuracy.distance(center.service_rate, values, stable)
-    errors = Errors(orbit_error, window_error, 10 * table.error_estimate)
-    errors = jax.tree.map(lambda e: jnp.where(jnp.isnan(e + sum(values)), jnp.inf, e), errors)
-    idle = given.arrival_rate == 0
+        lost = lax.stop_gradient(accuracy.distance(center.service_rate, values, stable))
+        # Single probabilities lose more digits than the measures, which average them.
+        errors = errors._replace(orbit=errors.orbit + 1000 * lost)
+    broken = ~jnp.isfinite(sum(values) + errors.orbit)
+    errors = Errors(
+        jnp.where(broken, jnp.inf, errors.orbit),
+        *(jnp.nan_to_num(e, nan=jnp.inf) for e in errors[1:]),
+    )
     unstable = _is_unstable(center, method, blocks, table.never_hangs_up)
-    return Solved(_finish(given, values), lax.stop_gradient(errors), unstable & ~idle)
+    return Solved(_finish(given, values), errors, unstable & (given.arrival_rate > 0), weight)
+
+
+def _judge(
+    method: Method,
+    blocks: Blocks,
+    solver: Solver,
+    chain: Chain,
+    values: Measures,
+    table: WaitingTimes,
+    geometric: Array,
+) -> tuple[Errors, Weight]:
+    center, levels = chain.center, blocks.levels
+    errors = Errors(
+        orbit_error(
+            method,
+            blocks,
+            solver,
+            chain,
+            values,
+            lambda x: build_chain(center, None, blocks, x, geometric)[0],
+        ),
+        *accuracy.window_errors(center, levels, chain, values, geometric),
+        10 * table.error_estimate,
+    )
+    if blocks.weight is None:
+        return errors, Weight(values.mean_orbit, jnp.zeros_like(values.mean_orbit))
+    x = solver.rows * solver.masses[:, None]
+    return errors, refine_weight(blocks.weight, x, levels.number >= center.agents[None] - 1)
 
 
 def solve_window(
@@ -115,6 +154,4 @@ def solve_window(
 ) -> Solved:
     """Solve valid points on windows of at most ``levels`` levels. Arrays have their points first."""
     tile = tile or tile_size(levels * block_size(method) ** 2)
-    return map_tiles(
-        partial(_solve_tile, method=method, levels=levels), tile, center, window, table
-    )
+    return map_tiles(partial(solve_tile, method=method, levels=levels), tile, center, window, table)

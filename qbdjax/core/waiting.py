@@ -49,12 +49,19 @@ def _one_table(
     )
 
 
+def wait_tile(
+    law: Patience, zeta: Array, threshold: Array, first: Array, *, places: int, rule: GaussRule
+) -> WaitingTimes:
+    """One tile of `wait_table`."""
+    return jax.vmap(partial(_one_table, places=places, rule=rule))(law, zeta, threshold, first)
+
+
 @partial(jax.jit, static_argnames=("places", "rule"))
 def wait_table(
     law: Patience, zeta: Array, threshold: Array, first: Array, places: int, rule: GaussRule = FINE
 ) -> WaitingTimes:
     """The table for n = ``first``, ... of each point. Every array has its points first."""
-    tables = jax.vmap(partial(_one_table, places=places, rule=rule))
+    tables = partial(wait_tile, places=places, rule=rule)
     knots = jax.eval_shape(jax.vmap(lambda one, z: one.prepared(1 / z).knots()), law, zeta).shape[1]
     nodes = rule.order * (20 + knots) * -(-places // BLOCK)
     return map_tiles(tables, tile_size(400 * nodes), law, zeta, threshold, first)

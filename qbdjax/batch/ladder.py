@@ -1,0 +1,186 @@
+"""Meeting a tolerance: solve cheaply, and solve again, with the right cure, only what missed."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qbdjax.batch import kernels, rungs
+from qbdjax.batch.devices import tile_for
+from qbdjax.batch.pool import pools, take
+from qbdjax.batch.runner import run
+from qbdjax.core.accuracy import Errors
+from qbdjax.core.center import CallCenter, uses_orbit
+from qbdjax.core.measures import MEASURES
+from qbdjax.core.methods import Method, Paper, block_size
+from qbdjax.core.orbit_size import Weight
+from qbdjax.core.patience import Infinite
+from qbdjax.core.quadrature import BLOCK, COARSE, FINE, FINEST
+from qbdjax.core.window import MAX_LEVELS, Window
+
+_RULES = (COARSE, FINE, FINEST)
+_ALL_LEVELS = 16  # a centre this small is not worth planning
+_MOST_ROUNDS = 40
+
+
+class Request(NamedTuple):
+    method: Method | None  # None is auto
+    tolerance: float
+    gradients: tuple[str, ...]
+
+    @property
+    def aim(self) -> float:
+        """The error to work toward. Derivatives converge more slowly than values."""
+        if self.method is not None:
+            return min(self.tolerance, 1e-11)
+        return (
+            max(self.tolerance / 10, min(self.tolerance, 1e-10))
+            if self.gradients
+            else self.tolerance
+        )
+
+
+class Ladder:
+    """The state of a flat batch of valid points on one device, and the best result of each."""
+
+    def __init__(self, center: CallCenter, request: Request, device: Any) -> None:
+        self.center, self.request, self.device = center, request, device
+        count = len(center.agents)
+        self.values = np.full((1 + len(request.gradients), len(MEASURES), count), np.nan)
+        self.error = np.full(count, np.inf)
+        self.unstable = np.zeros(count, bool)
+
+        self._window = self._plan()
+        self._weight = Weight(np.full(count, np.nan), np.full(count, np.nan))
+        self._rule = np.full(count, int(request.aim < 1e-7))
+        needs_modes = uses_orbit(center) | any(name.endswith("_prob") for name in request.gradients)
+        self._rung = np.where(needs_modes, rungs.FIRST_MODES, 1)
+        if request.method is not None:
+            self._rung[:] = block_size(request.method)
+        self._modes, self._counted = self._rung.copy(), np.zeros(count, int)
+
+    def climb(self) -> "Ladder":
+        pending = np.arange(len(self.error))
+        for _ in range(_MOST_ROUNDS):
+            pending = np.concatenate([self._attempt(*group) for group in self._groups(pending)])
+            if not len(pending):
+                break
+        return self
+
+    def _plan(self) -> Window:
+        center, method = self.center, self.request.method
+        window = Window(np.zeros_like(center.capacity), center.capacity.copy())
+        # The paper's tail and its forward recursion belong to the whole chain.
+        planned = center.capacity >= (4096 if isinstance(method, Paper) else _ALL_LEVELS)
+        short_room = center.capacity - center.agents <= BLOCK
+        for whole_room in (True, False):
+            rows = np.flatnonzero(planned & (short_room == whole_room))
+            if len(rows):
+                some = dataclasses.replace(center, patience=Infinite()) if whole_room else center
+                window.low[rows], window.high[rows] = run(
+                    kernels.plan,
+                    (take(some, rows), np.full(len(rows), -np.log(self.request.aim))),
+                    tile=tile_for(self.device, 2**14),
+                    device=self.device,
+                    whole_room=whole_room,
+                )
+        low = np.nan_to_num(window.low)
+        return Window(
+            low, np.fmin(np.fmin(window.high, center.capacity), low + self._most_levels() - 1)
+        )
+
+    def _most_levels(self) -> int:
+        size = block_size(self.request.method) if self.request.method else 16
+        return min(MAX_LEVELS, 1 << (2 * rungs.MOST_FLOATS // size**2).bit_length() - 1)
+
+    def _groups(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
+        """The rows that share a compiled program, and its level count. Like heights share tiles."""
+        heights = (self._window.high[rows] - self._window.low[rows]).astype(int) + 1
+        levels = rungs.level_bucket(heights, np.abs(self._rung[rows]))
+        keys = ((self._rung[rows] * len(_RULES) + self._rule[rows]) << 32) + levels
+        if (keys == keys[0]).all() and (heights == heights[0]).all():
+            yield rows, int(levels[0])
+            return
+        order = np.argsort((keys << 12) + (heights << 6) // levels, kind="stable")
+        for group in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+            yield rows[group], int(levels[group[0]])
+
+    def _attempt(self, rows: np.ndarray, levels: int) -> np.ndarray:
+        """Solve a group, and return the rows that should be solved again."""
+        gradients = self.request.gradients
+        method = self.request.method or rungs.method_of(int(self._rung[rows[0]]))
+        tile = tile_for(self.device, levels * block_size(method) ** 2)
+        center, window = take((self.center, self._window), rows)
+        lawless = dataclasses.replace(center, patience=Infinite())
+        again = []
+        rule = _RULES[self._rule[rows[0]]]
+        for part, pool in pools(center, window, levels, rule, gradients, self.device):
+            some = rows[part]
+            point = kernels.Point(
+                *take((lawless, window), part),
+                take(self._weight, some),
+                pool.start,
+                pool.never_hangs_up,
+            )
+            solved, slopes = run(
+                kernels.solve,
+                point,
+                pool.columns,
+                tile=tile,
+                device=self.device,
+                method=method,
+                levels=levels,
+                gradients=gradients,
+            )
+            errors = solved.errors._replace(quadrature=10 * pool.error)
+            if self.request.method is None and self._rung[some[0]] < 0:
+                errors = errors._replace(orbit=3 * errors.orbit)
+            self._keep(some, solved.measures, slopes, errors.overall())
+            self.unstable[some] = solved.unstable > 0
+            missed = (errors.overall() > self.request.aim) & (solved.unstable == 0)
+            if missed.any():
+                again.append(self._cure(some[missed], *take((errors, solved.weight), missed)))
+        return np.concatenate([rows[:0], *again])
+
+    def _keep(self, rows: np.ndarray, measures: Any, slopes: Any, error: np.ndarray) -> None:
+        values = np.array(measures)[None]
+        if slopes is not None:
+            values = np.concatenate([values, np.moveaxis(slopes, -1, 0)])
+        better = error <= self.error[rows]
+        if not better.all():
+            rows, values, error = rows[better], values[..., better], error[better]
+        in_order = len(rows) == len(self.error) and (np.diff(rows) == 1).all()
+        self.values[..., slice(None) if in_order else rows] = values
+        self.error[rows] = error
+
+    def _cure(self, rows: np.ndarray, errors: Errors, weight: Weight) -> np.ndarray:
+        """Apply the cure for each cause that matters, and return the rows that got one."""
+        aim = self.request.aim
+        # While the orbit is far off, so are the masses at the window's edges.
+        matters = np.maximum(aim / 6, np.where(self.request.method is None, errors.orbit, 0) / 100)
+        low, high = take(self._window, rows)
+        room = self._most_levels() - (high - low + 1)
+        down = np.where(errors.below > matters, np.minimum((high - low) // 3 + 4, low), 0)
+        down = np.minimum(down, room)
+        up = np.where(errors.above > matters, (high - low) // 2 + 4, 0)
+        up = np.minimum(up, np.minimum(room - down, self.center.capacity[rows] - high))
+        self._window.low[rows], self._window.high[rows] = low - down, high + up
+        finer = (errors.quadrature > aim / 6) & (self._rule[rows] < len(_RULES) - 1)
+        self._rule[rows] += finer
+        cured = (down + up > 0) | finer
+        if self.request.method is not None:
+            return rows[cured]
+
+        is_spectral = self._rung[rows] > 0
+        for kept, new in zip(self._weight, weight, strict=True):
+            kept[rows] = np.where(is_spectral, np.where(errors.orbit < 10, new, np.nan), kept[rows])
+        hopeless = np.where(cured, 0, errors.overall() - errors.orbit)
+        rung = rungs.next_rung(
+            self._modes[rows], self._counted[rows], weight, high - low + 1 + down + up, aim
+        )
+        climbs = (errors.orbit > np.maximum(aim / 2, hopeless)) & (rung != 0)
+        self._rung[rows] = np.where(climbs, rung, self._rung[rows])
+        self._modes[rows] = np.maximum(self._modes[rows], self._rung[rows])
+        self._counted[rows] = np.maximum(self._counted[rows], -self._rung[rows])
+        return rows[cured | climbs]
