@@ -4,6 +4,7 @@ import logging
 import os
 import pickle
 import socket
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -61,9 +62,7 @@ def _local_cluster(distributed: Any, workers: int) -> Any:
 
 def _connect(distributed: Any, address: Any) -> Any:
     try:
-        return distributed.Client(
-            address or "none given", timeout=CONNECT_SECONDS, set_as_default=False
-        )
+        return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"Cannot reach a Dask scheduler at {address} ({str(error).rstrip('.')}). Give the "
@@ -84,18 +83,20 @@ def _run(
     device: str | None,
     jobs: Iterator[tuple[int, Job]],
 ) -> Iterator[Chunk]:
-    task, workers = _guarded_task(), _Workers(client)
+    task, workers, some_done = _guarded_task(), _Workers(client), threading.Event()
     home = (socket.gethostname(), os.getpid())
     try:
         while True:
             room = TASKS_PER_THREAD * max(workers.threads(), 1) - len(in_flight)
             for index, job in islice(jobs, max(room, 0)):
                 payload = pickle.dumps(partial(_on_worker, job, device, home))
-                in_flight[client.submit(task, payload, pure=False)] = index
+                future = client.submit(task, payload, pure=False)
+                future.add_done_callback(lambda _: some_done.set())
+                in_flight[future] = index
             if not in_flight:
                 return
-            with suppress(TimeoutError):
-                distributed.wait(list(in_flight), _LOOK_SECONDS, "FIRST_COMPLETED")
+            some_done.wait(_LOOK_SECONDS)
+            some_done.clear()
             for future in [future for future in in_flight if future.done()]:
                 result = future.result()
                 if isinstance(result, str):

@@ -11,7 +11,7 @@ from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import Method
 from qbdjax.io.config import Configuration
 from qbdjax.io.config_keys import KEYS, MODEL_KEYS, RATE_OF_TIME, SIZE_KEYS
-from qbdjax.io.netcdf import variable_attributes
+from qbdjax.io.netcdf import result_attributes, variable_attributes
 from qbdjax.io.units import cf_units
 
 Columns = dict[str, np.ndarray]
@@ -34,6 +34,14 @@ def result_variables(
     return variables | {
         name: variable_attributes(name, time_unit) for name in ("error_estimate", "status")
     }
+
+
+def sweep_attributes(
+    configuration: Mapping[str, Any] | None, time_unit: str, method: str, tolerance: float
+) -> dict[str, Any]:
+    """The global attributes of a result of `sweep` or `evaluate`."""
+    settings = {"time_unit": time_unit, "method": method, "tolerance": tolerance}
+    return result_attributes("sweep", configuration) | settings
 
 
 def solve_center(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from qbdjax.batch.columns import result_variables, solve_center
+from qbdjax.batch.columns import result_variables, solve_center, sweep_attributes
 from qbdjax.batch.labelled_center import LabelledCenter
 from qbdjax.batch.sweep import require_memory
 from qbdjax.core.center import CallCenter, rules
@@ -17,7 +17,7 @@ from qbdjax.io.config import TOLERANCE, read_output
 from qbdjax.io.config_checks import RETURN_PROBABILITIES, must_be
 from qbdjax.io.config_keys import PATIENCE_KEYS, SIZE_KEYS, parameter_coordinate
 from qbdjax.io.config_section import Section
-from qbdjax.io.netcdf import result_attributes, set_encoding
+from qbdjax.io.netcdf import set_encoding
 
 
 def evaluate(
@@ -65,7 +65,8 @@ def evaluate(
         tolerance=tolerance,
         device=device,
     )
-    solver = _solver_table(method) | {"tolerance": tolerance}
+    solver = _solver_table(method)
+    solver["tolerance"] = tolerance
     configuration = labelled.configuration()
     if configuration is not None:
         configuration |= {"time_unit": time_unit, "solver": solver, "output": wanted}
@@ -75,7 +76,7 @@ def evaluate(
     result = xr.Dataset(
         {name: (labelled.dims, solved[name], attrs) for name, attrs in variables.items()},
         coords,
-        result_attributes("sweep", configuration) | {"time_unit": time_unit},
+        sweep_attributes(configuration, time_unit, solver["method"], tolerance),
     )
     return set_encoding(result)
 

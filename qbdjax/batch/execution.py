@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from qbdjax.batch.cluster import cluster_runner
+from qbdjax.batch.devices import find_devices
 from qbdjax.batch.plan import Job, Plan
 from qbdjax.errors import InputError
 from qbdjax.io.stream import Chunk
@@ -22,11 +23,14 @@ def choose_runner(
 ) -> AbstractContextManager[Runner]:
     """Nothing is started or contacted until the context is entered."""
     if workers is None and scheduler is None:
+        find_devices(device)
         return nullcontext(partial(_run_here, device=device))
     if workers is not None and scheduler is not None:
         raise InputError(
             "--workers starts a cluster, and --scheduler uses one that exists. Give one of the two."
         )
+    if isinstance(scheduler, str) and not scheduler.strip():
+        raise InputError("--scheduler is empty. Give an address such as tcp://HOST:8786.")
     if workers is not None and (type(workers) is not int or not 1 <= workers <= MAX_WORKERS):
         raise InputError(
             f"--workers must be a whole number from 1 to {MAX_WORKERS}, not {workers}."

@@ -8,17 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from qbdjax.batch.columns import CHOICE_KEYS, Columns, result_variables, solve_columns
+from qbdjax.batch.columns import (
+    CHOICE_KEYS,
+    Columns,
+    result_variables,
+    solve_columns,
+    sweep_attributes,
+)
 from qbdjax.batch.designs import sampler
 from qbdjax.io.chunks import Chunks
 from qbdjax.io.config import Configuration
 from qbdjax.io.config_design import Sample
-from qbdjax.io.config_files import STORED_TABLE
+from qbdjax.io.config_files import STORED_TABLE, plain
 from qbdjax.io.config_keys import KEYS, SIZE_KEYS, parameter_coordinate, place_of
 from qbdjax.io.config_scenarios import NAME, Scenarios
 from qbdjax.io.config_section import Section
 from qbdjax.io.config_values import Axis
-from qbdjax.io.netcdf import result_attributes
 from qbdjax.io.stream import Coordinate, Layout, Values, Variable
 
 SAMPLE = "sample"
@@ -26,6 +31,7 @@ MAX_POINTS = 10**10
 MAX_CHUNKS = 10**6
 # Enough to keep the solver's tiles full, and little to lose when a run is stopped.
 CHUNK_SIZE = 65_536
+_MAX_RECORDED_CELLS = 20_000
 
 # Solves a chunk, given ``device`` and ``threads``. It can be pickled, and reads no file.
 Job = Callable[..., Values]
@@ -41,13 +47,14 @@ class Plan:
         sizes = {SAMPLE: design.size} if design else {}
         sizes |= {key: values.size for key, values in self._axes.items()}
         self._sampler = sampler(design, len(varied)) if isinstance(design, Sample) else None
+        coords = self._coordinates()
+        record, solver = _record(configuration, coords), configuration.solver
         self.layout = Layout(
             tuple(sizes),
             _chunks(configuration, sizes),
-            self._coordinates(),
+            coords,
             self._variables(),
-            result_attributes("sweep", _record(configuration))
-            | {"time_unit": configuration.time_unit},
+            sweep_attributes(record, configuration.time_unit, solver.method, solver.tolerance),
         )
         # What a worker needs of the configuration, without its long lists.
         self._settings = replace(configuration, top=Section({}, ""), varied={}, design=None)
@@ -192,10 +199,12 @@ def _chunk_size(configuration: Configuration) -> int:
     return max(256, int(CHUNK_SIZE / max(1, time, memory)))
 
 
-def _record(configuration: Configuration) -> Mapping[str, Any]:
-    """The configuration to store. It needs no other file, since scenarios are coordinates."""
+def _record(configuration: Configuration, coords: Mapping[str, Coordinate]) -> Mapping[str, Any]:
+    """The configuration to store. It needs no other file: a long table is in the coordinates."""
     table, design = configuration.top.table, configuration.design
     if not isinstance(design, Scenarios):
         return table
-    names = [] if design.names is None else [NAME]
-    return {**table, "design": {STORED_TABLE: [*names, *design.columns]}}
+    columns = ({} if design.names is None else {NAME: design.names}) | design.columns
+    if design.size * len(columns) > _MAX_RECORDED_CELLS:
+        return {**table, "design": {STORED_TABLE: list(columns)}}
+    return {**table, "design": {"table": {key: plain(coords[key].values) for key in columns}}}

@@ -33,7 +33,7 @@ def sweep(
     device: str | None = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
-    """Solve the grid or design of a ``configuration``: a TOML file, a result file or a mapping.
+    """Solve the grid or design of a ``configuration``: a TOML file, a mapping or a result.
 
     Without ``output`` the result is held in memory. With it, chunks stream to that NetCDF file,
     which is returned opened lazily, and the same call carries on after an interruption. ``force``

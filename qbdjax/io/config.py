@@ -9,7 +9,7 @@ import numpy as np
 
 from qbdjax.core.center import CallCenter
 from qbdjax.core.measures import MEASURES
-from qbdjax.core.methods import Method, Paper, Spectral, Truncated, default_tolerance
+from qbdjax.core.methods import MIN_TOLERANCE, Method, Paper, Spectral, Truncated, default_tolerance
 from qbdjax.core.parameters import Domain, Parameter
 from qbdjax.io.config_checks import check_together
 from qbdjax.io.config_design import Sample, read_design
@@ -33,7 +33,9 @@ from qbdjax.io.config_values import Varied, read_setting
 from qbdjax.io.units import parse_quantity
 
 TOLERANCE = Parameter(
-    "tolerance", "number", Domain("from 1e-11 to 0.1", lambda x: (x >= 1e-11) & (x <= 0.1))
+    "tolerance",
+    "number",
+    Domain(f"from {MIN_TOLERANCE:g} to 0.1", lambda x: (x >= MIN_TOLERANCE) & (x <= 0.1)),
 )
 MAX_CHUNK_SIZE = 2**20
 _FLOAT32_TOLERANCE = 1e-6

@@ -15,7 +15,7 @@ from qbdjax.errors import InputError, suggest
 from qbdjax.io.config_keys import KEYS, MODEL_KEYS
 from qbdjax.io.config_overrides import Overrides, apply_overrides, merge, with_units
 from qbdjax.io.config_section import Section
-from qbdjax.io.netcdf import is_netcdf, open_result
+from qbdjax.io.netcdf import is_netcdf, open_result, partial_folder
 from qbdjax.io.outputs import PathLike
 from qbdjax.io.text import read_text
 
@@ -40,14 +40,16 @@ def read_document(source: Source, overrides: Overrides = ()) -> Document:
 
 def _read(source: Source, seen: tuple[Path, ...]) -> Document:
     """``seen`` holds the files that have this one as their base."""
-    if isinstance(source, Mapping):
+    if hasattr(source, "data_vars"):  # a result, which is a mapping too
+        name, folder, table = "dataset", Path(), plain(_stored_table(source, "The dataset"))
+    elif isinstance(source, Mapping):
         name, folder, table = "configuration", Path(), plain(source)
     elif isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         if path.resolve() in seen:
             raise InputError(f"{path}: base: the file is its own base. Remove the key.")
         name, folder, seen = str(source), path.parent, (*seen, path.resolve())
-        table = plain(_stored_table(path) if is_netcdf(path) else _toml_table(path))
+        table = plain(_file_table(path))
     else:
         raise InputError(f"A configuration is a path or a mapping, not a {type(source).__name__}.")
 
@@ -77,26 +79,33 @@ def _toml_table(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _stored_table(path: Path) -> dict[str, Any]:
+def _file_table(path: Path) -> dict[str, Any]:
+    if not is_netcdf(path) and not partial_folder(path).exists():
+        return _toml_table(path)
+    with open_result(path) as result:
+        return _stored_table(result, str(path))
+
+
+def _stored_table(result: Any, name: str) -> dict[str, Any]:
+    """The configuration in a dataset's attributes."""
     import xarray as xr
 
-    with open_result(path) as result:
-        fitted = "base_configuration" in result.attrs
-        try:
-            table = json.loads(result.attrs["base_configuration" if fitted else "configuration"])
-        except (KeyError, TypeError, ValueError):
-            raise InputError(
-                f"{path} holds no configuration. Give a TOML file, a fit or a sweep."
-            ) from None
-        design = table.get("design", {})
-        if STORED_TABLE in design:
-            names = design.pop(STORED_TABLE)
-            if lost := set(names) - set(result.coords):
-                raise InputError(f"{path} has lost its coordinate {lost.pop()}. Give the original.")
-            columns = xr.broadcast(*(result[name] for name in names))
-            design["table"] = {column.name: column.values.ravel() for column in columns}
+    fitted = "base_configuration" in result.attrs
+    try:
+        table = dict(json.loads(result.attrs["base_configuration" if fitted else "configuration"]))
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"{name} holds no configuration. Give a TOML file, a fit or a sweep."
+        ) from None
+    design = table.get("design", {})
+    if STORED_TABLE in design:
+        names = design.pop(STORED_TABLE)
+        if lost := set(names) - set(result.coords):
+            raise InputError(f"{name} has lost its coordinate {lost.pop()}. Give the original.")
+        columns = xr.broadcast(*(result[key] for key in names))
+        design["table"] = {column.name: column.values.ravel() for column in columns}
     # What a user adds to a fit is in the default unit, whichever the fit used inside.
-    return with_units(_checked_top(table, str(path))) if fitted else table
+    return with_units(_checked_top(table, name)) if fitted else table
 
 
 def _checked_top(table: dict[str, Any], name: str) -> Section:

@@ -48,7 +48,8 @@ def read_laws(top: Section, supplied: set[str]) -> tuple[tuple[Law, ...], dict[s
     laws = []
     shared: dict[str, Any] = {}
     for section, label in zip(sections, law_labels(top), strict=True):
-        family, fixed = _read_family(section), {}
+        family = _read_family(section)
+        fixed: dict[str, Any] = {}
         for name, declared in family_keys(family).items():
             key = PATIENCE_PREFIX + name
             if declared.vector:

@@ -108,7 +108,7 @@ def _from_file(design: Section) -> tuple[list[_Cells], Callable[[int], str]]:
 
 def _from_columns(design: Section) -> tuple[list[_Cells], Callable[[int], str]]:
     table = design.get("table")
-    lists = table.values() if isinstance(table, dict) else [None]
+    lists: list[Any] = list(table.values()) if isinstance(table, dict) else [None]
     if not all(isinstance(each, list) for each in lists) or len(set(map(len, lists))) > 1:
         raise design.error(
             "table", "it must be a file name, or one list for each parameter, all of one length."

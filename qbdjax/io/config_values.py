@@ -126,7 +126,7 @@ def _read_step(section: Section, declared: Parameter, whole: bool) -> Fraction:
 def _even_steps(first: Fraction, step: Fraction, count: int) -> np.ndarray:
     """Each value rounded once, so that ``.sel(feedback_prob=0.15)`` finds its point."""
     scale = math.lcm(first.denominator, step.denominator)
-    if max(scale, (abs(first) + abs(step) * count) * scale) < 2**53:
+    if scale < 2**53 and (abs(first) + abs(step) * count) * scale < 2**53:
         return (int(first * scale) + int(step * scale) * np.arange(count)) / scale
     return np.linspace(float(first), float(first + step * (count - 1)), count)
 

@@ -63,7 +63,8 @@ def in_memory(layout: Layout, solved: Iterator[Chunk]) -> xr.Dataset:
             box = chunks.box(index)
             for name, array in whole.items():
                 array[box] = values[name]
-    data, coords = {}, dict(layout.coords)
+    data: dict[str, Coordinate] = {}
+    coords = dict(layout.coords)
     for name, variable in layout.variables.items():
         array = whole[name]
         if array.dtype.kind == "S":

@@ -9,7 +9,14 @@ from qbdjax.core.parameters import Dimension
 from qbdjax.errors import InputError, suggest
 
 # Seconds in each unit. The names are those of UDUNITS that xarray does not turn into timedeltas.
-TIME_UNITS = {"ms": Fraction(1, 1000), "s": 1, "min": 60, "h": 3600, "d": 86400, "week": 604800}
+TIME_UNITS: dict[str, Fraction | int] = {
+    "ms": Fraction(1, 1000),
+    "s": 1,
+    "min": 60,
+    "h": 3600,
+    "d": 86400,
+    "week": 604800,
+}
 _SPELLINGS = {
     spelling: unit
     for unit, words in {
@@ -94,6 +101,8 @@ def is_bare(value: object) -> bool:
 def unit_suffix(dimension: Dimension, unit: str) -> str:
     """What follows a bare number in ``unit``. That of a rate may be spelt "h", "1/h" or "per h"."""
     if dimension == "number":
+        if unit not in ("%", "percent", "1", "-", *TIME_UNITS):
+            raise InputError(f"a plain number takes no unit such as {unit!r}. Remove it.")
         return "%" if unit in ("%", "percent") else ""
     name = time_unit_name(re.sub(r"^.*(/|per )|-1$", "", unit) if dimension == "rate" else unit)
     return f"/{name}" if dimension == "rate" else f" {name}"

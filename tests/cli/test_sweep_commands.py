@@ -1,0 +1,124 @@
+"""The commands init, sweep and show, and the example configurations."""
+
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from qbdjax.batch.plan import Plan
+from qbdjax.cli.console import progress_bar
+from qbdjax.io.config import read_configuration
+from tests.sweep_cases import CONFIGS, DATA, run, worked, write_toml
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def points(name):
+    return Plan(read_configuration(CONFIGS / name)).layout.chunks.points
+
+
+def test_the_starter_runs_quietly_and_show_repeats_its_summary():
+    assert run("init").exit_code == 0
+    swept = run("sweep", "qbdjax.toml", "-o", "out.nc")
+    assert (swept.exit_code, swept.stderr) == (0, "")
+    assert "93 points: 93 ok." in swept.stdout
+    assert run("show", "out.nc").stdout.splitlines()[1:] == swept.stdout.splitlines()[1:]
+    asa = xr.load_dataset("out.nc").asa.values
+    printed = re.search(r"\n  asa +(\S+) +(\S+) +(\S+) +min", swept.stdout).groups()
+    np.testing.assert_allclose(np.float64(printed), [asa.min(), asa.mean(), asa.max()], rtol=1e-3)
+
+
+def test_the_starter_reads_with_its_options_switched_on(tmp_path):
+    run("init", "c.toml")
+    text = re.sub(r"(?m)^# (?=\w+ = |\[design\]$)", "", (tmp_path / "c.toml").read_text())
+    (tmp_path / "c.toml").write_text(text)
+    configuration = read_configuration("c.toml")
+    assert (configuration.design.size, configuration.output.float32) == (1024, True)
+
+
+def test_the_papers_example_needs_no_heavy_import():
+    code = (
+        "import sys; from qbdjax.cli import main; main(standalone_mode=False); print(*sys.modules)"
+    )
+    command = [sys.executable, "-c", code, "sweep", CONFIGS / "paper_example.toml", "-o", "out.nc"]
+    words = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert not {"xarray", "pandas", "dask", "matplotlib", "scipy.stats"} & set(words)
+    np.testing.assert_allclose(xr.load_dataset("out.nc").p_loss, 0.29157460898702, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "overrides"),
+    [
+        ("quickstart.toml", 105_000, ["model.arrival_rate=1000/h", "model.agents=100"]),
+        (
+            "large_grid.toml",
+            10**8,
+            ["model.arrival_rate=0.5", "model.retrial_prob=0.8", "patience.mean=1"],
+        ),
+        ("design.toml", 4096, ["design.samples=8"]),
+    ],
+)
+def test_an_example_runs(name, size, overrides):
+    assert points(name) == size
+    swept = run("sweep", CONFIGS / name, "-o", "out.nc", *(f"--set={each}" for each in overrides))
+    assert re.search(r"([\d,]+) points: \1 ok", swept.output)
+
+
+def test_the_summary_explains_each_status(tmp_path):
+    write_toml(tmp_path / "c.toml", worked(model={"capacity": [2, 8]}))
+    output = run("sweep", "c.toml", "-o", "out.nc").output
+    assert "2 points: 1 ok, 1 invalid." in output
+    assert "invalid: A parameter is out of range" in output
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["sweep", "missing.toml", "-o", "out.nc"], "no file missing.toml"),
+        (["sweep", "c.toml", "-o", "out.nc", "--set", "model.agnets=5"], "Did you mean 'agents'"),
+        (["sweep", "c.toml", "-o", "out.nc", "--set", "agents"], "model.agents=5"),
+        (["sweep", "c.toml", "-o", "out.nc", "--device", "abacus"], "no device 'abacus'"),
+        (["sweep", "c.toml", "-o", "nowhere/out.nc"], "no folder nowhere"),
+        (["sweep", "c.toml", "-o", "."], "is a folder"),
+        (["sweep", "c.toml", "-o", "c.toml", "--force"], "also an input"),
+        (["sweep", "c.toml", "-o", "cut.nc"], "--force"),
+        (["init", "c.toml"], "--force"),
+        (["show", "c.toml"], "not a readable NetCDF"),
+        (["show", "cut.nc"], "damaged or cut short"),
+        (["show", "missing.nc"], "does not exist"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message_and_touches_nothing(tmp_path, arguments, message):
+    write_toml(tmp_path / "c.toml", worked())
+    (tmp_path / "cut.nc").write_bytes((DATA / "sweep_format_1.nc").read_bytes()[:9000])
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    result = run(*arguments)
+    assert result.exit_code == 2
+    assert message in result.stderr
+    assert len(result.output.splitlines()) == 1
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def test_show_reads_a_file_of_format_1():
+    assert "4 points: 4 ok." in run("show", DATA / "sweep_format_1.nc").output
+
+
+def test_show_refuses_a_newer_format():
+    xr.load_dataset(DATA / "sweep_format_1.nc").assign_attrs(format_version=2).to_netcdf("new.nc")
+    assert "Upgrade qbdjax" in run("show", "new.nc").stderr
+
+
+def test_on_a_terminal_progress_shows_the_rate_and_the_time_left(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    with progress_bar() as report:
+        for done in (0, 1000, 2000, 3000):
+            report(done, 9000)
+    drawn = re.sub(r"\x1b\[[\d;?]*\w", "", capsys.readouterr().err)
+    assert re.search(r"3,000 of 9,000 points +[\d,]+/s +\d:\d\d:\d\d left", drawn)
