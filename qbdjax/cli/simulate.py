@@ -1,0 +1,108 @@
+"""``qbdjax simulate``."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from qbdjax.cli import console
+from qbdjax.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@click.command("simulate")
+@click.argument("config")
+@console.output_option("CALLS.csv|OUT.nc", required=False)
+@click.option("--seed", type=int, help="The same seed gives the same calls. Default: 0.")
+@click.option("--duration", metavar="TIME", help='The length of each run, as in "2 weeks".')
+@click.option("--replications", type=int, metavar="N", help="Runs behind a measure. Default: 32.")
+@console.set_option
+@console.force_option
+def command(
+    config: str, output: str | None, overrides: tuple[str, ...], force: bool, **options: object
+) -> None:
+    """Simulate the real queue, with a deadline for each caller.
+
+    An output named .csv or .csv.gz gets a call log. One named .nc gets the measures with their
+    confidence intervals, and with no output they are only printed. The [simulation] table of CONFIG
+    can vary demand and agents by interval.
+
+    \b
+    Example:
+      qbdjax simulate configs/simulation.toml -o calls.csv --seed 7
+      qbdjax simulate configs/paper_example.toml -o simulated.nc
+    """
+    from qbdjax.batch.cache import enable_cache
+    from qbdjax.batch.simulation import simulate_measures
+    from qbdjax.batch.simulation_log import log_pieces, write_log
+    from qbdjax.batch.simulation_setup import read_setup
+    from qbdjax.io.netcdf import write_result
+    from qbdjax.io.outputs import check_output
+
+    setup = read_setup(config, overrides, **options)
+    path = (
+        None
+        if output is None
+        else check_output(output, force=force, inputs=setup.configuration.files)
+    )
+    is_log = path is not None and path.name.lower().endswith((".csv", ".csv.gz"))
+    if path is not None and not is_log and path.suffix.lower() != ".nc":
+        raise InputError(f"{output}: end the name in .csv for a call log, or .nc for the measures.")
+    if is_log and options["replications"] is not None:
+        raise InputError("A call log is one run. Drop --replications, and vary --seed instead.")
+    enable_cache()
+    if path is not None and is_log:
+        with console.progress_bar("calls") as report:
+            counts = write_log(log_pieces(setup, report), path)
+        outcomes = ", ".join(f"{count:,} {outcome}" for outcome, count in counts.items())
+        console.say(f"Wrote {output}: {sum(counts.values()):,} calls ({outcomes}).")
+        return
+    with console.progress_bar("calls") as report:
+        result = simulate_measures(setup, report)
+    if path is not None:
+        write_result(result, path)
+        console.say(f"Wrote {output}.")
+    print_summary(result)
+
+
+def print_summary(result: xr.Dataset) -> None:
+    from qbdjax.core.measures import MEASURES
+    from qbdjax.io.units import unit_label
+
+    attrs, varies = result.attrs, "interval" in result.dims
+    unit = attrs["time_unit"]
+    console.say(
+        f"{attrs['attempts']:,} calls in {attrs['replications']:,} runs of "
+        f"{console.number(attrs['duration'])} {unit}, each after a warm-up of "
+        f"{console.number(attrs['warm_up'])} {unit}; seed {attrs['seed']}."
+    )
+    console.say()
+    prefix, ends = (
+        ("overall_", ["", "_lower", "_upper"])
+        if varies
+        else ("", ["", "_lower", "_upper", "_chain"])
+    )
+    header = ["measure", "simulated", f"{attrs['confidence']:.0%} from", "to", "chain"]
+    rows = [
+        [
+            name,
+            *(float(result[prefix + name + end]) for end in ends),
+            unit_label(result[name].units),
+        ]
+        for name in MEASURES
+        if name in result
+    ]
+    console.print_table([*header[: len(ends) + 1], "unit"], rows, align=f"l{'r' * len(ends)}l")
+    if varies:
+        console.say(
+            f"\nThese are over all {result.sizes['interval']:,} intervals of the cycle. A .nc file "
+            "also has each interval's own."
+        )
+    if result["status"] != 0:
+        console.say(
+            "\ninaccurate: the centre was still filling up when the runs began to count. Raise "
+            "simulation.warm_up."
+        )
