@@ -5,20 +5,18 @@ file of its own as well, and a run that carries on builds the NetCDF file afresh
 """
 
 import logging
-import os
 import shutil
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing
-from pathlib import Path
 
 from qbdjax.batch.execution import Progress, Runner, solve_chunks
 from qbdjax.batch.plan import Plan
 from qbdjax.batch.resume import record_of, what_changed
 from qbdjax.batch.tally import Tally
 from qbdjax.errors import InputError
-from qbdjax.io.checkpoints import Checkpoints, Record
+from qbdjax.io.checkpoints import Checkpoints, Record, flush
 from qbdjax.io.netcdf import partial_folder
 from qbdjax.io.outputs import PathLike, check_output
 from qbdjax.io.stream import Chunk, netcdf_writer
@@ -51,7 +49,7 @@ def write_sweep(
             checkpoints.write_record(record)
             with runner as run:
                 tally = _fill(plan, run, checkpoints, record, progress)
-            _flush(checkpoints.scratch)
+            flush(checkpoints.scratch)
             checkpoints.scratch.replace(target)
             checkpoints.clear()
     except FileExistsError:
@@ -98,7 +96,7 @@ def _fill(
         def store(chunk: Chunk) -> None:
             checkpoints.save(record, chunk)
             write(chunk)
-            _flush(checkpoints.scratch)  # now, while the solver is busy, and not all at the end
+            flush(checkpoints.scratch)  # now, while the solver is busy, and not all at the end
             tally.add(chunk[1])
 
         for index, values in _earlier_chunks(checkpoints, record):
@@ -133,8 +131,3 @@ def _in_background(store: Callable[[Chunk], None], chunks: Iterator[Chunk]) -> N
                 waiting.popleft().result()
         for stored in waiting:
             stored.result()
-
-
-def _flush(path: Path) -> None:
-    with path.open("r+b") as file:
-        os.fsync(file.fileno())

@@ -6,6 +6,7 @@ chunk's number too. A file that is cut short, altered or from another sweep is s
 
 import json
 import math
+import os
 import re
 import zlib
 from collections.abc import Iterator, Mapping
@@ -77,6 +78,7 @@ class Checkpoints:
                 checksum = zlib.crc32(data, checksum)
                 file.write(data)
             file.write(checksum.to_bytes(_CHECKSUM_BYTES))
+        flush(self._file(index))
 
     def load(self, record: Record, index: int) -> Values | None:
         """A chunk's variables, or None if its file is damaged."""
@@ -139,6 +141,14 @@ class Checkpoints:
 
     def _file(self, index: int) -> Path:
         return self.folder / f"chunk-{index:06}.bin"
+
+
+def flush(path: Path) -> None:
+    """Put a file on the disk, and free its pages: a cache that grows by gigabytes slows writing."""
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+        if hasattr(os, "posix_fadvise"):
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _first_checksum(record: Record, index: int) -> int:
