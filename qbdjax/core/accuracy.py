@@ -1,5 +1,6 @@
 """Estimates of a solution's error, as multiples of |value| + 1e-4, the worst over all measures."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -31,8 +32,7 @@ def distance(service_rate: Array, a: Measures, b: Measures) -> Array:
         abs(x - y) / (abs(y) + FLOOR * units[m.dimension])
         for x, y, m in zip(a, b, MEASURES.values(), strict=True)
     ]
-    xp = gaps[0].__array_namespace__()
-    return xp.max(xp.stack(gaps), axis=0)
+    return reduce(gaps[0].__array_namespace__().maximum, gaps)
 
 
 def _beyond(edge: Array, neighbour: Array) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from qbdjax.core import bases
 from qbdjax.core.bases import Basis
 from qbdjax.core.center import CallCenter
 from qbdjax.core.levels import Levels
-from qbdjax.core.linalg import Banded, inverse, matmul
+from qbdjax.core.linalg import Banded, inverse, matmul, total
 from qbdjax.core.methods import Method, Spectral, Truncated
 from qbdjax.core.orbit_size import Weight, guess_orbit
 from qbdjax.core.window import Window
@@ -35,6 +35,13 @@ class Blocks(NamedTuple):
     retries: Array  # α, as it acts at the top of the window
     levels: Levels
     weight: Weight | None  # of a spectral basis
+
+    def orbit_of(self, x: Array) -> Array:
+        """E[j] of each row of ``x``. Only two modes of a spectral basis have a mean."""
+        orbit = self.basis.orbit
+        if self.weight is None and len(orbit) > 8:
+            return (x * orbit[None]).sum(1)
+        return total([x[:, n] * orbit[n][None] for n in range(len(orbit))[: 2 if self.weight else None]])
 
     def local(self, i: Array) -> Banded:
         """Aᵢ."""

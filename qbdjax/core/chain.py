@@ -6,7 +6,7 @@ from jax import Array
 from qbdjax.core.blocks import Blocks
 from qbdjax.core.center import CallCenter
 from qbdjax.core.levels import at_top
-from qbdjax.core.linalg import shift
+from qbdjax.core.linalg import over_levels, shift
 from qbdjax.core.measures import Chain
 from qbdjax.core.methods import Method, Paper
 from qbdjax.core.paper_tail import sum_tail, tail_rates
@@ -27,7 +27,7 @@ def build_chain(
     Where ``geometric``, the top level is s and stands for all the levels from s up.
     """
     levels = blocks.levels
-    probability, orbit = x[:, 0], (x * blocks.basis.orbit[None]).sum(1)
+    probability, orbit = x[:, 0], blocks.orbit_of(x)
     share = jnp.ones_like(center.arrival_rate)
     if isinstance(method, Paper):
         share, mass, moment = sum_tail(method.orbit_limit, *tail_rates(center, levels))
@@ -44,7 +44,7 @@ def build_chain(
     load = tail_load(center, geometric)
     lumped = levels.is_top & geometric[None]
     weight = jnp.where(lumped, 1 / (1 - load)[None], 1.0)
-    mass = (probability * weight).sum(0)
+    mass = over_levels(probability * weight)
     weight = weight / mass[None]
     drain = (center.agents * center.service_rate * (1 - load))[None]  # the wait is exponential
     busy = jnp.minimum(levels.number, center.agents[None])

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from qbdjax.core.center import CallCenter
+from qbdjax.core.linalg import over_levels
 from qbdjax.core.waiting import WaitingTimes
 from qbdjax.core.window import Window, first_place
 
@@ -74,4 +75,4 @@ def height(levels: Levels) -> Array:
 
 def at_top(levels: Levels, values: Array) -> Array:
     """Each point's value at the top of its window."""
-    return jnp.where(levels.is_top, values, 0.0).sum(0)
+    return over_levels(jnp.where(levels.is_top, values, 0.0))

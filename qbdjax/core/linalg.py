@@ -3,6 +3,10 @@
 A vector has shape (p, batch) and a matrix (p, p, batch), so that every operation is a plain loop
 over neighbouring points. LAPACK is avoided: it is slow at these sizes, and concurrent batched calls
 can deadlock XLA's thread pool.
+
+XLA on a CPU fuses all that it can, and then fails to vectorise a kernel that pads, or that repeats
+another's work. So inside loops, neighbours are read by gathers, and a result that is used many
+times is a loop's carry. Unrolling these loops makes them five times slower.
 """
 
 from dataclasses import dataclass
@@ -23,15 +27,29 @@ def shift(x: Array, by: int, axis: int) -> Array:
     return lax.pad(x, jnp.zeros((), x.dtype), padding) if by else x
 
 
+def pick(x: Array, index: Array, axis: int = 0) -> Array:
+    """``x[index]`` along ``axis``, with no checks on the index."""
+    return lax.dynamic_index_in_dim(x, index, axis, keepdims=False, allow_negative_indices=False)
+
+
+def put(x: Array, index: Array, value: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(x, value, index, 0, allow_negative_indices=False)
+
+
 def total(terms: list[Array]) -> Array:
     return sum(terms[1:], terms[0])
 
 
-def vecmat(x: Array, matrix: Array) -> Array:
-    """The row vector ``x`` times ``matrix``."""
+def over_levels(x: Array) -> Array:
+    """The sum along the first axis, as a product: XLA's own reduction does not vectorise there."""
+    return jnp.tensordot(jnp.ones(len(x)), x, 1)
+
+
+def vecmat(x: Array, matrix: Array, *, transposed: bool = False) -> Array:
+    """The row vector ``x`` times ``matrix``, or times its transpose."""
     if len(x) > 2 * _PANEL:
-        return jnp.einsum("nt,nmt->mt", x, matrix)
-    return total([x[n][None] * matrix[n] for n in range(len(x))])
+        return jnp.einsum("nt,mnt->mt" if transposed else "nt,nmt->mt", x, matrix)
+    return total([x[n][None] * (matrix[:, n] if transposed else matrix[n]) for n in range(len(x))])
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -43,19 +61,43 @@ def matmul(a: Array, b: Array) -> Array:
 def inverse(matrix: Array) -> Array:
     """Gauss-Jordan elimination without pivoting, which the generators' blocks do not need."""
     size = len(matrix)
+    if size == 1:
+        return 1 / matrix
     if size > 2 * _PANEL:
         return _inverse_by_panels(matrix)
-    index = jnp.arange(size)
+    if size >= 10 and size % 2 == 0:
+        return _inverse_by_pairs(matrix)
+    index = jnp.arange(size, dtype=jnp.int32)
 
     def eliminate(k: Array, m: Array) -> Array:
-        at_k = (index == k)[:, None]
-        row = lax.dynamic_index_in_dim(m, k, 0, keepdims=False)
-        column = lax.dynamic_index_in_dim(m, k, 1)
-        row = jnp.where(at_k, 1.0, row) * (1 / lax.dynamic_index_in_dim(row, k, 0))
-        rest = jnp.where(at_k[None], 0.0, m) - column * row[None]
+        at_k, row = (index == k)[:, None], pick(m, k)
+        row = jnp.where(at_k, 1.0, row) * (1 / pick(row, k))[None]
+        rest = jnp.where(at_k[None], 0.0, m) - pick(m, k, 1)[:, None] * row[None]
         return jnp.where(at_k[:, None], row[None], rest)
 
-    return lax.fori_loop(0, size, eliminate, matrix)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(size), eliminate, matrix)
+
+
+def _inverse_by_pairs(matrix: Array) -> Array:
+    """Two pivots to a pass, in place: half the traffic once a tile outgrows the first cache."""
+    index = jnp.arange(len(matrix), dtype=jnp.int32)
+
+    def factors(k: Array, m: Array) -> tuple[Array, ...]:
+        upper, lower = pick(m, k), pick(m, k + 1)
+        a, b, c, d = (pick(row, at)[None] for row in (upper, lower) for at in (k, k + 1))
+        first, second = ((index == at).astype(float)[:, None] for at in (k, k + 1))
+        keep = 1 - first - second
+        upper, lower, determinant = upper * keep + first, lower * keep + second, a * d - b * c
+        rows = (d * upper - b * lower) / determinant, (a * lower - c * upper) / determinant
+        return *rows, pick(m, k, 1) * keep - first, pick(m, k + 1, 1) * keep - second, keep
+
+    def eliminate(state: tuple) -> tuple:
+        k, m, (upper, lower, left, right, keep) = state
+        m = m * (keep[None] * keep[:, None]) - left[:, None] * upper[None] - right[:, None] * lower[None]
+        return k + 2, m, factors(k + 2, m)
+
+    start = (jnp.int32(0), matrix, factors(jnp.int32(0), matrix))
+    return lax.while_loop(lambda state: state[0] < len(matrix), eliminate, start)[1]
 
 
 def _inverse_by_panels(matrix: Array) -> Array:
@@ -108,16 +150,29 @@ class Banded:
             product += Banded({o + q: d * shift(e, -o, 0) for q, e in other.diagonals.items()})
         return product
 
-    def after(self, rows: Array) -> Array:
-        """``rows`` times this matrix, for row vectors of shape (..., p, batch)."""
-        lead = tuple(range(rows.ndim - 2))
+    def transposed(self) -> "Banded":
+        """The transpose, with zeros for the entries that fall outside."""
+        return Banded({-o: shift(d, o, 0) for o, d in self.diagonals.items()})
+
+    def without_first_row(self) -> "Banded":
+        size = len(next(iter(self.diagonals.values())))
+        is_first = (jnp.arange(size) == 0)[:, None]
+        return Banded({o: jnp.where(is_first, 0.0, d) for o, d in self.diagonals.items()})
+
+    def times(self, x: Array, axis: int = 0) -> Array:
+        """This matrix, which came from `transposed`, times the vectors along ``axis`` of ``x``."""
+        index = jnp.arange(x.shape[axis], dtype=jnp.int32)
+        others = tuple(n for n in range(x.ndim - 1) if n != axis)
         return total(
-            [shift(rows * jnp.expand_dims(d, lead), o, -2) for o, d in self.diagonals.items()]
+            [
+                jnp.expand_dims(d, others) * (jnp.take(x, index + o, axis, mode="clip") if o else x)
+                for o, d in self.diagonals.items()
+            ]
         )
 
-    def before(self, matrix: Array) -> Array:
-        """This matrix times ``matrix``."""
-        return total([d[:, None] * shift(matrix, -o, 0) for o, d in self.diagonals.items()])
+    def after(self, row: Array) -> Array:
+        """The vector ``row`` times this matrix, in the form that suits automatic derivatives."""
+        return total([shift(row * d, o, 0) for o, d in self.diagonals.items()])
 
     def dense(self) -> Array:
         size = len(next(iter(self.diagonals.values())))

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from qbdjax.core.center import CallCenter
+from qbdjax.core.linalg import over_levels
 from qbdjax.core.parameters import Dimension
 
 
@@ -31,15 +32,15 @@ class Chain:
     answered_wait: Array  # and E[wait; answered]
 
     def mean(self, value: Array) -> Array:
-        return (self.probability * value).sum(0)
+        return over_levels(self.probability * value)
 
     def offered(self, value: Array | float = 1.0) -> Array:
         """The flow of attempts that get a line, each counted ``value`` times."""
-        return jnp.where(self.is_full, 0.0, self.attempts * value).sum(0)
+        return over_levels(jnp.where(self.is_full, 0.0, self.attempts * value))
 
     @cached_property
     def blocked(self) -> Array:
-        return jnp.where(self.is_full, self.attempts, 0.0).sum(0)
+        return over_levels(jnp.where(self.is_full, self.attempts, 0.0))
 
 
 class Measure(NamedTuple):
@@ -85,7 +86,7 @@ def mean_queue(c: Chain) -> Array:
 
 @_measure("mean callers who will call again", "number")
 def mean_orbit(c: Chain) -> Array:
-    return c.orbit.sum(0)
+    return over_levels(c.orbit)
 
 
 @_measure("agent occupancy")

@@ -8,15 +8,14 @@ against true errors by ``sweeps/accuracy.py``.
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from qbdjax.core.accuracy import distance
 from qbdjax.core.bases import mode_scales
 from qbdjax.core.blocks import Blocks
 from qbdjax.core.center import CallCenter
-from qbdjax.core.linalg import shift
+from qbdjax.core.linalg import over_levels, pick, shift
 from qbdjax.core.measures import Chain, Measures, measure
 from qbdjax.core.methods import Method, Paper, Spectral
 from qbdjax.core.recursion import Solver, substitute
@@ -38,7 +37,7 @@ def orbit_error(
 
     def change(source: Array) -> Array:
         rows = solver.rows - substitute(blocks, solver.factors, source)
-        changed = measure(chain_of(rows * solver.masses[:, None]))
+        changed = measure(chain_of(rows * solver.scales[:, None]))
         return distance(center.service_rate, changed, values)
 
     if solver.rows.shape[1] == 1 or method == Spectral(2):
@@ -52,8 +51,8 @@ def orbit_error(
 
 def _inflow(center: CallCenter, blocks: Blocks, chain: Chain) -> Array:
     """The flow into the orbit, counting blocked callers who stay in it."""
-    top = jnp.where(blocks.levels.is_top, chain.attempts, 0.0).sum(0)
-    return (chain.probability * blocks.levels.rejoin).sum(0) + blocks.retries * top
+    top = over_levels(jnp.where(blocks.levels.is_top, chain.attempts, 0.0))
+    return over_levels(chain.probability * blocks.levels.rejoin) + blocks.retries * top
 
 
 def _crude(center: CallCenter, blocks: Blocks, chain: Chain) -> Array:
@@ -83,8 +82,8 @@ def _missing_mode(
         flow = shift(mode, 1, 0) / solver.factors.ratios - jnp.where(blocks.levels.is_open, mode, 0)
         return change(jnp.where(is_last, (coupling[None] * flow)[:, None], 0.0))
 
-    before, last = jax.vmap(change_by, in_axes=1)(rows[:, -2:])
-    sizes = jnp.abs(rows[:, -4:] * solver.masses[:, None]).sum(0)
+    before, last = lax.map(lambda n: change_by(pick(rows, n, 1)), jnp.arange(size - 2, size))
+    sizes = over_levels(jnp.abs(rows[:, -4:] * solver.scales[:, None]))
     decay = jnp.sqrt(sizes[-2:].sum(0) / (sizes[:2].sum(0) + 1e-300))
     decay = jnp.clip(decay, 0.4, 0.95)
     return 3 * decay / (1 - decay) * jnp.maximum(last, decay * before)
@@ -109,7 +108,7 @@ def _overflow(
     source -= jnp.where(place == size - 2, leaving[:, None], 0.0)
     source = jnp.where(place == 0, -rejoining[:, None] if stays_at_level else 0.0, source)
 
-    last, both = (rows[:, -2:] * solver.masses[:, None]).sum(0)[::-1]
+    last, both = over_levels(rows[:, -2:] * solver.scales[:, None])[::-1]
     # The last place is found by subtraction, so a mass below rounding says nothing of the decay.
     decay = jnp.where(last > 1e-15, jnp.clip(last / jnp.maximum(both - last, 1e-300), 0, 0.99), 0.5)
     return 1.3 * change(source) / (1 - decay) ** 2

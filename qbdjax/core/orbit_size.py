@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from qbdjax.core.bases import mode_scales
 from qbdjax.core.levels import Levels, height
+from qbdjax.core.linalg import over_levels, pick
 
 
 class Weight(NamedTuple):
@@ -27,8 +28,8 @@ def _inflow(levels: Levels, rate: Array, alpha: Array) -> tuple[Array, Array, Ar
     def add_level(i: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         # Erlang's recursion: the newest level's share, and running means, cannot overflow.
         top, mean_i, mean_e, covariance = state
-        e, inside = levels.rejoin[i], levels.is_open[i - 1]
-        share = jnp.where(inside, rate * top / (rate * top + levels.leave[i] + e), 0.0)
+        e, inside = pick(levels.rejoin, i), pick(levels.is_open, i - 1)
+        share = jnp.where(inside, rate * top / (rate * top + pick(levels.leave, i) + e), 0.0)
         off_i, off_e = i - mean_i, e - mean_e
         return (
             jnp.where(inside, share, top),
@@ -111,7 +112,7 @@ def refine_weight(weight: Weight, x: Array, is_busy: Array) -> Weight:
     shifts = x[:, 1] * scale[:1] / mass
     spreads = 2 * (theta[None] * shifts + x[:, 2] * scale[:1] * scale[1:] / mass) - shifts**2
     shares = jnp.where(counts & is_busy, mass / (mass + 1e-7), 0.0)
-    whole = shares.sum(0) + 1e-3
-    new_mean = jnp.maximum(mean + (shares * shifts).sum(0) / whole, 0.1 * mean)
-    excess = mean * theta + (shares * spreads).sum(0) / whole
+    whole = over_levels(shares) + 1e-3
+    new_mean = jnp.maximum(mean + over_levels(shares * shifts) / whole, 0.1 * mean)
+    excess = mean * theta + over_levels(shares * spreads) / whole
     return Weight(new_mean, jnp.clip(0.8 * excess / jnp.maximum(new_mean, 1e-300), 0, 1e4))

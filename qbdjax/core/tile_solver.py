@@ -140,7 +140,7 @@ def _judge(
     )
     if blocks.weight is None:
         return errors, Weight(values.mean_orbit, jnp.zeros_like(values.mean_orbit))
-    x = solver.rows * solver.masses[:, None]
+    x = solver.rows * solver.scales[:, None]
     return errors, refine_weight(blocks.weight, x, levels.number >= center.agents[None] - 1)
 
 
