@@ -57,6 +57,8 @@ def _local_cluster(distributed: Any, workers: int) -> Any:
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},  # also that of its HTTP server
         silence_logs=logging.CRITICAL,
+        # Ctrl-C reaches the whole process group, and it is for the client to close the workers.
+        preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
     )
 
 

@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing
+from pathlib import Path
 
 from qbdjax.batch.execution import Progress, Runner, solve_chunks
 from qbdjax.batch.plan import Plan
@@ -36,6 +37,11 @@ def write_sweep(
     progress: Progress | None,
 ) -> Tally:
     """Solve the chunks that no earlier run has saved, and leave the result at ``output``."""
+    if Path(output).suffix.lower() in (".csv", ".tsv", ".parquet", ".xlsx"):
+        raise InputError(
+            f"{output}: a sweep is written as NetCDF. Name it such as out.nc, and convert that "
+            "with 'qbdjax export'."
+        )
     inputs = plan.configuration.files
     target = check_output(output, force=force, inputs=inputs).resolve()
     checkpoints, record = Checkpoints(partial_folder(target)), record_of(plan)

@@ -28,6 +28,7 @@ def print_planned(layout: Layout, tally: Tally) -> None:
     sizes = dict(zip(layout.dims, layout.chunks.shape, strict=True))
     along_sample = [name for name, each in layout.variables.items() if each.is_coordinate]
     _print_points(sizes, layout.coords, along_sample)
+    _print_method(layout.attrs)
     _print_tally(tally, layout.attrs["time_unit"])
 
 
@@ -42,6 +43,7 @@ def print_stored(result: xr.Dataset) -> None:
         box = dict(zip(status.dims, chunks.box(index), strict=True))
         tally.add({name: result.variables[name].isel(box).values for name in names})
     _print_points(dict(status.sizes), {name: result.variables[name] for name in result.coords}, [])
+    _print_method(result.attrs)
     _print_tally(tally, result.attrs["time_unit"])
 
 
@@ -86,6 +88,10 @@ def _print_points(sizes: Mapping[Any, int], coords: Mapping[Any, Any], sampled: 
     text = ", ".join(setting.replace(" ", "\xa0") for setting in fixed)
     say()
     say(textwrap.fill(f"Fixed: {text}.", _WIDTH, break_on_hyphens=False).replace("\xa0", " "))
+
+
+def _print_method(attrs: Mapping[Any, Any]) -> None:
+    say(f"Method {attrs['method']}, tolerance {attrs['tolerance']:g}.")
 
 
 def _values(coordinate: Any) -> str:

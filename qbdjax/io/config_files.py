@@ -69,7 +69,7 @@ def _read(source: Source, seen: tuple[Path, ...]) -> Document:
 
 
 def _toml_table(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = read_text(path).replace("\xa0", " ")  # as pasted from a web page
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -80,7 +80,7 @@ def _toml_table(path: Path) -> dict[str, Any]:
 
 
 def _file_table(path: Path) -> dict[str, Any]:
-    if not is_netcdf(path) and not partial_folder(path).exists():
+    if not is_netcdf(path) and not os.path.isdir(partial_folder(path)):
         return _toml_table(path)
     with open_result(path) as result:
         return _stored_table(result, str(path))

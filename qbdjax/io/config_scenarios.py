@@ -17,6 +17,7 @@ from qbdjax.io.units import is_bare, parse_exact, unit_suffix
 NAME = "scenario"
 _NAME_HEADERS = (NAME, "name", "label", "id")
 _COLUMNS = [NAME, "patience", *(key for key in KEYS if not KEYS[key].vector)]
+_REMARKS = re.compile(r"#.*|(note|remark|comment|description)s?")
 _HEADER = re.compile(r"(?:model\.|solver\.)?(.*?) ?(?:[(\[](.*)[)\]])?")
 
 
@@ -50,8 +51,13 @@ def read_scenarios(top: Section) -> Scenarios:
     columns: dict[str, np.ndarray] = {}
     for cells in table:
         key, unit = _split_header(cells.header)
+        if _REMARKS.fullmatch(key):
+            continue
         if key not in _COLUMNS:
-            raise InputError(f"{where}: unknown column {cells.header!r}. {suggest(key, _COLUMNS)}")
+            raise InputError(
+                f"{where}: unknown column {cells.header!r}. {suggest(key, _COLUMNS)} To have a "
+                "column ignored, start its name with #."
+            )
         if same := {key, OTHER_FORM.get(key)} & columns.keys():
             raise InputError(
                 f"{where}: {cells.header!r} repeats the column {same.pop()}. Keep one."
@@ -93,14 +99,16 @@ def _from_file(design: Section) -> tuple[list[_Cells], Callable[[int], str]]:
     def cells() -> Iterator[_Cells]:
         mark = decimal_mark(table)
         for number, column in enumerate(table.columns):
-            # A first column without a header holds the row numbers that pandas and R write.
-            if not column.name and (number == 0 or not any(column.texts)):
+            header = column.name
+            if not header and not any(column.texts):
                 continue
-            key, _ = _split_header(column.name)
+            if not header and number == 0:  # pandas and R put the rows' numbers or names there
+                header = "#" if "".join(column.texts).isdecimal() else NAME
+            key, _ = _split_header(header)
             column = column.take(np.arange(len(table)))  # forgets the cells of empty rows
             if key in KEYS:
                 column = with_decimal_point(column, mark, table.separator, whole=key in WHOLE_KEYS)
-            yield _Cells(column.name, column.texts, column.codes)
+            yield _Cells(header, column.texts, column.codes)
 
     source, lines = table.source, table.lines
     return list(cells()), lambda row: f"{source}, line {lines[row]}"

@@ -88,6 +88,7 @@ def test_the_summary_explains_each_status(tmp_path):
         (["sweep", "c.toml", "-o", "."], "is a folder"),
         (["sweep", "c.toml", "-o", "c.toml", "--force"], "also an input"),
         (["sweep", "c.toml", "-o", "cut.nc"], "--force"),
+        (["sweep", "c.toml", "-o", "out.csv"], "qbdjax export"),
         (["init", "c.toml"], "--force"),
         (["show", "c.toml"], "not a readable NetCDF"),
         (["show", "cut.nc"], "damaged or cut short"),

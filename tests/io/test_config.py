@@ -26,6 +26,7 @@ def axis(key, setting, **others):
         TEXT.encode(),
         codecs.BOM_UTF8 + TEXT.encode(),
         TEXT.encode("utf-16"),
+        TEXT.replace(" ", "\xa0").encode(),
         TEXT.encode("utf-16-be"),
         TEXT.replace("\n", "\r\n").encode("utf-16"),
         TEXT.replace("\n", "\r\n").encode("cp1252"),

@@ -26,6 +26,8 @@ def as_lists(design):
         "service_time,agents,feedback_prob\n4.5,3,0.125\n5,4,0.2\n",
         "service_time,agents,feedback_prob\n270 s,3,12.5%\n0:05:00,4.0,0.2",
         "Service time (s);Agents;Feedback prob [%]\r\n270;3;12,5\r\n;;\r\n300;4;20\r\n",
+        "service_time,agents,feedback_prob,Notes,# cost\n4.5,3,0.125,busy,7\n5,4,0.2,,8\n",
+        ",service_time,agents,feedback_prob\nnorth,4.5,3,0.125\nsouth,5,4,0.2\n",
         "Plans\n\n,model.service_time,agents,feedback_prob,\n0,4.5,3,0.125,\n1,5,4,0.2,\n",
     ],
 )
