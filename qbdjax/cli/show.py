@@ -1,12 +1,12 @@
 """``qbdjax show``."""
 
 import importlib
-from pathlib import Path
 
 import click
 
 from qbdjax.cli import console
 from qbdjax.errors import InputError
+from qbdjax.io.outputs import user_path
 
 # The command that writes each kind of result also knows how to summarise it.
 _COMMAND_OF_KIND = {
@@ -32,7 +32,7 @@ def command(file: str) -> None:
     from qbdjax.io.checkpoints import Checkpoints
     from qbdjax.io.netcdf import partial_folder
 
-    path = Path(file).expanduser()
+    path = user_path(file)
     if path.is_dir() and path.suffix == ".partial":
         print_unfinished(Checkpoints(path), str(path.with_suffix("")))
         return

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import time
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from qbdjax.cli import console
+from qbdjax.io.outputs import user_path
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -63,7 +63,7 @@ def command(
     except KeyboardInterrupt:
         console.note("\nStopped. The same command carries on from the finished chunks.")
         raise SystemExit(_INTERRUPTED) from None
-    size = bytes_text(Path(output).expanduser().stat().st_size)
+    size = bytes_text(user_path(output).stat().st_size)
     console.say(f"Wrote {output} ({size}) in {time.perf_counter() - start:.1f} s.")
     print_planned(plan.layout, tally)
 

@@ -16,7 +16,7 @@ from qbdjax.io.config_keys import KEYS, MODEL_KEYS
 from qbdjax.io.config_overrides import Overrides, apply_overrides, merge, with_units
 from qbdjax.io.config_section import Section
 from qbdjax.io.netcdf import is_netcdf, open_result, partial_folder
-from qbdjax.io.outputs import PathLike
+from qbdjax.io.outputs import PathLike, user_path
 from qbdjax.io.text import read_text
 
 Source = PathLike | Mapping[str, Any]
@@ -45,7 +45,7 @@ def _read(source: Source, seen: tuple[Path, ...]) -> Document:
     elif isinstance(source, Mapping):
         name, folder, table = "configuration", Path(), plain(source)
     elif isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
+        path = user_path(source)
         if path.resolve() in seen:
             raise InputError(f"{path}: base: the file is its own base. Remove the key.")
         name, folder, seen = str(source), path.parent, (*seen, path.resolve())
@@ -55,14 +55,14 @@ def _read(source: Source, seen: tuple[Path, ...]) -> Document:
 
     base, design = table.pop("base", None), table.get("design")
     if isinstance(design, dict) and isinstance(design.get("table"), str):
-        design["table"] = str(folder / Path(design["table"]).expanduser())
+        design["table"] = str(folder / user_path(design["table"]))
     top = _checked_top(table, name)
     if base is None:
         return Document(top, seen)
     if not isinstance(base, str):
         raise top.error("base", f'it must be a file name such as "fit.nc", not {base!r}.')
     try:
-        under, seen = _read(folder / Path(base).expanduser(), seen)
+        under, seen = _read(folder / user_path(base), seen)
     except InputError as error:
         raise top.error("base", str(error)) from None
     return Document(replace(top, table=merge(with_units(under), table)), seen)

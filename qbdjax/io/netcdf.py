@@ -13,7 +13,7 @@ from qbdjax._version import __version__
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
 from qbdjax.errors import InputError
-from qbdjax.io.outputs import PathLike, atomic_output
+from qbdjax.io.outputs import PathLike, atomic_output, user_path
 from qbdjax.io.units import cf_units
 
 if TYPE_CHECKING:  # the command `sweep` writes its file without waiting for xarray to load
@@ -74,12 +74,12 @@ def write_result(result: xr.Dataset, path: PathLike) -> None:
 
 def partial_folder(path: PathLike) -> Path:
     """Where a sweep keeps its finished chunks until the file ``path`` is whole."""
-    return Path(f"{Path(path).expanduser().resolve()}.partial")
+    return Path(f"{user_path(path).resolve()}.partial")
 
 
 def is_netcdf(path: PathLike) -> bool:
     """Whether ``path`` is a regular file that starts as NetCDF files do."""
-    file = Path(path).expanduser()
+    file = user_path(path)
     try:
         if not file.is_file():  # reading from a pipe would use up its start
             return False
@@ -93,7 +93,7 @@ def open_result(path: PathLike, kind: str | None = None) -> xr.Dataset:
     """Open a result file lazily, and check its ``kind`` if one is given. The caller closes it."""
     import xarray as xr
 
-    file = Path(path).expanduser()
+    file = user_path(path)
     if not file.exists():
         if partial_folder(file).is_dir():
             raise InputError(

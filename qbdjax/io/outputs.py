@@ -12,9 +12,16 @@ from qbdjax.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def user_path(path: PathLike) -> Path:
+    """A path that a user gave. "~/" is the home folder, and a name such as "~out.nc" stays."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"{path!r:.60} is not a file name. Give a path.")
+    return Path(os.path.expanduser(path))
+
+
 def check_output(path: PathLike, *, force: bool = False, inputs: Iterable[PathLike] = ()) -> Path:
     """Raise unless ``path`` can be written. Call it before any long work."""
-    target = Path(path).expanduser()
+    target = user_path(path)
     try:
         if target.is_dir():
             raise InputError(f"{target} is a folder. Give a file name.")
@@ -41,7 +48,7 @@ def check_output(path: PathLike, *, force: bool = False, inputs: Iterable[PathLi
 @contextmanager
 def atomic_output(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path beside ``path`` that takes its place once the block succeeds."""
-    target = Path(path).expanduser().resolve()
+    target = user_path(path).resolve()
     scratch = target.with_name(f".qbdjax-{secrets.token_hex(6)}.tmp")
     try:
         yield scratch
