@@ -19,9 +19,9 @@ _EXPORTS = {
     "calibration.likelihood": ["log_likelihood"],
     "calibration.log_estimates": ["estimate_from_log"],
     "calibration.prediction": ["predict"],
-    "core.blocks": ["assemble_blocks"],
     "core.center": ["CallCenter"],
     "core.custom_patience": ["CustomPatience"],
+    "core.distribution": ["distribution"],
     "core.methods": ["Paper", "Spectral", "Truncated"],
     "core.patience": [
         "Deterministic",
@@ -34,8 +34,8 @@ _EXPORTS = {
         "Uniform",
         "Weibull",
     ],
-    "core.recursion": ["r_recursion"],
-    "core.solve": ["Solution", "distribution", "solve"],
+    "core.solve": ["Solution", "solve"],
+    "core.stages": ["assemble_blocks", "r_recursion"],
     "core.status": ["Status"],
     "core.waiting": ["abandonment_rates", "waiting_times"],
     "errors": ["InputError"],
@@ -68,9 +68,9 @@ if TYPE_CHECKING:
     from qbdjax.calibration.likelihood import log_likelihood as log_likelihood
     from qbdjax.calibration.log_estimates import estimate_from_log as estimate_from_log
     from qbdjax.calibration.prediction import predict as predict
-    from qbdjax.core.blocks import assemble_blocks as assemble_blocks
     from qbdjax.core.center import CallCenter as CallCenter
     from qbdjax.core.custom_patience import CustomPatience as CustomPatience
+    from qbdjax.core.distribution import distribution as distribution
     from qbdjax.core.methods import Paper as Paper
     from qbdjax.core.methods import Spectral as Spectral
     from qbdjax.core.methods import Truncated as Truncated
@@ -83,10 +83,10 @@ if TYPE_CHECKING:
     from qbdjax.core.patience import Table as Table
     from qbdjax.core.patience import Uniform as Uniform
     from qbdjax.core.patience import Weibull as Weibull
-    from qbdjax.core.recursion import r_recursion as r_recursion
     from qbdjax.core.solve import Solution as Solution
-    from qbdjax.core.solve import distribution as distribution
     from qbdjax.core.solve import solve as solve
+    from qbdjax.core.stages import assemble_blocks as assemble_blocks
+    from qbdjax.core.stages import r_recursion as r_recursion
     from qbdjax.core.status import Status as Status
     from qbdjax.core.waiting import abandonment_rates as abandonment_rates
     from qbdjax.core.waiting import waiting_times as waiting_times

@@ -41,7 +41,9 @@ class Blocks(NamedTuple):
         orbit = self.basis.orbit
         if self.weight is None and len(orbit) > 8:
             return (x * orbit[None]).sum(1)
-        return total([x[:, n] * orbit[n][None] for n in range(len(orbit))[: 2 if self.weight else None]])
+        return total(
+            [x[:, n] * orbit[n][None] for n in range(len(orbit))[: 2 if self.weight else None]]
+        )
 
     def local(self, i: Array) -> Banded:
         """Aᵢ."""

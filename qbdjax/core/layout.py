@@ -18,13 +18,14 @@ from qbdjax.errors import InputError
 
 DEFAULT_LEVELS = 256
 _DEPTH = 28.0
-_plan = jax.jit(plan_window)
+_plan = jax.jit(plan_window, static_argnames="lumps")
 
 
 class Sizes(NamedTuple):
     levels: int
     places: int  # rows of the wait table
     whole: bool  # every level from 0 to the capacity is kept
+    lumps: bool = True  # geometric levels are summed in closed form
 
 
 def _known(value: object) -> np.ndarray | None:
@@ -39,18 +40,18 @@ def flat_points(center: CallCenter) -> tuple[CallCenter, Shape]:
     return flatten_center(center, shape), shape
 
 
-def _enough_levels(center: CallCenter, agents: np.ndarray | None) -> int:
+def _enough_levels(center: CallCenter, agents: np.ndarray | None, lumps: bool) -> int:
     """A level count for a room that is unlimited, or not known until run time."""
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(center)):
         with jax.ensure_compile_time_eval():
-            window = _plan(harmless(flat_points(center)[0])[0], _DEPTH)
+            window = _plan(harmless(flat_points(center)[0])[0], _DEPTH, lumps=lumps)
             needed = float(np.nanmax(np.asarray(window.high - window.low), initial=0)) + 1
         return min(1 << int(1.25 * needed).bit_length(), MAX_LEVELS)
     largest = 0 if agents is None else np.max(agents, initial=0, where=np.isfinite(agents))
     return DEFAULT_LEVELS + int(min(20 * np.sqrt(largest), 1e4))
 
 
-def static_sizes(center: CallCenter, levels: int | None) -> Sizes:
+def static_sizes(center: CallCenter, levels: int | None, *, lumps: bool = True) -> Sizes:
     if levels is not None and not 2 <= levels <= MAX_LEVELS:
         raise InputError(f"levels must be from 2 to {MAX_LEVELS:,}, not {levels}.")
     capacity, agents = _known(center.capacity), _known(center.agents)
@@ -58,9 +59,9 @@ def static_sizes(center: CallCenter, levels: int | None) -> Sizes:
     if top < (levels or MAX_LEVELS):
         levels, whole = int(top) + 1, True
     else:
-        levels, whole = levels or _enough_levels(center, agents), False
+        levels, whole = levels or _enough_levels(center, agents, lumps), False
     room = top - (1 if agents is None else np.min(agents, initial=top, where=agents >= 1))
-    return Sizes(levels, int(np.clip(np.nan_to_num(room), 1, levels)), whole)
+    return Sizes(levels, int(np.clip(np.nan_to_num(room), 1, levels)), whole, lumps)
 
 
 def harmless(center: CallCenter) -> tuple[CallCenter, Array]:
@@ -78,7 +79,8 @@ def window_and_table(
     if sizes.whole:
         window = Window(jnp.zeros_like(center.capacity), center.capacity)
     else:
-        window = fit_window(center, plan_window(center, jnp.asarray(_DEPTH - 10)), sizes.levels)
+        window = plan_window(center, jnp.asarray(_DEPTH - 10), lumps=sizes.lumps)
+        window = fit_window(center, window, sizes.levels, sizes.lumps)
     zeta = center.agents * center.service_rate
     table = wait_table(
         center.patience, zeta, center.answer_within, first_place(center, window), sizes.places, rule

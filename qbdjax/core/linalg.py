@@ -93,7 +93,11 @@ def _inverse_by_pairs(matrix: Array) -> Array:
 
     def eliminate(state: tuple) -> tuple:
         k, m, (upper, lower, left, right, keep) = state
-        m = m * (keep[None] * keep[:, None]) - left[:, None] * upper[None] - right[:, None] * lower[None]
+        m = (
+            m * (keep[None] * keep[:, None])
+            - left[:, None] * upper[None]
+            - right[:, None] * lower[None]
+        )
         return k + 2, m, factors(k + 2, m)
 
     start = (jnp.int32(0), matrix, factors(jnp.int32(0), matrix))

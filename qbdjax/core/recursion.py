@@ -46,7 +46,9 @@ class _Steps:
             return transposed.transposed(), transposed
 
         self.blocks, self.is_first = blocks, unit_mass(len(blocks.up_flow)) > 0
-        self._up, self._same, self._more = map(cut, (blocks.up, blocks.basis.identity, blocks.basis.step_up))
+        self._up, self._same, self._more = map(
+            cut, (blocks.up, blocks.basis.identity, blocks.basis.step_up)
+        )
         self.top = height(blocks.levels) - 1
         self.is_inside = shift(blocks.levels.is_open.astype(float), 1, 0).at[0].set(1.0)
 
@@ -81,13 +83,17 @@ def _reduce(steps: _Steps) -> Array:
     def plain(block: Banded, first_column: Array) -> Array:
         return jnp.where(is_first[None], first_column[:, None], block.dense())
 
-    when_open, when_full = (plain(block, 0 * unit_mass(size)) for block in (blocks.when_open, blocks.when_full))
+    when_open, when_full = (
+        plain(block, 0 * unit_mass(size)) for block in (blocks.when_open, blocks.when_full)
+    )
     same = plain(blocks.basis.identity, unit_mass(size))
     more = plain(blocks.basis.can_grow, blocks.basis.growing)
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         i, back, inverses = state
-        leave, rejoin, is_open = (pick(x, i)[None, None] for x in (levels.leave, levels.rejoin, levels.is_open))
+        leave, rejoin, is_open = (
+            pick(x, i)[None, None] for x in (levels.leave, levels.rejoin, levels.is_open)
+        )
         minus_v = leave * same + rejoin * more - jnp.where(is_open, when_open, when_full)
         minus_v += jnp.where(is_first[None] & is_first[:, None] & (i == 0), 1.0, 0.0)
         w = inverse(minus_v - steps.before_up(back))

@@ -1,5 +1,6 @@
 """The pure solver: pytrees in and out, for jit, vmap and grad."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -27,6 +28,20 @@ class Solution(NamedTuple):
     error_estimate: Array
 
 
+def judge(valid: Array, unstable: Array, within: Array) -> tuple[Array, Callable[[Array], Array]]:
+    """Each point's status, and a function that puts NaN where a point has no values."""
+    status = jnp.select(
+        [~valid, unstable, within],
+        [Status.INVALID.value, Status.UNSTABLE.value, Status.OK.value],
+        Status.INACCURATE.value,
+    )
+
+    def blank(x: Array) -> Array:
+        return jnp.where(jnp.expand_dims(~valid | unstable, range(1, x.ndim)), jnp.nan, x)
+
+    return status.astype(jnp.int8), blank
+
+
 @partial(jax.jit, static_argnames=("method", "sizes"))
 def _solve(center: CallCenter, tolerance: Array, method: Method, sizes: Sizes) -> Solution:
     # Two stages. The wait table does not depend on the arrival rate, the retrial rate or the three
@@ -34,13 +49,8 @@ def _solve(center: CallCenter, tolerance: Array, method: Method, sizes: Sizes) -
     center, valid = harmless(center)
     window, table = window_and_table(center, sizes)
     measures, errors, unstable, _ = solve_window(center, window, table, method, sizes.levels)
-    status = jnp.select(
-        [~valid, unstable, errors.overall() <= tolerance],
-        [Status.INVALID.value, Status.UNSTABLE.value, Status.OK.value],
-        Status.INACCURATE.value,
-    )
-    blank = partial(jnp.where, ~valid | unstable, jnp.nan)
-    return Solution(jax.tree.map(blank, measures), status.astype(jnp.int8), blank(errors.overall()))
+    status, blank = judge(valid, unstable, errors.overall() <= tolerance)
+    return Solution(jax.tree.map(blank, measures), status, blank(errors.overall()))
 
 
 def solve(

@@ -2,9 +2,8 @@
 
 import dataclasses
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -80,7 +79,7 @@ def _finish(center: CallCenter, values: Measures) -> Measures:
     return Measures(*map(settle, values, MEASURES))
 
 
-def solve_tile(
+def solve_rows(
     given: CallCenter,
     window: Window,
     table: WaitingTimes,
@@ -89,21 +88,25 @@ def solve_tile(
     *,
     method: Method,
     levels: int,
-) -> Solved:
-    """One tile of `solve_window`. See `assemble` for ``known``, and `tabulate` for ``start``."""
+) -> tuple[Solved, Blocks, Array]:
+    """One tile of `solve_window`, with its blocks and its rows xᵢ.
+
+    See `assemble` for ``known``, and `tabulate` for ``start``.
+    """
     center = regular(given)
     geometric = is_geometric(center, table.never_hangs_up) & (window.high == center.agents)
     rates = tabulate(center, window, table, levels, start)
     blocks = assemble(center, method, window, rates, known)
     x, solver = stationary(blocks)
-    chain, _ = build_chain(center, method, blocks, x, geometric)
+    chain, share = build_chain(center, method, blocks, x, geometric)
     values = measure(chain)
     errors, weight = _judge(
         method, *lax.stop_gradient((blocks, solver, chain, values, table)), geometric
     )
     if isinstance(method, Paper) and method.recursion == "forward":
-        stable = values
-        values = measure(build_chain(center, method, blocks, forward_rows(blocks), geometric)[0])
+        stable, x = values, forward_rows(blocks)
+        chain, share = build_chain(center, method, blocks, x, geometric)
+        values = measure(chain)
         lost = lax.stop_gradient(accuracy.distance(center.service_rate, values, stable))
         # Single probabilities lose more digits than the measures, which average them.
         errors = errors._replace(orbit=errors.orbit + 1000 * lost)
@@ -113,7 +116,13 @@ def solve_tile(
         *(jnp.nan_to_num(e, nan=jnp.inf) for e in errors[1:]),
     )
     unstable = _is_unstable(center, method, blocks, table.never_hangs_up)
-    return Solved(_finish(given, values), errors, unstable & (given.arrival_rate > 0), weight)
+    solved = Solved(_finish(given, values), errors, unstable & (given.arrival_rate > 0), weight)
+    return solved, blocks, x * share[None, None]
+
+
+def solve_tile(*points: Any, method: Method, levels: int) -> Solved:
+    """`solve_rows`, for callers who want the measures alone."""
+    return solve_rows(*points, method=method, levels=levels)[0]
 
 
 def _judge(

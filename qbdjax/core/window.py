@@ -38,7 +38,9 @@ def is_geometric(center: CallCenter, never_hangs_up: Array) -> Array:
     return (never_hangs_up == 1) & (center.capacity == jnp.inf)
 
 
-def _ceiling(center: CallCenter) -> Array:
+def _ceiling(center: CallCenter, lumps: bool) -> Array:
+    if not lumps:
+        return center.capacity
     never = jax.vmap(lambda law, _: law.never_hangs_up())(center.patience, center.agents)
     return jnp.where(is_geometric(center, never), center.agents, center.capacity)
 
@@ -100,10 +102,13 @@ def _queue_edge(center: CallCenter, rate: Array, fall: Array, side: int) -> tupl
     return side * jnp.max(side * edges), jnp.maximum(top, 0)
 
 
-def plan_window(center: CallCenter, depth: Array, *, whole_room: bool = False) -> Window:
+def plan_window(
+    center: CallCenter, depth: Array, *, whole_room: bool = False, lumps: bool = True
+) -> Window:
     """The levels outside which the mass changes no measure by more than about e^−``depth``.
 
     With ``whole_room`` the window does not end inside the waiting room, and patience is not used.
+    With ``lumps``, it ends at s where the levels from there up are geometric.
     """
     center, depth = lax.stop_gradient((center, depth))
     s, k, mu = center.agents, center.capacity, center.service_rate
@@ -132,7 +137,7 @@ def plan_window(center: CallCenter, depth: Array, *, whole_room: bool = False) -
         below, above, ceiling = (
             jnp.where(rise > deep + 2, s + shortest, s),
             s + longest,
-            _ceiling(center),
+            _ceiling(center, lumps),
         )
     high = jnp.ceil(jnp.where(left > 0, above, _poisson_edge(load, up, 1))) + 2
     high = jnp.minimum(high, ceiling)
@@ -145,9 +150,9 @@ def plan_window(center: CallCenter, depth: Array, *, whole_room: bool = False) -
     return Window(jnp.clip(jnp.floor(low) - 1, 0, jnp.maximum(high - 2, 0)), high)
 
 
-def fit_window(center: CallCenter, window: Window, levels: int) -> Window:
+def fit_window(center: CallCenter, window: Window, levels: int, lumps: bool = True) -> Window:
     """The window grown or cut to ``levels`` levels, as far as the centre has them."""
     spare = levels - 1 - (window.high - window.low)
     low = jnp.maximum(window.low - jnp.floor(spare / 2), 0)
-    high = jnp.minimum(low + levels - 1, _ceiling(center))
+    high = jnp.minimum(low + levels - 1, _ceiling(center, lumps))
     return Window(jnp.maximum(high - levels + 1, 0), high)

@@ -43,7 +43,12 @@ def _waits(p: Point) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     tails = special.gammainc(n, zeta * p.patience)
     before, now, after = tails[:-2], tails[1:-1], tails[2:]
     in_time = special.gammainc(n[1:-1], zeta * min(p.answer_within, p.patience))
-    return zeta * (before / now - 1), 1 - now / before, in_time / before, n[1:-1] * after / before / zeta
+    return (
+        zeta * (before / now - 1),
+        1 - now / before,
+        in_time / before,
+        n[1:-1] * after / before / zeta,
+    )
 
 
 def _rates(p: Point, gamma: np.ndarray, limit: int) -> Rates:
@@ -136,7 +141,9 @@ def banded(r: Rates) -> np.ndarray:
 def sparse_lu(r: Rates) -> np.ndarray:
     diagonals, pinned = _diagonals(r, True)
     count = r.stay.size
-    matrix = sparse.dia_array((list(diagonals.values()), [-move for move in diagonals]), (count, count))
+    matrix = sparse.dia_array(
+        (list(diagonals.values()), [-move for move in diagonals]), (count, count)
+    )
     right = np.zeros(count)
     right[pinned] = -1
     return spsolve(matrix.tocsc(), right, permc_spec="MMD_AT_PLUS_A").reshape(r.stay.shape)
