@@ -1,0 +1,91 @@
+"""Demand and agents through the day."""
+
+import re
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from qbdjax.core.measures import MEASURES
+from qbdjax.plots import style, timeline
+from qbdjax.plots.request import Request
+from qbdjax.plots.scales import measure_axis
+from qbdjax.plots.timeline import Timeline
+
+_STAFF = {
+    "scheduled": {"label": "scheduled, after shrinkage", "color": style.GREEN},
+    "erlang_c_agents": {"label": "on the phones by Erlang C", "color": style.ORANGE},
+    "agents": {"label": "on the phones", "color": style.BLUE},
+}
+
+
+def draw(result: xr.Dataset, request: Request) -> Figure:
+    request.allow("plan", "measures", "at", "log")
+    result = timeline.chosen_intervals(result, request)
+    targets, shrinkage = result.attrs["targets"], result.attrs["shrinkage"]
+    known = [name for name in MEASURES if name in result]
+    measures = request.choose(known, [x for x in re.findall(r"\w+", targets) if x in known], 2)
+    staff = {name: look for name, look in _STAFF.items() if shrinkage or name != "scheduled"}
+    notes = [f"Targets: {targets}." + (f" Shrinkage: {100 * shrinkage:.4g}%." if shrinkage else "")]
+    notes += timeline.status_notes(result)
+
+    if timeline.is_long(result):
+        figure, panels = style.panels(2 * (2 + len(measures)), 2, (5.6, 2.3), sharex="col")
+        busiest, name = timeline.busiest_day(result, "calls")
+        _each_day(panels[::2], result, staff, measures, request.log)
+        _each_interval(panels[1::2], busiest, staff, measures, request.log)
+        panels[0].set_title("Day by day")
+        panels[1].set_title(name)
+    else:
+        figure, panels = style.panels(2 + len(measures), 1, (10.0, 2.2), sharex=True)
+        _each_interval(panels, result, staff, measures, request.log)
+    style.legend(figure)
+    style.caption(figure, request.title or "Staffing plan", notes)
+    return figure
+
+
+def _each_interval(
+    panels: list[Axes], result: xr.Dataset, staff: dict, measures: list[str], log: bool
+) -> None:
+    line = Timeline(result)
+    line.fill(panels[0], result["calls"].values, color=timeline.DEMAND)
+    timeline.count_axis(
+        panels[0], f"First attempts\nper {result.attrs['interval_seconds'] / 60:g} min"
+    )
+    for name, look in staff.items():
+        line.steps(panels[1], result[name].values, **look)
+    line.mark(panels[1], result["agents"].values)
+    timeline.count_axis(panels[1], "Agents")
+    for axes, measure in zip(panels[2:], measures, strict=True):
+        line.steps(axes, result[measure].values, color=style.BLUE)
+        _finish_measure(axes, result, measure, result[measure].values, log)
+    line.apply(panels[-1])
+
+
+def _each_day(
+    panels: list[Axes], result: xr.Dataset, staff: dict, measures: list[str], log: bool
+) -> None:
+    line, calls = (
+        timeline.daily(result),
+        timeline.by_day(result, np.nan_to_num(result["calls"].values)),
+    )
+    line.fill(panels[0], calls, color=timeline.DEMAND)
+    timeline.count_axis(panels[0], "First attempts per day")
+    for name, look in staff.items():
+        line.steps(panels[1], timeline.by_day(result, result[name].values, np.fmax), **look)
+    line.mark(panels[1], np.full(len(calls), np.nan))
+    timeline.count_axis(panels[1], "Agents at the day's peak")
+    for axes, measure in zip(panels[2:], measures, strict=True):
+        values = np.where(result["calls"].values > 0, result[measure].values, np.nan)
+        least, most = (timeline.by_day(result, values, how) for how in (np.fmin, np.fmax))
+        line.fill(axes, most, base=least, color="#A6D3EE", label="range within the day")
+        _finish_measure(axes, result, measure, np.append(least, most), log)
+    line.apply(panels[-1])
+
+
+def _finish_measure(
+    axes: Axes, result: xr.Dataset, measure: str, values: np.ndarray, log: bool
+) -> None:
+    measure_axis(axes, result[measure], values, log)
+    axes.set_ylabel(style.label(result[measure], 24))

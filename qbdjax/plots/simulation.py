@@ -1,0 +1,60 @@
+"""Simulated measures with their confidence intervals, beside the chain's values."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from qbdjax.core.measures import MEASURES
+from qbdjax.io.units import unit_ratio
+from qbdjax.plots import style
+from qbdjax.plots.request import Request
+from qbdjax.plots.scales import measure_axis
+
+_ENDS = ("", "_lower", "_upper", "_chain")
+
+
+def draw(result: xr.Dataset, request: Request) -> Figure:
+    request.allow("simulation", "measures", "log")
+    known, attrs = [name for name in MEASURES if name in result], result.attrs
+    simulated = f"simulated, with {attrs['confidence']:.0%} confidence interval"
+    if "interval" in result.dims:
+        figure = _through_the_cycle(result, request.choose(known, known), request.log, simulated)
+    else:
+        figure = _steady(result, request.choose(known, known, 8), simulated)
+    notes = [f"{attrs['attempts']:,} calls in {attrs['replications']:,} runs."]
+    if result["status"] != 0:
+        notes.append("Inaccurate: the centre was still filling up when the runs began to count.")
+    style.legend(figure)
+    style.caption(figure, request.title or "The simulated queue and the chain", notes)
+    return figure
+
+
+def _through_the_cycle(result: xr.Dataset, measures: list[str], log: bool, name: str) -> Figure:
+    hours = result["interval"].values * float(unit_ratio("time", result.attrs["time_unit"], "h"))
+    edges = np.append(hours, hours[-1] + (hours[1] if len(hours) > 1 else 1))
+    figure, panels = style.panels(len(measures))
+    for axes, measure in zip(panels, measures, strict=True):
+        value, lower, upper, chain = (result[measure + end].values for end in _ENDS)
+        band = [np.append(end, end[-1]) for end in (lower, upper)]
+        axes.fill_between(edges, *band, step="post", alpha=0.25, color=style.BLUE, linewidth=0)
+        axes.stairs(value, edges, baseline=None, color=style.BLUE, linewidth=1.6, label=name)
+        middles, look = (edges[1:] + edges[:-1]) / 2, {"ms": 4 if len(hours) < 100 else 1.5}
+        axes.plot(middles, chain, "D", color=style.ORANGE, label="chain, as if steady", **look)
+        axes.set(xlabel="Time into the cycle (h)", xlim=edges[[0, -1]])
+        measure_axis(axes, result[measure], np.append(value, upper), log)
+    return figure
+
+
+def _steady(result: xr.Dataset, measures: list[str], name: str) -> Figure:
+    """Each measure has its own scale, so that a small gap shows."""
+    figure, panels = style.panels(len(measures), min(len(measures), 2), (5.0, 1.2))
+    for axes, measure in zip(panels, measures, strict=True):
+        value, lower, upper, chain = (float(result[measure + end]) for end in _ENDS)
+        axes.hlines(1, lower, upper, style.BLUE)
+        axes.plot(value, 1, "o", color=style.BLUE, markersize=7, label=name)
+        axes.plot(chain, 0, "D", color=style.ORANGE, markersize=6, label="chain")
+        axes.set(ylim=(-0.8, 1.8), yticks=[], xmargin=0.15, title=style.label(result[measure]))
+        axes.spines["left"].set_visible(False)
+        style.number_ticks(axes.xaxis, measure)
+        axes.locator_params("x", nbins=5)
+    return figure
