@@ -7,11 +7,10 @@ import io
 import lzma
 import zipfile
 import zlib
-from pathlib import Path
 from typing import TextIO
 
 from qbdjax.errors import InputError
-from qbdjax.io.outputs import PathLike
+from qbdjax.io.outputs import PathLike, user_path
 
 ZIP = b"PK\x03\x04"
 
@@ -44,7 +43,7 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
 
 def read_bytes(path: PathLike) -> bytes:
     """The file's content, unpacked if it is gzip, bzip2, xz or a zip archive of one file."""
-    source = Path(path).expanduser()
+    source = user_path(path)
     try:
         data = source.read_bytes()
     except FileNotFoundError:

@@ -1,0 +1,147 @@
+"""Interval reports, read from a phone system's export or made from its call log."""
+
+from typing import NamedTuple, Unpack
+
+import numpy as np
+import xarray as xr
+
+from qbdjax.errors import InputError
+from qbdjax.io.aggregation import HALF_HOUR, intervals_of, names_agents
+from qbdjax.io.amounts import HANDLING, Amounts
+from qbdjax.io.call_logs import Logs, is_calls
+from qbdjax.io.headers import REPORT, threshold_in
+from qbdjax.io.intervals import Intervals
+from qbdjax.io.reading import Data, Reading, ReadOptions
+from qbdjax.io.records import Records
+
+_ENDINGS = ("answered", "abandoned", "blocked")
+_NEEDED = ("offered", "handle_time", "agents")
+
+
+class CallData(NamedTuple):
+    intervals: xr.Dataset
+    calls: xr.Dataset | None  # None for a report
+
+
+def read_intervals(data: Data, **options: Unpack[ReadOptions]) -> xr.Dataset:
+    """Read interval reports, or call logs summed by ``interval`` (half an hour by default).
+
+    ``data`` is a path, several paths or a DataFrame. The options ``columns``, ``units``,
+    ``outcomes``, ``day_first``, ``decimal``, ``encoding``, ``sheet``, ``queue``, ``interval`` and
+    ``timezone`` settle what a file leaves open, like the command's flags.
+
+    The result has ``start``, ``offered``, ``handle_time`` and ``agents`` along ``interval``, in
+    the order of the files, and those of ``answered``, ``abandoned``, ``blocked``, ``asa`` and
+    ``service_level`` that the data has. Durations are seconds. The attribute ``dropped_rows``
+    counts each reason, as JSON.
+    """
+    return read_call_data(data, **options).intervals
+
+
+def read_call_data(
+    data: Data,
+    *,
+    answer_within: float = 20.0,
+    keep_all: bool = False,
+    **options: Unpack[ReadOptions],
+) -> CallData:
+    """Reports or logs, whichever ``data`` is. ``keep_all`` keeps intervals that no model can use."""
+    reading = Reading(options)
+    if isinstance(data, xr.Dataset) and (is_calls(data) or _is_intervals(data)):
+        reading.carry_on(data)
+        found = data
+    else:
+        found = _read(data, reading)
+    calls = found if is_calls(found) else None
+    if calls is not None:
+        found = intervals_of(calls, reading.interval or HALF_HOUR, answer_within)
+        if not names_agents(calls):
+            reading.note(
+                "The log does not name the agents. Their number is that of calls in service while "
+                "somebody holds, or else the most at once, which is too low in quiet intervals."
+            )
+    intervals = _usable(found, reading, keep_all, "" if calls is None else "interval of the log: ")
+    return CallData(intervals.assign_attrs(reading.attributes()), calls)
+
+
+def _is_intervals(data: xr.Dataset) -> bool:
+    return "interval_seconds" in data.attrs and all(name in data for name in ("start", *_NEEDED))
+
+
+def _read(data: Data, reading: Reading) -> xr.Dataset:
+    logs, reports = Logs(reading), None
+    kinds: dict[bool, str] = {}
+    thresholds = set()
+    for source, content in reading.contents(data):
+        table = logs.take(content, source)
+        kinds[table is None] = source
+        if table is not None:
+            reports = reports or Intervals(reading)
+            records = Records(table, REPORT, reading)
+            reports.add(records, _values(records))
+            if "service_level" in records:
+                thresholds.add(threshold_in(records.column("service_level").name))
+        if len(kinds) > 1:
+            raise InputError(
+                f"{kinds[True]} is a call log and {kinds[False]} is an interval report. Give files "
+                "of one kind."
+            )
+    if reports is None:
+        return logs.dataset()
+    intervals = reports.dataset()
+    if len(stated := thresholds - {None}) > 1:
+        raise InputError(
+            f"{reading.label}: the service levels count answers within different times. Read the "
+            "files apart, or leave the column out with --column service_level=."
+        )
+    return intervals.assign_attrs({"answer_within_seconds": stated.pop()} if stated else {})
+
+
+def _values(records: Records) -> dict[str, np.ndarray]:
+    has_parts = "answered" in records and "abandoned" in records
+    volume = ("offered", "answered") if has_parts else ("offered",)
+    records.require("an interval report", ("start", "date"), volume, HANDLING, ("agents",))
+    records.keep_data("start", *volume, *HANDLING, "agents")
+    amounts, note = Amounts(records), records.reading.note
+    endings = [field for field in _ENDINGS if field in records]
+    if "offered" in records:
+        offered = amounts.number("offered", whole=True)
+        values = {field: amounts.count(field, offered) for field in endings}
+    else:
+        note(f"offered is {' + '.join(endings)}.")
+        values = {field: amounts.number(field, whole=True) for field in endings}
+        offered = np.nansum(list(values.values()), axis=0)
+    if len(endings) == len(_ENDINGS):
+        excess = sum(map(np.nansum, values.values())) - np.nansum(offered)
+        if excess > max(0.75 * np.nansum(values["blocked"]), 0.01 * np.nansum(offered)):
+            note("offered seems to leave out blocked calls. It must count them: add them to it.")
+    values |= {"offered": offered, "handle_time": amounts.handle_time()}
+    values["agents"] = amounts.number("agents")
+    if "asa" in records:
+        values["asa"] = amounts.duration("asa")
+    if "service_level" in records:
+        values["service_level"] = amounts.share("service_level")
+    return values
+
+
+def _usable(intervals: xr.Dataset, reading: Reading, keep_all: bool, prefix: str) -> xr.Dataset:
+    values = {str(name): variable.values for name, variable in intervals.items()}
+    offered = values["offered"]
+    lost = np.fmax(values.get("abandoned", 0), values.get("blocked", 0))
+    faults = {
+        "negative value": np.any([each < 0 for each in values.values()], axis=0),
+        "no calls": ~(offered > 0),
+        "no handle time": ~(values["handle_time"] > 0),
+        "no agents": ~(values["agents"] > 0),
+        "more calls lost than offered": lost > offered,
+    }
+    if keep_all:
+        return intervals.map(lambda each: each.where(each >= 0), keep_attrs=True)
+    kept = np.ones(len(offered), bool)
+    for reason, wrong in faults.items():
+        reading.drop((wrong & kept).sum(), prefix + reason)
+        kept &= ~wrong
+    reading.require_rows(kept.sum(), "intervals with calls, a handle time and agents")
+    intervals = intervals.isel(interval=kept)
+    optional = [name for name in (*_ENDINGS, "asa", "service_level") if name in values]
+    return intervals.drop_vars([name for name in optional if intervals[name].isnull().all()])
