@@ -121,6 +121,7 @@ def _coordinates(setup: Setup) -> dict[str, Any]:
         (),
         law.label if setup.record else "custom",
         {"long_name": "patience law"},
+        {"dtype": "S1"},  # HDF5 crashes on a scalar string in a file that is open twice
     )
     if setup.by_interval:
         attrs = {"long_name": "start of the interval within the cycle", "units": unit}
