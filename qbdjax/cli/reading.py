@@ -46,7 +46,7 @@ _OPTIONS = {
     "interval": click.option(
         "--interval",
         metavar="TIME",
-        help='The length of an interval, as in "15 min". Default: as the rows show; 30 min for logs.',
+        help='The length of an interval, as in "15 min". Default: from the rows; 30 min for logs.',
     ),
     "timezone": click.option(
         "--timezone", metavar="ZONE", help="The centre's time zone, such as Europe/Berlin."

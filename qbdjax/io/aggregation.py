@@ -24,7 +24,7 @@ def intervals_of(
     )
     numbers, first, place = np.unique(time // seconds, return_index=True, return_inverse=True)
     starts = numbers * seconds
-    answered = outcome == Outcome.ANSWERED
+    answered, offered = outcome == Outcome.ANSWERED, outcome != Outcome.BLOCKED
 
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(place, values, len(starts))
@@ -33,17 +33,17 @@ def intervals_of(
         return _ratio(total(np.where(among, values, 0.0)), total(among))
 
     values = {
-        "offered": np.bincount(place),
+        "offered": total(offered),
         "answered": total(answered),
         "abandoned": total(outcome == Outcome.ABANDONED),
         "handle_time": mean(handling, np.isfinite(handling)),
         "asa": mean(wait, answered),
-        "service_level": total(answered & (wait <= answer_within)) / np.bincount(place),
-        "mean_wait": mean(wait, outcome != Outcome.BLOCKED),
+        "service_level": mean(answered & (wait <= answer_within), offered),
+        "mean_wait": mean(wait, offered),
         **_agents(calls, starts, starts + seconds),
     }
-    if (outcome == Outcome.BLOCKED).any():
-        values["blocked"] = total(outcome == Outcome.BLOCKED)
+    if not offered.all():
+        values["blocked"] = total(~offered)
     into = np.round((time[first] - starts) * 1000).astype("timedelta64[ms]")
     attrs = {"interval_seconds": seconds, "has_dates": 1, "answer_within_seconds": answer_within}
     start = calls["arrival"].values[first] - into

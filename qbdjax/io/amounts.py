@@ -29,13 +29,10 @@ class Amounts:
         whole = whole and self.records.table.separator != ","
         return self._read(field, "a number", whole=whole)[1]
 
-    def count(self, field: str, total: np.ndarray) -> np.ndarray:
-        """A count, which may be given as a percentage of ``total``."""
-        column = self.records.column(field)
-        if self._unit(field) == "%" or any(text.endswith("%") for text in column.texts):
-            self.reading.note(f"{field} is its share, {quoted(column.name)}, times offered.")
-            return self.share(field) * total
-        return self.number(field, whole=True)
+    def is_share(self, field: str) -> bool:
+        """Whether a column gives percentages, where counts might stand."""
+        texts = self.records.column(field).texts
+        return self._unit(field) == "%" or any(text.endswith("%") for text in texts)
 
     def share(self, field: str) -> np.ndarray:
         """A share of 1, from 0.94, 94% or 94."""

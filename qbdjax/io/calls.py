@@ -63,7 +63,7 @@ class Calls:
         return _number(text, self._agents, _NO_AGENT)
 
     def add(self, times: Times, **values: np.ndarray) -> None:
-        """``outcome``, ``wait`` and ``handle_time`` are needed; the other variables may be given."""
+        """``outcome``, ``wait`` and ``handle_time`` are needed, and other variables allowed."""
         absent = {"caller": np.int32(UNKNOWN), "agent": np.int32(UNKNOWN), "callback": False}
         rows = pd.DataFrame({"wall": times.wall, "offset": times.offset, **absent, **values})
         unanswered = rows["outcome"] != Outcome.ANSWERED

@@ -21,7 +21,8 @@ def read_forecast(data: Data, **options: Unpack[ReadOptions]) -> xr.Dataset:
     intervals = Intervals(reading)
     for source, content in reading.contents(data):
         records = Records(parse(content, source, reading), FORECAST, reading)
-        records.require("a forecast", ("start", "date"), ("calls",), HANDLING)
+        when = [] if reading.interval else [("start", "date")]
+        records.require("a forecast", *when, ("calls",), HANDLING)
         records.keep_data("start", "calls", *HANDLING)
         intervals.add(records, _values(records))
     forecast = intervals.dataset()

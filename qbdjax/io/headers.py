@@ -90,7 +90,7 @@ LOG: Layout = {
     ],
     **_WHEN,
     "outcome": ["(?:call)?outcome", "(?:call|contact)?(?:result|disposition)", "(?:call)?status"],
-    "wait": _times("wait|waiting|waited") + ["queue(?:time|duration|wait)|timeinqueue|delay"],
+    "wait": [*_times("wait|waiting|waited"), "queue(?:time|duration|wait)|timeinqueue|delay"],
     **_HANDLING,
     "caller": ["(?:caller|customer|client)(?:id|number)?", "ani|cli|phone(?:number)?|from"],
     "agent": ["(?:agent|operator|server|member)(?:id)?", "agentname|answeredby"],

@@ -8,14 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from qbdjax.errors import InputError
-from qbdjax.io.clocks import HOUR, as_datetimes, may_repeat, read_times
+from qbdjax.io.clocks import HOUR, Times, as_datetimes, may_repeat, read_times
 from qbdjax.io.columns import Column
 from qbdjax.io.moments import DAY, split_moment
 from qbdjax.io.reading import Reading
 from qbdjax.io.records import Records
 
 _VARIABLES = {
-    "offered": ("calls offered, with repeats and blocked calls", "1"),
+    "offered": ("calls that got a line, repeats included", "1"),
     "calls": ("first attempts", "1"),
     "answered": ("calls answered", "1"),
     "abandoned": ("calls that hung up on hold", "1"),
@@ -56,7 +56,12 @@ class Intervals:
         self.has_dates = True
 
     def add(self, records: Records, values: Mapping[str, np.ndarray]) -> None:
-        times = read_times(records, "start")
+        if "start" in records or "date" in records:
+            times = read_times(records, "start")
+        else:  # the rows follow one another
+            numbers = sum(map(len, self.frames)) + np.arange(len(records))
+            unknown = np.full(len(records), np.nan)
+            times = Times(numbers * (self.reading.interval or 0), unknown, unknown, False)
         self.has_dates &= times.has_dates
         place = {"file": len(self.frames), "line": records.table.lines}
         self.frames.append(
@@ -97,8 +102,8 @@ class Intervals:
         closest = np.diff(np.unique(wall)).min(initial=np.inf)
         if closest < length:
             raise InputError(
-                f"{label}: rows start {_span(closest)} apart, so intervals of {_span(length)} would "
-                "overlap. Give the length of one row with --interval."
+                f"{label}: rows start {_span(closest)} apart, so intervals of {_span(length)} "
+                "would overlap. Give the length of one row with --interval."
             )
         if length >= DAY:
             self.reading.note(

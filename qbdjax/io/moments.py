@@ -100,7 +100,7 @@ def _split_number(text: str, clock_only: bool, is_hours: bool) -> tuple[str, flo
 def _read_tails(
     cells: np.ndarray, tails: dict[str, int], fail: Callable[[str, str], NoReturn]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The clock, the offset and the length. "-05:00" is an offset unless all rows make it an end."""
+    """Clock, offset and length. "-05:00" is an offset unless all rows make it a range's end."""
     clock, codes = cells["clock"], cells["tail"]
     offsets = np.array([_offset(tail) for tail in tails])
     ends = np.array([_end(tail) for tail in tails])

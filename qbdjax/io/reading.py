@@ -18,7 +18,7 @@ from qbdjax.io.outputs import PathLike
 from qbdjax.io.text import read_bytes
 from qbdjax.io.units import parse_quantity
 
-Data = PathLike | Iterable[PathLike] | pd.DataFrame | xr.Dataset
+Data = PathLike | Iterable[PathLike] | Mapping[str, Any] | pd.DataFrame | xr.Dataset
 
 _ATTRIBUTES = {"sources": "", "rows_read": 0, "dropped_rows": "{}", "reading_notes": "[]"}
 
@@ -77,6 +77,11 @@ class Reading:
         """The name and the unpacked content of each source, one at a time."""
         if isinstance(data, xr.Dataset):
             data = data.to_dataframe()
+        elif isinstance(data, Mapping):
+            try:
+                data = pd.DataFrame(dict(data))
+            except ValueError as error:
+                raise InputError(f"The table needs lists of one length ({error}).") from None
         if isinstance(data, pd.DataFrame):
             self.sources.append("the table")
             stream = io.BytesIO()

@@ -71,7 +71,7 @@ class Records:
 
     def keep_data(self, when: str, *values: str) -> None:
         """Drop all but the chosen queue's data. ``when`` and ``values`` name the telling fields."""
-        when = when if when in self else "date"
+        when = next(field for field in (when, "date", *values) if field in self)
         self.table = self.table.take(np.arange(len(self)))  # forgets the cells of empty rows
         name = self.column(when).name
         self.drop(self.column(when).map(name.__eq__, bool) & bool(name), "repeated header")
@@ -85,7 +85,8 @@ class Records:
         is_remark = np.all(blank, axis=0)
         is_remark[is_remark] = times.take(is_remark).map(_is_remark, bool)
         self.drop(is_remark, "remark or footer")
-        self.drop(~has_time[~is_remark], "no time")
+        if when not in values:
+            self.drop(~has_time[~is_remark], "no time")
         if len(self) > 1 and self.table.short[-1] and self.table.short.sum() == 1:
             self.drop(self.table.short, "last row cut short")
         self._keep_queue()

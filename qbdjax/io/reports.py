@@ -45,7 +45,7 @@ def read_call_data(
     keep_all: bool = False,
     **options: Unpack[ReadOptions],
 ) -> CallData:
-    """Reports or logs, whichever ``data`` is. ``keep_all`` keeps intervals that no model can use."""
+    """Reports or logs, whichever ``data`` is. ``keep_all`` keeps unusable intervals too."""
     reading = Reading(options)
     if isinstance(data, xr.Dataset) and (is_calls(data) or _is_intervals(data)):
         reading.carry_on(data)
@@ -102,20 +102,8 @@ def _values(records: Records) -> dict[str, np.ndarray]:
     volume = ("offered", "answered") if has_parts else ("offered",)
     records.require("an interval report", ("start", "date"), volume, HANDLING, ("agents",))
     records.keep_data("start", *volume, *HANDLING, "agents")
-    amounts, note = Amounts(records), records.reading.note
-    endings = [field for field in _ENDINGS if field in records]
-    if "offered" in records:
-        offered = amounts.number("offered", whole=True)
-        values = {field: amounts.count(field, offered) for field in endings}
-    else:
-        note(f"offered is {' + '.join(endings)}.")
-        values = {field: amounts.number(field, whole=True) for field in endings}
-        offered = np.nansum(list(values.values()), axis=0)
-    if len(endings) == len(_ENDINGS):
-        excess = sum(map(np.nansum, values.values())) - np.nansum(offered)
-        if excess > max(0.75 * np.nansum(values["blocked"]), 0.01 * np.nansum(offered)):
-            note("offered seems to leave out blocked calls. It must count them: add them to it.")
-    values |= {"offered": offered, "handle_time": amounts.handle_time()}
+    amounts = Amounts(records)
+    values = _counts(amounts) | {"handle_time": amounts.handle_time()}
     values["agents"] = amounts.number("agents")
     if "asa" in records:
         values["asa"] = amounts.duration("asa")
@@ -124,16 +112,39 @@ def _values(records: Records) -> dict[str, np.ndarray]:
     return values
 
 
+def _counts(amounts: Amounts) -> dict[str, np.ndarray]:
+    """Offered calls are those that got a line, so blocked calls are not among them."""
+    records, note = amounts.records, amounts.reading.note
+    endings = [field for field in _ENDINGS if field in records]
+    shares = [field for field in endings if "offered" in records and amounts.is_share(field)]
+    fields = [field for field in ("offered", *endings) if field in records and field not in shares]
+    counts = {field: amounts.number(field, whole=True) for field in fields}
+    if "offered" not in counts:
+        note("offered is answered + abandoned.")
+        counts["offered"] = np.nansum([counts["answered"], counts["abandoned"]], axis=0)
+    for field in shares:
+        note(f"{field} is worked out from its percentage and offered.")
+        share = amounts.share(field)
+        rest = np.where(share < 1, 1 - share, np.nan) if field == "blocked" else 1
+        counts[field] = counts["offered"] * share / rest
+    if len(endings) == len(_ENDINGS) and np.nansum(counts["blocked"]) > 0:
+        answered, abandoned, blocked = (np.nan_to_num(counts[field]) for field in _ENDINGS)
+        unexplained = np.nan_to_num(counts["offered"]) - answered - abandoned
+        if abs(unexplained - blocked).sum() < 0.25 * blocked.sum():
+            note("The offered calls included the blocked ones, which were taken off.")
+            counts["offered"] = counts["offered"] - blocked
+    return counts
+
+
 def _usable(intervals: xr.Dataset, reading: Reading, keep_all: bool, prefix: str) -> xr.Dataset:
     values = {str(name): variable.values for name, variable in intervals.items()}
     offered = values["offered"]
-    lost = np.fmax(values.get("abandoned", 0), values.get("blocked", 0))
     faults = {
         "negative value": np.any([each < 0 for each in values.values()], axis=0),
         "no calls": ~(offered > 0),
         "no handle time": ~(values["handle_time"] > 0),
         "no agents": ~(values["agents"] > 0),
-        "more calls lost than offered": lost > offered,
+        "more calls abandoned than offered": values.get("abandoned", 0) > offered,
     }
     if keep_all:
         return intervals.map(lambda each: each.where(each >= 0), keep_attrs=True)
