@@ -16,6 +16,7 @@ from qbdjax.calibration.log_groups import tally
 FEWEST_HANG_UPS = 10  # for a family with more than one parameter
 _REACH = 12.0  # how far a coordinate, mostly a logarithm, may move from its start
 _STEP = 1e-4
+_APART = np.array([-2, 0.2])  # where the logarithms of two groups' means start
 
 Parameters = dict[str, Any]
 
@@ -83,7 +84,7 @@ def fit_laws(wait: np.ndarray, hung_up: np.ndarray, group: np.ndarray) -> list[L
         "gamma": (2, lambda x: {"mean": scale * np.exp(x[0]), "shape": np.exp(x[1])}),
         "weibull": (2, lambda x: {"mean": scale * np.exp(x[0]), "shape": np.exp(x[1] / 3)}),
         "lognormal": (2, lambda x: _lognormal(scale * np.exp(x[0]), np.exp(x[1] / 5))),
-        "hyperexponential": (3, lambda x: _two_groups(scale * np.exp(x[:2] + [-2, 0.2]), x[2] - 2)),
+        "hyperexponential": (3, lambda x: _two_groups(scale * np.exp(x[:2] + _APART), x[2] - 2)),
         "uniform": (2, lambda x: _uniform(soonest * special.expit(x[0]), longest, x[1])),
     }
     if hung_up.sum() < FEWEST_HANG_UPS:
