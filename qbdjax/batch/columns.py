@@ -1,16 +1,17 @@
 """Solve points that are given as columns, under the keys that users write."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from qbdjax.batch.points import gradient_name, solve_points
 from qbdjax.core.center import CallCenter
+from qbdjax.core.custom_patience import CustomPatience
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import Method
 from qbdjax.io.config import Configuration
-from qbdjax.io.config_keys import KEYS, MODEL_KEYS, RATE_OF_TIME, SIZE_KEYS
+from qbdjax.io.config_keys import KEYS, MODEL_KEYS, PATIENCE_PREFIX, RATE_OF_TIME, SIZE_KEYS
 from qbdjax.io.netcdf import result_attributes, variable_attributes
 from qbdjax.io.units import cf_units
 
@@ -20,17 +21,20 @@ CHOICE_KEYS = ("patience", *SIZE_KEYS)
 
 
 def result_variables(
-    measures: Sequence[str], gradients: Sequence[str], time_unit: str
+    measures: Sequence[str], gradients: Sequence[str], time_unit: str, custom: Collection[str] = ()
 ) -> dict[str, dict[str, Any]]:
-    """The names of the solved variables, in the order of a result, with their attributes."""
+    """The names of the solved variables, in the order of a result, with their attributes.
+
+    The ``custom`` parameters are those of a user's own law, whose units only the user knows.
+    """
     variables = {name: variable_attributes(name, time_unit) for name in measures}
     for name in measures:
         for key in gradients:
-            measure, declared = MEASURES[name], KEYS[key]
-            variables[gradient_name(name, key)] = {
-                "long_name": f"derivative of {measure.long_name} in {declared.long_name}",
-                "units": cf_units(measure.dimension, time_unit, per=declared.dimension),
-            }
+            measure, words = MEASURES[name], key if key in custom else KEYS[key].long_name
+            attrs = {"long_name": f"derivative of {measure.long_name} in {words}"}
+            if key not in custom:
+                attrs["units"] = cf_units(measure.dimension, time_unit, per=KEYS[key].dimension)
+            variables[gradient_name(name, key)] = attrs
     return variables | {
         name: variable_attributes(name, time_unit) for name in ("error_estimate", "status")
     }
@@ -53,17 +57,24 @@ def solve_center(
     **options: Any,
 ) -> Columns:
     """`solve_points`, with gradients also in ``service_time`` and ``retrial_time``."""
-    fields = tuple(dict.fromkeys(RATE_OF_TIME.get(key, key) for key in gradients))
+    fields = tuple(dict.fromkeys(_field_of(key, center) for key in gradients))
     solved = solve_points(center, method, measures=tuple(measures), gradients=fields, **options)
     values = {name: solved[name] for name in (*measures, "error_estimate", "status")}
     for key in gradients:
-        field = RATE_OF_TIME.get(key, key)
+        field = _field_of(key, center)
         for measure in measures:
             slope = solved[gradient_name(measure, field)]
-            if field != key:  # rate = 1/time, so d rate/d time = -rate²
+            if key in RATE_OF_TIME:  # rate = 1/time, so d rate/d time = -rate²
                 slope = -slope * np.square(getattr(center, field), dtype=float)
             values[gradient_name(measure, key)] = slope
     return values
+
+
+def _field_of(key: str, center: CallCenter) -> str:
+    """The name by which `solve_points` knows a parameter: its path in the centre."""
+    if isinstance(center.patience, CustomPatience) and key not in MODEL_KEYS:
+        return f"{PATIENCE_PREFIX}params_{key.removeprefix(PATIENCE_PREFIX)}"
+    return RATE_OF_TIME.get(key, key)
 
 
 def solve_columns(

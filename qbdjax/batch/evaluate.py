@@ -15,7 +15,7 @@ from qbdjax.core.methods import Method, default_tolerance
 from qbdjax.errors import InputError
 from qbdjax.io.config import TOLERANCE, read_output
 from qbdjax.io.config_checks import RETURN_PROBABILITIES, must_be
-from qbdjax.io.config_keys import PATIENCE_KEYS, SIZE_KEYS, parameter_coordinate
+from qbdjax.io.config_keys import MODEL_KEYS, SIZE_KEYS, parameter_coordinate
 from qbdjax.io.config_section import Section
 from qbdjax.io.netcdf import set_encoding
 
@@ -32,9 +32,9 @@ def evaluate(
 ) -> xr.Dataset:
     """Solve a centre to ``tolerance`` (by default 1e-6), in float64, and label the result.
 
-    Any field may be a DataArray, and they broadcast by name. A plain list is an axis named after
-    its field. A field that is out of range at every point raises `InputError`; at some, it gives
-    those points the status ``invalid``.
+    Any field, or parameter of the law, may be a DataArray, and they broadcast by name. A plain
+    list is an axis named after its field. A field that is out of range at every point raises
+    `InputError`; at some, it gives those points the status ``invalid``.
 
     Without a ``method``, each point gets the one that it needs. ``gradients`` names parameters,
     such as "arrival_rate" or "patience_mean". ``time_unit`` is the unit that the centre's numbers
@@ -51,11 +51,11 @@ def evaluate(
     labelled = LabelledCenter(center)
     wanted = {"gradients": _names(gradients)}
     wanted |= {} if measures is None else {"measures": _names(measures)}
-    patience_keys = [key for key in labelled.fields if key in PATIENCE_KEYS]
+    patience_keys = [key for key in labelled.numbers if key not in MODEL_KEYS]
     output = read_output(Section(wanted, "evaluate"), patience_keys, tolerance)
     _check(labelled, output.gradients)
 
-    variables = result_variables(output.measures, output.gradients, time_unit)
+    variables = result_variables(output.measures, output.gradients, time_unit, labelled.custom)
     require_memory(labelled.size, 8 * len(variables), "Use qj.sweep with an output")
     solved = solve_center(
         labelled.center,

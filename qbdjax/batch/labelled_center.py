@@ -6,11 +6,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
 from qbdjax.core.center import CallCenter, as_arrays
+from qbdjax.core.custom_patience import CustomPatience
 from qbdjax.core.parameters import parameters_of
 from qbdjax.core.patience import FAMILIES, Patience
 from qbdjax.errors import InputError
@@ -18,14 +18,16 @@ from qbdjax.io.config_files import STORED_TABLE, plain
 from qbdjax.io.config_keys import (
     KEYS,
     PATIENCE_PREFIX,
-    parameter_attributes,
     parameter_coordinate,
     place_of,
 )
 
 
 class LabelledCenter:
-    """``fields`` has each parameter under its key, and ``center`` broadcasts over ``dims``."""
+    """``fields`` has each parameter under its key, and ``center`` broadcasts over ``dims``.
+
+    ``numbers`` are the keys that are no list, and ``custom`` those of a user's own law.
+    """
 
     def __init__(self, center: CallCenter) -> None:
         if not isinstance(center, CallCenter):
@@ -41,19 +43,21 @@ class LabelledCenter:
         self._family = next((name for name, cls in FAMILIES.items() if type(law) is cls), None)
         model = {name: getattr(center, name) for name in parameters_of(center)}
         model["capacity"] = math.inf if center.capacity is None else center.capacity
-        own = {PATIENCE_PREFIX + name: getattr(law, name) for name in parameters_of(law)}
+        own = {PATIENCE_PREFIX + name: value for name, value in _values_of(law).items()}
         self.fields = {key: _labelled(key, value) for key, value in (model | own).items()}
+        self.custom = list(own) if isinstance(law, CustomPatience) else []
+        self.numbers = [key for key in self.fields if key in self.custom or not KEYS[key].vector]
 
-        # The parameters of a user's own law have no declared names, but broadcast all the same.
-        unnamed = [] if own else [x for x in jax.tree.leaves(law) if isinstance(x, xr.DataArray)]
-        points = [_points_of(key, array) for key, array in self.fields.items()] + unnamed
+        points = [
+            x if key in self.numbers else _points_of(key, x) for key, x in self.fields.items()
+        ]
         self._coords = _shared_coordinates([array for array in points if array.ndim])
         sizes = {dim: size for array in points for dim, size in array.sizes.items()}
         self.dims, self.size = tuple(sizes), math.prod(sizes.values())
 
         arrays = {key: self._spread(array) for key, array in self.fields.items()}
-        law = replace(law, **{key.removeprefix(PATIENCE_PREFIX): arrays.pop(key) for key in own})  # type: ignore[type-var]
-        law = jax.tree.map(lambda x: self._spread(x) if isinstance(x, xr.DataArray) else x, law)
+        values: dict[str, Any] = {key.removeprefix(PATIENCE_PREFIX): arrays.pop(key) for key in own}
+        law = replace(law, **({"params": values} if self.custom else values))  # type: ignore[type-var]
         self.center = as_arrays(
             CallCenter(patience=law, **arrays), partial(np.asarray, dtype=float)
         )
@@ -66,14 +70,16 @@ class LabelledCenter:
     def coordinates(self, time_unit: str) -> dict[Hashable, xr.Variable]:
         """The user's own coordinates, and one for each parameter whose name is still free."""
         coords = {name: variable.copy() for name, variable in self._coords.items()}
-        for key, array in self.fields.items():
-            if KEYS[key].vector:
-                continue
-            if self._is_own_label(key):
+        for key in self.numbers:
+            array = self.fields[key]
+            if key in self.custom:
+                values, attrs = array.values, {"long_name": key.replace("_", " ", 1)}
+            else:
                 values, attrs = parameter_coordinate(key, array.values, time_unit)
+            if self._is_own_label(key):
                 coords[key] = xr.Variable(array.dims, values, attrs)
             elif key in coords and not coords[key].attrs:  # in a unit that only the user knows
-                coords[key].attrs["long_name"] = parameter_attributes(key, time_unit)["long_name"]
+                coords[key].attrs["long_name"] = attrs["long_name"]
         if "patience" not in (*coords, *self.dims):
             label = np.array(self._family or "custom", object)
             coords["patience"] = xr.Variable((), label, {"long_name": "patience law"})
@@ -103,6 +109,12 @@ class LabelledCenter:
         return tables
 
 
+def _values_of(law: Patience) -> dict[str, Any]:
+    if isinstance(law, CustomPatience):
+        return dict(law.as_arrays(lambda value: value).params)  # which checks the law's form
+    return {name: getattr(law, name) for name in parameters_of(law)}
+
+
 def _labelled(key: str, value: Any) -> xr.DataArray:
     try:
         numbers = np.asarray(value)
@@ -123,9 +135,7 @@ def _labelled(key: str, value: Any) -> xr.DataArray:
 
 
 def _points_of(key: str, array: xr.DataArray) -> xr.DataArray:
-    """The array without the last axis, if that holds a list such as the means of a mixture."""
-    if not KEYS[key].vector:
-        return array
+    """The array without its last axis, which holds a list such as the means of a mixture."""
     if not array.ndim or not array.shape[-1]:
         raise InputError(f"evaluate: {key} must be a list.")
     return array.isel({array.dims[-1]: 0}, drop=True)

@@ -10,7 +10,6 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing
-from pathlib import Path
 
 from qbdjax.batch.execution import Progress, Runner, solve_chunks
 from qbdjax.batch.plan import Plan
@@ -18,13 +17,17 @@ from qbdjax.batch.resume import record_of, what_changed
 from qbdjax.batch.tally import Tally
 from qbdjax.errors import InputError
 from qbdjax.io.checkpoints import Checkpoints, Record, flush
-from qbdjax.io.netcdf import partial_folder
-from qbdjax.io.outputs import PathLike, check_output
+from qbdjax.io.netcdf import check_netcdf_path, partial_folder
+from qbdjax.io.outputs import PathLike, cannot_write, check_output, real_path, user_path
 from qbdjax.io.stream import Chunk, netcdf_writer
 from qbdjax.io.units import bytes_text
 
 _log = logging.getLogger(__name__)
 _CHUNKS_WAITING = 2
+_WHEN_FULL = (
+    "Free some space and run the same command again: it carries on from the chunks that are "
+    "finished."
+)
 
 
 def write_sweep(
@@ -37,13 +40,14 @@ def write_sweep(
     progress: Progress | None,
 ) -> Tally:
     """Solve the chunks that no earlier run has saved, and leave the result at ``output``."""
-    if Path(output).suffix.lower() in (".csv", ".tsv", ".parquet", ".xlsx"):
+    if user_path(output).suffix.lower() in (".csv", ".tsv", ".parquet", ".xlsx"):
         raise InputError(
             f"{output}: a sweep is written as NetCDF. Name it such as out.nc, and convert that "
             "with 'qbdjax export'."
         )
     inputs = plan.configuration.files
-    target = check_output(output, force=force, inputs=inputs).resolve()
+    target = real_path(check_output(output, force=force, inputs=inputs))
+    check_netcdf_path(target, output)
     checkpoints, record = Checkpoints(partial_folder(target)), record_of(plan)
     try:
         with checkpoints.locked(str(output)):
@@ -63,10 +67,7 @@ def write_sweep(
             f"Cannot write {output}: the file {checkpoints.folder} is in the way. Rename it."
         ) from None
     except OSError as error:
-        raise InputError(
-            f"Cannot write {output}: {error.strerror or error}. Free some space and run the same "
-            "command again: it carries on from the chunks that are finished."
-        ) from error
+        raise cannot_write(output, error, _WHEN_FULL) from error
     return tally
 
 

@@ -1,6 +1,7 @@
 """``qbdjax show``."""
 
 import importlib
+import os
 
 import click
 
@@ -33,11 +34,11 @@ def command(file: str) -> None:
     from qbdjax.io.netcdf import partial_folder
 
     path = user_path(file)
-    if path.is_dir() and path.suffix == ".partial":
+    if os.path.isdir(path) and path.suffix == ".partial":
         print_unfinished(Checkpoints(path), str(path.with_suffix("")))
         return
     folder = partial_folder(path)
-    if folder.is_dir():
+    if os.path.isdir(folder):
         print_unfinished(Checkpoints(folder), file)
         if not path.exists():
             return

@@ -130,7 +130,8 @@ def read_configuration(
         raise top.error(
             "design.table", f"no patience law has the parameter {key}. Remove that column."
         )
-    output = read_output(top.section("output"), patience_keys, solver.tolerance)
+    numbers = [key for key in patience_keys if not KEYS[key].vector]
+    output = read_output(top.section("output"), numbers, solver.tolerance)
     check_together(top, fixed, varied, scenarios, laws, output.gradients)
     if scenarios is not None and isinstance(table := top.table["design"]["table"], str):
         files = (*files, Path(table))
@@ -178,17 +179,13 @@ def _read_solver(section: Section, supplied: set[str]) -> tuple[Solver, dict[str
 
 
 def read_output(section: Section, patience_keys: Iterable[str], tolerance: float) -> Output:
-    """The [output] table, for laws that have the parameters ``patience_keys``."""
+    """The [output] table, for laws whose parameters of one number are ``patience_keys``."""
     section.allow(field.name for field in fields(Output))
-    measures = section.choices("measures", MEASURES, MEASURES)
+    takes_all = section.get("measures", "all") in ("all", ["all"])
+    measures = list(MEASURES) if takes_all else section.choices("measures", MEASURES)
     if not measures:
         raise section.error("measures", "the list is empty. Name some, or leave the key out.")
-    gradients = section.choices("gradients", dict.fromkeys([*MODEL_KEYS, *patience_keys]))
-    for key in gradients:
-        if key in WHOLE_KEYS or KEYS[key].vector:
-            raise section.error(
-                "gradients", f"{key} is not one continuous number, so it has none. Remove it."
-            )
+    gradients = _read_gradients(section, patience_keys)
     float32 = section.flag("float32")
     if float32 and tolerance < _FLOAT32_TOLERANCE:
         raise section.error(
@@ -198,3 +195,16 @@ def read_output(section: Section, patience_keys: Iterable[str], tolerance: float
         )
     chunk_size = section.whole("chunk_size", 1, MAX_CHUNK_SIZE) if "chunk_size" in section else None
     return Output(tuple(measures), tuple(gradients), section.flag("compress"), float32, chunk_size)
+
+
+def _read_gradients(section: Section, patience_keys: Iterable[str]) -> list[str]:
+    continuous = dict.fromkeys(
+        key for key in (*MODEL_KEYS, *patience_keys) if key not in WHOLE_KEYS
+    )
+    given = section.get("gradients", [])
+    for key in map(str, given if isinstance(given, list) else [given]):
+        if key in KEYS.keys() - continuous and (key in WHOLE_KEYS or KEYS[key].vector):
+            raise section.error(
+                "gradients", f"{key} is not one continuous number, so it has none. Remove it."
+            )
+    return section.choices("gradients", continuous)

@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qbdjax.errors import InputError, suggest
-from qbdjax.io.config_keys import KEYS, MODEL_KEYS
+from qbdjax.errors import InputError
 from qbdjax.io.config_overrides import Overrides, apply_overrides, merge, with_units
 from qbdjax.io.config_section import Section
 from qbdjax.io.netcdf import is_netcdf, open_result, partial_folder
-from qbdjax.io.outputs import PathLike, user_path
+from qbdjax.io.outputs import PathLike, real_path, user_path
 from qbdjax.io.text import read_text
 
 Source = PathLike | Mapping[str, Any]
@@ -46,9 +45,9 @@ def _read(source: Source, seen: tuple[Path, ...]) -> Document:
         name, folder, table = "configuration", Path(), plain(source)
     elif isinstance(source, str | os.PathLike):
         path = user_path(source)
-        if path.resolve() in seen:
+        if real_path(path) in seen:
             raise InputError(f"{path}: base: the file is its own base. Remove the key.")
-        name, folder, seen = str(source), path.parent, (*seen, path.resolve())
+        name, folder, seen = str(source), path.parent, (*seen, real_path(path))
         table = plain(_file_table(path))
     else:
         raise InputError(f"A configuration is a path or a mapping, not a {type(source).__name__}.")
@@ -80,7 +79,8 @@ def _toml_table(path: Path) -> dict[str, Any]:
 
 
 def _file_table(path: Path) -> dict[str, Any]:
-    if not is_netcdf(path) and not os.path.isdir(partial_folder(path)):
+    is_unfinished = not os.path.exists(path) and os.path.isdir(partial_folder(path))
+    if not is_netcdf(path) and not is_unfinished:
         return _toml_table(path)
     with open_result(path) as result:
         return _stored_table(result, str(path))
@@ -110,12 +110,7 @@ def _stored_table(result: Any, name: str) -> dict[str, Any]:
 
 def _checked_top(table: dict[str, Any], name: str) -> Section:
     top = Section(table, name)
-    for key in table:
-        if key in KEYS:
-            home = "model" if key in MODEL_KEYS else "patience] or [solver"
-            raise top.error(key, f"this key belongs in a table. Put it under [{home}].")
-        if key not in ("time_unit", *TABLES):
-            raise top.error(key, f"unknown key. {suggest(key, ['time_unit', 'base', *TABLES])}")
+    top.allow(["time_unit", "base", *TABLES])
     return replace(top, time_unit=top.unit("time_unit", top.time_unit))
 
 

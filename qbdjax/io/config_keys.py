@@ -61,6 +61,18 @@ METHOD_KEYS = {
 }
 
 
+# Where a key belongs. In TOML, one that is added at the end of a file lands in its last table.
+HOME_OF_KEY = {
+    **dict.fromkeys(MODEL_KEYS, "model"),
+    **dict.fromkeys(
+        ["family", *(k.removeprefix(PATIENCE_PREFIX) for k in PATIENCE_KEYS)], "patience"
+    ),
+    **dict.fromkeys(["method", "tolerance", "recursion", *SIZE_KEYS], "solver"),
+    **dict.fromkeys(["measures", "gradients"], "output"),
+    **dict.fromkeys(["time_unit", "base"], ""),
+}
+
+
 def parameter_attributes(key: str, time_unit: str) -> dict[str, Any]:
     """The attributes of the coordinate that holds the parameter ``key``."""
     declared = KEYS[key]

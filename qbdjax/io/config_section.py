@@ -1,5 +1,6 @@
 """One table of a configuration, read key by key, with errors that name the file and the key."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -9,6 +10,7 @@ import numpy as np
 
 from qbdjax.core.parameters import PROBABILITY, Parameter
 from qbdjax.errors import InputError, suggest
+from qbdjax.io.config_keys import HOME_OF_KEY
 from qbdjax.io.units import parse_quantity, time_unit_name
 
 
@@ -33,10 +35,14 @@ class Section:
 
     def allow(self, keys: Iterable[str]) -> None:
         """Refuse every other key."""
-        known = list(keys)
+        known, table = list(keys), re.sub(r"\.\d+$", "", self.path)
         for key in self.table:
-            if key not in known:
-                raise self.error(key, f"unknown key. {suggest(key, known)}")
+            if key in known:
+                continue
+            if table in HOME_OF_KEY.values() and (home := HOME_OF_KEY.get(key, table)) != table:
+                place = f"under [{home}]" if home else "at the top, above the first table"
+                raise self.error(key, f"this key does not belong here. Put it {place}.")
+            raise self.error(key, f"unknown key. {suggest(key, known)}")
 
     def get(self, key: str, default: Any = None) -> Any:
         """The value as it was written."""
@@ -65,7 +71,7 @@ class Section:
         return list(dict.fromkeys(self._option(key, word, known) for word in words))
 
     def _option(self, key: str, word: object, known: list[str]) -> str:
-        name = str(word).strip().lower()
+        name = str(word) if str(word) in known else str(word).strip().lower()
         if name not in known:
             raise self.error(key, f"{word!r} is not one of the choices. {suggest(name, known)}")
         return name

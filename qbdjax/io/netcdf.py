@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +15,7 @@ from qbdjax._version import __version__
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
 from qbdjax.errors import InputError
-from qbdjax.io.outputs import PathLike, atomic_output, user_path
+from qbdjax.io.outputs import PathLike, atomic_output, real_path, user_path
 from qbdjax.io.units import cf_units
 
 if TYPE_CHECKING:  # the command `sweep` writes its file without waiting for xarray to load
@@ -59,6 +61,9 @@ def set_encoding(result: xr.Dataset) -> xr.Dataset:
         # CF forbids a fill value on a coordinate, and xarray reads integers with one as floats.
         if name in coordinates or variable.dtype.kind != "f":
             variable.encoding["_FillValue"] = None
+        # HDF5 crashes on a scalar string of variable length once its file is open twice.
+        if not variable.ndim and variable.dtype.kind in "OU":
+            variable.encoding["dtype"] = "S1"
     return result
 
 
@@ -66,15 +71,33 @@ def write_result(result: xr.Dataset, path: PathLike) -> None:
     """Write a result that is in memory. The file appears whole or not at all."""
     stored = set_encoding(result.copy())
     with atomic_output(path) as scratch:
-        try:
+        check_netcdf_path(scratch, path)
+        scratch.touch()
+        with as_full_disk():
             stored.to_netcdf(scratch, engine="netcdf4")
-        except RuntimeError as error:  # how netCDF reports a full disk
-            raise OSError(str(error)) from error
+
+
+@contextmanager
+def as_full_disk() -> Iterator[None]:
+    """For writing where a file can be made. NetCDF calls a full disk an HDF error, or a denial."""
+    try:
+        yield
+    except (RuntimeError, PermissionError) as error:
+        raise OSError("the disk is full or failing") from error
+
+
+def check_netcdf_path(path: Path, name: PathLike) -> None:
+    """The NetCDF library reads a backslash as a slash, and takes only UTF-8."""
+    if any(sign == "\\" or "\ud800" <= sign <= "\udfff" for sign in path.as_posix()):
+        raise InputError(
+            f"{name}: NetCDF cannot use a path with a backslash, or with letters that are not "
+            "UTF-8. Rename the file or its folder."
+        )
 
 
 def partial_folder(path: PathLike) -> Path:
     """Where a sweep keeps its finished chunks until the file ``path`` is whole."""
-    return Path(f"{user_path(path).resolve()}.partial")
+    return Path(f"{real_path(path)}.partial")
 
 
 def is_netcdf(path: PathLike) -> bool:
@@ -94,8 +117,8 @@ def open_result(path: PathLike, kind: str | None = None) -> xr.Dataset:
     import xarray as xr
 
     file = user_path(path)
-    if not file.exists():
-        if partial_folder(file).is_dir():
+    if not os.path.exists(file):
+        if os.path.isdir(partial_folder(file)):
             raise InputError(
                 f"{path} is not finished. Let its sweep end, or run the same command to carry on."
             )
@@ -105,6 +128,7 @@ def open_result(path: PathLike, kind: str | None = None) -> xr.Dataset:
     try:
         result = xr.open_dataset(file, engine="netcdf4", decode_timedelta=False)
     except (OSError, RuntimeError, ValueError) as error:
+        check_netcdf_path(file.absolute(), path)
         raise InputError(
             f"{path} is damaged or cut short ({error}). Copy or compute it again."
         ) from error

@@ -1,5 +1,6 @@
 """Output files: refused early when they cannot be written, and never seen half written."""
 
+import errno
 import os
 import secrets
 import tempfile
@@ -19,16 +20,30 @@ def user_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))
 
 
+def real_path(path: PathLike) -> Path:
+    """Where a user's path leads, through any links."""
+    return Path(os.path.realpath(user_path(path)))
+
+
+def cannot_write(path: PathLike, error: OSError, when_full: str = "Free some space.") -> InputError:
+    """The error to raise for a failure to write. One from NetCDF has no ``errno``."""
+    is_full = error.errno in (None, errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    remedy = when_full if is_full else "Choose another name or place."
+    return InputError(f"Cannot write {path}: {error.strerror or error}. {remedy}")
+
+
 def check_output(path: PathLike, *, force: bool = False, inputs: Iterable[PathLike] = ()) -> Path:
     """Raise unless ``path`` can be written. Call it before any long work."""
     target = user_path(path)
     try:
-        if target.is_dir():
-            raise InputError(f"{target} is a folder. Give a file name.")
+        if target.is_dir() or str(path).endswith(("/", os.sep)):
+            raise InputError(f"{path or target} is a folder. Give a file name.")
         if target.exists():
             if not target.is_file():
                 raise InputError(f"{target} is not a regular file. Give a file name.")
-            if any(Path(source).exists() and target.samefile(source) for source in inputs):
+            if any(
+                os.path.exists(file) and target.samefile(file) for file in map(user_path, inputs)
+            ):
                 raise InputError(f"{target} is also an input. Choose another name for the output.")
             if not force:
                 raise InputError(
@@ -37,18 +52,16 @@ def check_output(path: PathLike, *, force: bool = False, inputs: Iterable[PathLi
                 )
         if not target.parent.is_dir():
             raise InputError(f"Cannot write {target}: there is no folder {target.parent}.")
-        tempfile.TemporaryFile(dir=target.parent).close()
+        tempfile.TemporaryFile(dir=real_path(target).parent).close()
     except OSError as error:
-        raise InputError(
-            f"Cannot write {target}: {error.strerror}. Choose another place."
-        ) from error
+        raise cannot_write(target, error) from error
     return target
 
 
 @contextmanager
 def atomic_output(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path beside ``path`` that takes its place once the block succeeds."""
-    target = user_path(path).resolve()
+    target = real_path(path)
     scratch = target.with_name(f".qbdjax-{secrets.token_hex(6)}.tmp")
     try:
         yield scratch
@@ -56,9 +69,6 @@ def atomic_output(path: PathLike) -> Iterator[Path]:
             os.fsync(written.fileno())
         scratch.replace(target)
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Free some space or choose another "
-            "place."
-        ) from error
+        raise cannot_write(path, error) from error
     finally:
         scratch.unlink(missing_ok=True)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qbdjax.io.chunks import Chunks
-from qbdjax.io.netcdf import set_encoding
+from qbdjax.io.netcdf import as_full_disk, set_encoding
 
 if TYPE_CHECKING:
     import netCDF4
@@ -82,30 +82,23 @@ def netcdf_writer(layout: Layout, path: Path, compress: bool) -> Iterator[Callab
     def write(chunk: Chunk) -> None:
         index, values = chunk
         box = layout.chunks.box(index)
-        with _as_os_error():
+        with as_full_disk():
             for name in layout.variables:
                 file[name][(*box, ...)] = _stored(values[name])
 
-    file = netCDF4.Dataset(path, "w")
+    with as_full_disk():
+        file = netCDF4.Dataset(path, "w")
     try:
-        with _as_os_error():
+        with as_full_disk():
             _define(file, layout, compress)
         yield write
-        with _as_os_error():
+        with as_full_disk():
             file.setncatts(layout.attrs)  # last, so that a file cut short is not a result
             file.close()
     except BaseException:
         with suppress(RuntimeError):
             file.close()
         raise
-
-
-@contextmanager
-def _as_os_error() -> Iterator[None]:
-    try:
-        yield
-    except RuntimeError as error:  # how netCDF reports a full disk
-        raise OSError(f"the disk is full or failing ({error})") from error
 
 
 def _define(file: netCDF4.Dataset, layout: Layout, compress: bool) -> None:

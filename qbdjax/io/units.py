@@ -25,7 +25,7 @@ _SPELLINGS = {
         "min": ("min", "minute"),
         "h": ("hr", "hour"),
         "d": ("day",),
-        "week": ("week",),
+        "week": ("wk", "week"),
     }.items()
     for spelling in (unit, *words, *(f"{word}s" for word in words))
 }
@@ -38,6 +38,7 @@ _EXAMPLES = {
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _BARE = re.compile(rf"({_NUMBER}|inf) ?(%?)")
 _TIME = re.compile(rf"({_NUMBER}) ?([^\W\d]+)")
+_TIMES = re.compile(rf"{_TIME.pattern}|(?:\d+(?:\.\d+)? ?[^\W\d]+ ?){{2,4}}")  # or "1 min 30 s"
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _RATE = re.compile(rf"({_NUMBER}) ?(?:calls? ?)?(?:/|per ) ?({_NUMBER})? ?([^\W\d]+)")
 
@@ -46,7 +47,8 @@ def time_unit_name(spelling: str) -> str:
     """The key of `TIME_UNITS` for a spelling such as "Minutes"."""
     word = spelling.strip().lower()
     if word not in _SPELLINGS:
-        raise InputError(f"{spelling!r} is not a known unit of time. {suggest(word, TIME_UNITS)}")
+        hint = suggest("min" if word == "m" else word, TIME_UNITS)  # "6000/m" may be per month
+        raise InputError(f"{spelling!r} is not a known unit of time. {hint}")
     return _SPELLINGS[word]
 
 
@@ -84,12 +86,16 @@ def parse_exact(value: object, dimension: Dimension, time_unit: str) -> Fraction
     elif (match := _RATE.fullmatch(text)) and (length := _decimal(match[2] or "1")) > 0:
         ratio = unit_ratio("rate", time_unit_name(match[3]), time_unit)
         found, amount = "rate", _decimal(match[1]) / length * ratio
-    elif dimension != "number" and (match := _TIME.fullmatch(text)):
-        ratio = unit_ratio("time", time_unit_name(match[2]), time_unit)
-        found, amount = "time", _decimal(match[1]) * ratio
+    elif dimension != "number" and _TIMES.fullmatch(text):
+        found, amount = "time", Fraction(0)
+        for length, unit in _TIME.findall(text):
+            name = "min" if unit == "m" else time_unit_name(unit)
+            amount += _decimal(length) * unit_ratio("time", name, time_unit)
     if found == dimension:
         return amount
     hint = " Use a decimal point, and no commas." if re.search(r"\d,\d", text) else ""
+    if dimension == "time" and re.fullmatch(r"\d+:\d\d", text):
+        hint = " It could be hours or minutes: write all three parts, as in 0:01:30."
     raise InputError(f"{value!r} is not {_EXAMPLES[dimension]}.{hint}")
 
 

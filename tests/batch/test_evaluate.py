@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
@@ -10,6 +11,10 @@ from tests.sweep_cases import WORKED_MEASURES, assert_close, erlang_a, worked
 
 CENTER = qj.CallCenter(**worked()["model"], patience=qj.Deterministic(1.0))
 ERLANG = replace(CENTER, retrial_prob=0, feedback_prob=0, patience=qj.Exponential(2.0))
+
+
+def along_x(values, labels):
+    return xr.DataArray(values, {"x": labels})
 
 
 def test_a_centre_is_solved_in_float64_whatever_the_setting():
@@ -49,6 +54,25 @@ def test_the_list_of_a_mixture_is_no_axis():
     assert_close(result.p_block, [erlang_a(0.54, 0.2, 3, 8, mean)[0] for mean in (1, 2)])
 
 
+def survival(t, Rate, means):
+    return jnp.exp(-t * Rate / means)
+
+
+def test_the_parameters_of_a_users_own_law_are_labelled_and_have_gradients(tmp_path):
+    law = qj.CustomPatience(survival, {"Rate": [1.0, 2.0, -1.0], "means": along_x([2, 4], [7, 8])})
+    with jax.enable_x64(False):
+        result = qj.evaluate(replace(ERLANG, patience=law), gradients="patience_Rate")
+    assert result.sizes == {"patience_Rate": 3, "x": 2}
+    assert (result.status.sel(patience_Rate=-1) == qj.Status.INVALID).all()
+    point = result.sel(patience_Rate=2, x=8)
+    assert (point.patience, point.patience_means) == ("custom", 4)
+    expected = erlang_a(0.54, 0.2, 3, 8, 4 / (2 + 1e-20j))[1]
+    assert_close(point.mean_queue, expected.real)
+    assert_close(point.d_mean_queue_d_patience_Rate, expected.imag / 1e-20)
+    result.to_netcdf(tmp_path / "out.nc")
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "out.nc"), result)
+
+
 def test_one_bad_point_gets_a_status():
     result = qj.evaluate(replace(CENTER, arrival_rate=[np.nan, -1, 0.54]))
     assert result.status.values.tolist() == [qj.Status.INVALID] * 2 + [qj.Status.OK]
@@ -59,10 +83,6 @@ def test_no_points_give_an_empty_result():
     assert qj.evaluate(replace(CENTER, arrival_rate=[])).sizes == {"arrival_rate": 0}
 
 
-def along_x(values, labels):
-    return xr.DataArray(values, {"x": labels})
-
-
 @pytest.mark.parametrize(
     ("fields", "options", "message"),
     [
@@ -71,6 +91,8 @@ def along_x(values, labels):
         ({"retrial_rate": 0}, {}, "retrial_rate must be positive"),
         ({"patience": qj.Exponential(0)}, {}, "patience_mean must be positive"),
         ({"patience": 2.0}, {}, "patience must be a law"),
+        ({"patience": qj.CustomPatience(survival, [1, 2])}, {}, "a dict of its parameters"),
+        ({"patience": qj.CustomPatience(jnp.exp)}, {}, "a function that falls"),
         ({"arrival_rate": "600/h"}, {}, "must be a number"),
         ({"arrival_rate": np.ones((2, 2))}, {}, "DataArray"),
         (

@@ -86,6 +86,11 @@ def test_the_summary_explains_each_status(tmp_path):
         (["sweep", "c.toml", "-o", "out.nc", "--device", "abacus"], "no device 'abacus'"),
         (["sweep", "c.toml", "-o", "nowhere/out.nc"], "no folder nowhere"),
         (["sweep", "c.toml", "-o", "."], "is a folder"),
+        (["sweep", "c.toml", "-o", "new/"], "is a folder"),
+        (["sweep", "c.toml", "-o", "x" * 250 + ".nc"], "Choose another name"),
+        (["sweep", "c.toml", "-o", "a\\b.nc"], "backslash"),
+        (["sweep", "~missing.toml", "-o", "out.nc"], "no file ~missing.toml"),
+        (["show", "x" * 300], "does not exist"),
         (["sweep", "c.toml", "-o", "c.toml", "--force"], "also an input"),
         (["sweep", "c.toml", "-o", "cut.nc"], "--force"),
         (["sweep", "c.toml", "-o", "out.csv"], "qbdjax export"),
@@ -104,6 +109,16 @@ def test_bad_input_exits_2_with_one_message_and_touches_nothing(tmp_path, argume
     assert message in result.stderr
     assert len(result.output.splitlines()) == 1
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def test_a_tilde_is_the_home_folder_only_before_a_slash(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    (tmp_path / "home").mkdir()
+    write_toml(tmp_path / "~c.toml", worked())
+    run("sweep", "~c.toml", "-o", "~out.nc")
+    run("sweep", "~out.nc", "-o", "~/again.nc")
+    assert "1 ok" in run("show", "~out.nc").output
+    assert "1 ok" in run("show", tmp_path / "home" / "again.nc").output
 
 
 def test_show_reads_a_file_of_format_1():

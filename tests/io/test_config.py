@@ -76,6 +76,8 @@ def test_lists_become_monotonic_axes():
         ({"model": {"agnets": 3}}, "model.agnets: unknown key. Did you mean 'agents'"),
         ({"modle": {}}, "Did you mean 'model'"),
         ({"agents": 3}, r"Put it under \[model\]"),
+        ({"patience": {"redial_prob": 0.3}}, r"patience.redial_prob: .* under \[model\]"),
+        ({"model": {"time_unit": "s"}}, "above the first table"),
         ({"model": {"arrival_rate": -1}}, "model.arrival_rate: it must be 0 or more"),
         ({"model": {"arrival_rate": [1, float("nan")]}}, "model.arrival_rate"),
         ({"model": {"arrival_rate": []}}, "at least one value"),
