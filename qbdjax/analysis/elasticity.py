@@ -45,7 +45,8 @@ def elasticities(
     columns = {key: np.array(value) for key, value in point.items()}
     quantities = [key for key in keys if key not in CHOICE_KEYS and np.isfinite(point[key])]
     # At 0 the elasticity is 0 whatever the slope, which may need a return time that is not given.
-    smooth = [key for key in quantities if key not in WHOLE_KEYS and point[key] != 0]
+    # Sorted, so that the order of the keys in the file does not compile another program.
+    smooth = sorted(key for key in quantities if key not in WHOLE_KEYS and point[key] != 0)
     solved = solve_columns(configuration, columns, gradients=smooth, device=device)
     values = np.array([solved[name] for name in names])
 

@@ -1,4 +1,4 @@
-"""A centre as the staffing search sees it: its measures at any demand, and what is known of them."""
+"""A centre as the staffing search sees it: its measures at any demand, and their trends."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence

@@ -63,7 +63,7 @@ def _read(given: object, time_unit: str) -> Target:
     text = str(given).replace("≤", "<=").replace("≥", ">=")
     if not (match := _FORM.fullmatch(text)):
         raise InputError(
-            f"The target {given!r} is not a measure, then <= or >=, then a value. Write one such as "
+            f"The target {given!r} is not a measure, then <= or >=, then a value. Write "
             f'"{DEFAULT_TARGET}" or "asa<=20s", in quotes, since a shell acts on < and >.'
         )
     name, relation, value = (part.strip() for part in match.groups())
