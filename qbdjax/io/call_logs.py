@@ -71,10 +71,7 @@ class Logs:
         bank, log, report = (find_fields(table.names, x, {}, source) for x in (BANK, LOG, REPORT))
         if {"vru_exit", "q_time"} <= bank.keys():
             self._add_bank(Records(table, BANK, self.reading))
-        elif given & (LOG.keys() - REPORT.keys()) or (
-            log.keys() & {"outcome", "caller", "agent"}
-            and not {"offered", "answered", "agents"} & {*report, *given}
-        ):
+        elif _is_plain_log({*log, *given}, {*report, *given}):
             self.add_plain(table)
         else:
             return table
@@ -150,6 +147,14 @@ class Logs:
         codes = _outcome_codes(records.column("outcome"), self.reading.outcomes)
         records.drop(codes == _IGNORED, "phantom or ignored outcome")
         return codes[codes != _IGNORED]
+
+
+def _is_plain_log(as_log: set[str], as_report: set[str]) -> bool:
+    """From the fields that a table has in each layout, even if some are missing."""
+    counts = as_report & {"offered", "answered", "agents"}
+    if {"outcome", "wait"} <= as_log:
+        return len(counts) < 2
+    return bool(as_log & {"outcome", "caller", "agent"}) and not counts
 
 
 def _outcome_codes(column: Column, given: dict[str, str]) -> np.ndarray:

@@ -80,7 +80,7 @@ def _order(
     if days or months:
         return day_month if days else month_day
     for text, parts in unclear.items():
-        if parts[0] != parts[1]:
+        if parts[0] != parts[1] and not re.search(r"\d\. ?\d+\. ?\d{4}", text):  # dots: day first
             fail(text, "may have the day or the month first. Add --day-first or --month-first.")
     return day_month
 

@@ -1,11 +1,13 @@
 """Forecasts: first attempts and handle time by interval."""
 
+import re
 from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
 from qbdjax.io.amounts import HANDLING, Amounts
+from qbdjax.io.columns import quoted
 from qbdjax.io.headers import FORECAST
 from qbdjax.io.intervals import Intervals
 from qbdjax.io.reading import Data, Reading, ReadOptions
@@ -32,6 +34,10 @@ def read_forecast(data: Data, **options: Unpack[ReadOptions]) -> xr.Dataset:
 def _values(records: Records) -> dict[str, np.ndarray]:
     amounts = Amounts(records)
     calls, handle_time = amounts.number("calls"), amounts.handle_time()
+    if re.search("offered|presented", header := records.column("calls").name, re.I):
+        records.reading.note(
+            f"{quoted(header)} is taken as first attempts. Any repeats in it are counted twice."
+        )
     is_empty = np.isnan(calls) & ~(handle_time > 0)
     if is_empty.any():
         records.reading.note("Intervals with neither calls nor a handle time count as 0 calls.")

@@ -64,14 +64,15 @@ class Intervals:
             times = Times(numbers * (self.reading.interval or 0), unknown, unknown, False)
         self.has_dates &= times.has_dates
         place = {"file": len(self.frames), "line": records.table.lines}
-        self.frames.append(
-            pd.DataFrame({"wall": times.wall, "offset": times.offset, **place, **values})
-        )
+        rows = pd.DataFrame({"wall": times.wall, "offset": times.offset, **place, **values})
+        totals = _day_totals(rows["wall"], rows["offered" if "offered" in rows else "calls"])
+        self.reading.drop(totals.sum(), "totals")
+        self.frames.append(rows[~totals])
         if self.reading.interval is None:
             lengths = times.length
             if "end" in records and "start" in records:
                 lengths = _until(records.column("end"), records.column("start"))
-            if length := _stated(lengths) or _spacing(times.wall, records.source):
+            if length := _stated(lengths) or _spacing(times.wall[~totals], records.source):
                 self.lengths.setdefault(length, records.source)
 
     def dataset(self) -> xr.Dataset:
@@ -137,6 +138,13 @@ class Intervals:
                 "column, add --column date=NAME or start=NAME. Otherwise remove one."
             )
         return rows
+
+
+def _day_totals(wall: pd.Series, calls: pd.Series) -> np.ndarray:
+    """Rows with a bare date, and so at midnight, that hold the sum of their day's other rows."""
+    day = calls.where(calls > 0).groupby(wall // DAY)
+    is_sum = np.isclose(2 * calls, day.transform("sum")) & (day.transform("count") > 4)
+    return (is_sum & (wall % DAY == 0)).to_numpy(bool)
 
 
 def _until(end: Column, start: Column) -> np.ndarray:

@@ -83,7 +83,10 @@ class Records:
         times = self.column(when)
         has_time = times.map(lambda text: any(map(str.isdigit, text)), bool)
         is_remark = np.all(blank, axis=0)
-        is_remark[is_remark] = times.take(is_remark).map(_is_remark, bool)
+        # An interval with nothing in it is spelt like the others. A remark has more words.
+        usual = max(map(_words, times.take(~is_remark & has_time).texts[:50]), default=0)
+        is_prose = times.take(is_remark).map(lambda text: _words(text) > usual, bool)
+        is_remark[is_remark] = is_prose | ~has_time[is_remark]
         self.drop(is_remark, "remark or footer")
         if when not in values:
             self.drop(~has_time[~is_remark], "no time")
@@ -112,8 +115,5 @@ def _is_empty(text: str) -> bool:
     return not text[:1].isdigit() and is_missing(text)
 
 
-def _is_remark(text: str) -> bool:
-    """Whether the only cell of a row is prose, not the time of an interval with nothing in it."""
-    return not re.fullmatch(r"(?:\w{3,9},? )?\d.*(?:\d|[aApP]\.?[mM]\.?|[A-Z])", text) or (
-        re.fullmatch(r"[A-Za-z]+ \d+(?: ?(?:of|/) ?\d+)?|\d+", text) is not None
-    )
+def _words(text: str) -> int:
+    return len(re.findall(r"[^\W\d]{3,}", text))
