@@ -1,5 +1,6 @@
 """What the commands share: options, printing and progress. Users' text is never read as markup."""
 
+import gc
 import logging
 import re
 import sys
@@ -27,6 +28,20 @@ def output_option(metavar: str = "OUT.nc", *, required: bool = True) -> Callable
     return click.option(
         "-o", "--output", required=required, metavar=metavar, help="The file to write."
     )
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """Keep the collector from searching what JAX's import makes: a tenth of a short command."""
+    if "jax" in sys.modules:  # the command runs inside another program
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _printable(text: object) -> str:

@@ -46,13 +46,14 @@ def command(
       qbdjax sweep centre.toml -o big.nc --set model.agents=150 --workers 4
     """
     start = time.perf_counter()
-    from qbdjax.batch.cache import enable_cache
-    from qbdjax.batch.execution import choose_runner
-    from qbdjax.batch.plan import Plan
-    from qbdjax.batch.storing import write_sweep
-    from qbdjax.cli.sweep_summary import print_planned
-    from qbdjax.io.config import read_configuration
-    from qbdjax.io.units import bytes_text
+    with console.quick_imports():
+        from qbdjax.batch.cache import enable_cache
+        from qbdjax.batch.execution import choose_runner
+        from qbdjax.batch.plan import Plan
+        from qbdjax.batch.storing import write_sweep
+        from qbdjax.cli.sweep_summary import print_planned
+        from qbdjax.io.config import read_configuration
+        from qbdjax.io.units import bytes_text
 
     plan = Plan(read_configuration(config, overrides))
     runner = choose_runner(workers=workers, scheduler=scheduler, device=device)
