@@ -59,7 +59,7 @@ def plot(
     with open_result(source) if is_file else nullcontext(result) as dataset, house_style():
         figure = _draw(dataset, request, source)
         if output is not None:
-            save(figure, output)
+            _save(figure, output)
     return figure
 
 
@@ -87,7 +87,7 @@ def _format_of(path: PathLike) -> str:
     return suffix
 
 
-def save(figure: Figure, path: PathLike, dpi: int = 150) -> None:
+def _save(figure: Figure, path: PathLike) -> None:
     kind = _format_of(path)
     with atomic_output(path) as scratch, mpl.rc_context({"svg.hashsalt": "qbdjax"}):
-        figure.savefig(scratch, format=kind, dpi=dpi, metadata=_METADATA[kind])
+        figure.savefig(scratch, format=kind, dpi=150, metadata=_METADATA[kind])

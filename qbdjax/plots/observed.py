@@ -55,6 +55,8 @@ def through_time(axes: Axes, line: timeline.Timeline, series: Series, name: str,
     line.mark(axes, series.model.values)
     measure_axis(axes, series.model, np.append(series.model, series.observed), log)
     axes.set_ylabel(style.label(series.model, 24))
+    if series.model.name in COUNTS and not log:
+        timeline.count_axis(axes, axes.get_ylabel())
 
 
 def against_each_other(axes: Axes, result: xr.Dataset, series: Series, log: bool) -> None:

@@ -65,6 +65,7 @@ def _elasticities(axes: Axes, one: xr.Dataset) -> None:
     axes.bar_label(bars, texts, padding=3, size=8.5)
     reach = np.abs(np.nan_to_num(values)).max() or 1
     axes.set(xlim=(-1.4 * reach, 1.4 * reach), xlabel="Elasticity: % change for 1% more")
+    axes.locator_params("x", nbins=6)
     axes.axvline(0, color=style.GREY, linewidth=0.8)
     axes.grid(False, axis="y")
 

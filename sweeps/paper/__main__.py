@@ -11,6 +11,7 @@ import jax
 from qbdjax.batch.cache import enable_cache
 from qbdjax.plots.style import house_style
 from sweeps.paper import beta_alpha, convergence, example, patience
+from sweeps.report import folder_option
 
 STUDIES = {
     "example": example,
@@ -22,10 +23,9 @@ STUDIES = {
 
 @click.command(help=__doc__)
 @click.argument("names", nargs=-1, type=click.Choice(list(STUDIES)))
-@click.option("-o", "folder", type=click.Path(file_okay=False, path_type=Path), required=True)
+@folder_option
 def main(names: tuple[str, ...], folder: Path) -> None:
     enable_cache()
-    folder.mkdir(parents=True, exist_ok=True)
     with jax.enable_x64(True), house_style():
         for name in names or STUDIES:
             click.echo(f"## {name}\n\n{STUDIES[name].study(folder)}")

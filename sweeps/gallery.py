@@ -1,0 +1,41 @@
+"""Draw the pictures of the README and of docs/plots.md.
+
+python -m sweeps.gallery -o docs/images
+"""
+
+from pathlib import Path
+
+import click
+import xarray as xr
+
+import qbdjax as qj
+from qbdjax.batch.cache import enable_cache
+from sweeps.report import CONFIGS, folder_option, save_small
+
+
+def _quickstart() -> xr.Dataset:
+    return qj.sweep(CONFIGS / "quickstart.toml")
+
+
+def _fit() -> xr.Dataset:
+    return qj.fit(qj.simulate(CONFIGS / "simulation.toml", log=True))
+
+
+def _plan() -> xr.Dataset:
+    return qj.staff(CONFIGS / "forecast.csv", CONFIGS / "staffing.toml", shrinkage=0.3)
+
+
+RESULTS = {"quickstart": _quickstart, "fit": _fit, "plan": _plan}
+
+
+@click.command(help=__doc__)
+@click.argument("names", nargs=-1, type=click.Choice(list(RESULTS)))
+@folder_option
+def main(names: tuple[str, ...], folder: Path) -> None:
+    enable_cache()
+    for name in names or RESULTS:
+        save_small(qj.plot(RESULTS[name]()), folder / f"{name}.png")
+
+
+if __name__ == "__main__":
+    main()
