@@ -31,6 +31,7 @@ MAX_POINTS = 10**10
 MAX_CHUNKS = 10**6
 # Enough to keep the solver's tiles full, and little to lose when a run is stopped.
 CHUNK_SIZE = 65_536
+_AGENTS_OF_A_FULL_CHUNK = 100
 _MAX_RECORDED_CELLS = 20_000
 
 # Solves a chunk, given ``device`` and ``threads``. It can be pickled, and reads no file.
@@ -190,13 +191,23 @@ def _chunks(configuration: Configuration, sizes: Mapping[str, int]) -> Chunks:
 
 
 def _chunk_size(configuration: Configuration) -> int:
-    """Fewer points when each costs much: time grows as the cube of the method's size."""
-    varied, output = configuration.varied, configuration.output
-    sizes = [configuration.fixed.get(key, 0) for key in SIZE_KEYS]
-    sizes += [varied[key].bounds[1] for key in SIZE_KEYS if key in varied]
-    time = (max(sizes) / 32) ** 3
-    memory = len(output.measures) * len(output.gradients) / 64
-    return max(256, int(CHUNK_SIZE / max(1, time, memory)))
+    """Fewer points when each costs much, so that a chunk takes seconds and not minutes.
+
+    Time grows as the cube of the method's size, and as the levels that carry mass: √agents.
+    """
+    size = max(_largest(configuration, key) for key in SIZE_KEYS)
+    levels = math.sqrt(_largest(configuration, "agents") / _AGENTS_OF_A_FULL_CHUNK)
+    passes = 1 + len(configuration.output.gradients) / 2
+    return max(256, int(CHUNK_SIZE / (max(1, (size / 32) ** 3) * max(1, levels) * passes)))
+
+
+def _largest(configuration: Configuration, key: str) -> float:
+    design = configuration.design
+    if isinstance(design, Scenarios) and key in design.columns:
+        return design.columns[key].max()
+    if key in configuration.varied:
+        return configuration.varied[key].bounds[1]
+    return configuration.fixed.get(key, 0)
 
 
 def _record(configuration: Configuration, coords: Mapping[str, Coordinate]) -> Mapping[str, Any]:

@@ -64,6 +64,7 @@ def dask(tmp_path):
 
 
 def test_a_killed_worker_changes_no_value_and_few_tasks_are_in_flight(dask, tmp_path):
+    expected = qj.sweep(GRID)  # first, so that the workers find its programs in the cache
     workers, tasks = dask.add_workers(2), []
 
     def watch(done, total):
@@ -72,11 +73,11 @@ def test_a_killed_worker_changes_no_value_and_few_tasks_are_in_flight(dask, tmp_
             workers[0].kill()
 
     with qj.sweep(GRID, tmp_path / "out.nc", scheduler=dask.address, progress=watch) as result:
-        xr.testing.assert_identical(result, qj.sweep(GRID))
+        xr.testing.assert_identical(result, expected)
     assert workers[0].poll() is not None
     assert 1 < max(tasks) <= 8  # of 40; those just gathered may not be forgotten yet
 
-    xr.testing.assert_identical(qj.sweep(GRID, scheduler=dask.client), qj.sweep(GRID))
+    xr.testing.assert_identical(qj.sweep(GRID, scheduler=dask.client), expected)
     with pytest.raises(qj.InputError, match=r"worker .* no device 'abacus'"):
         qj.sweep(GRID, scheduler=dask.client, device="abacus")
     assert dask.client.submit(abs, -1).result() == 1

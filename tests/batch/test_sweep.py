@@ -6,6 +6,8 @@ import xarray as xr
 from compliance_checker.runner import CheckSuite, ComplianceChecker
 
 import qbdjax as qj
+from qbdjax.batch.plan import Plan
+from qbdjax.io.config import read_configuration
 from tests.sweep_cases import DATA, WORKED_MEASURES, assert_close, erlang_a, worked, write_toml
 
 NO_ORBIT = {"retrial_prob": 0, "feedback_prob": 0}
@@ -143,6 +145,22 @@ def test_progress_counts_up_to_the_total():
     reports = []
     qj.sweep(KINDS["grid"], progress=lambda *counts: reports.append(counts))
     assert reports == [(0, 10), (4, 10), (8, 10), (10, 10)]
+
+
+@pytest.mark.parametrize(
+    ("tables", "points"),
+    [
+        ({}, 65_536),
+        ({"model": {"agents": [3, 1600], "capacity": None}}, 16_384),
+        ({"model": {"capacity": None}, "design": {"table": {"agents": [3, 1600]}}}, 16_384),
+        ({"output": {"gradients": ["arrival_rate", "feedback_prob"]}}, 32_768),
+        ({"solver": {"method": "spectral", "modes": 64}}, 8_192),
+    ],
+)
+def test_costly_points_go_in_smaller_chunks(tables, points):
+    overrides = {"model.answer_within": {"start": 0, "stop": 1, "num": 2**17}}
+    chunks = Plan(read_configuration(worked(**tables), overrides)).layout.chunks
+    assert chunks.points_in(0) == points
 
 
 def long_axes(*lengths):
