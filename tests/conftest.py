@@ -7,6 +7,9 @@ os.environ.setdefault("QBDJAX_CACHE_DIR", tempfile.mkdtemp(prefix="qbdjax-tests-
 import jax
 from hypothesis import settings
 
+from qbdjax.batch.cache import enable_cache
+
 jax.config.update("jax_enable_x64", True)
+enable_cache()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

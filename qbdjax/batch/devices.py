@@ -1,7 +1,7 @@
 """Which devices compute, and how many points each takes at a time."""
 
 import os
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
@@ -38,6 +38,15 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-def tile_for(device: Any, floats_per_point: int) -> int:
-    memory = None if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit")
-    return tile_size(floats_per_point, device.platform, memory)
+class Target(NamedTuple):
+    """Where programs run, and whether they are compiled in haste, for a few points."""
+
+    device: Any
+    quick: bool = False
+
+    def tile(self, stored: int, working: int | None = None) -> int:
+        """Points per tile; see `tile_size`."""
+        platform = self.device.platform
+        memory = {} if platform == "cpu" else self.device.memory_stats() or {}
+        tile = tile_size(stored, platform, memory.get("bytes_limit"), working)
+        return min(tile, 4) if self.quick else tile

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qbdjax.batch import kernels, rungs
-from qbdjax.batch.devices import tile_for
+from qbdjax.batch.devices import Target
 from qbdjax.batch.pool import pools, take
 from qbdjax.batch.runner import run
 from qbdjax.core.accuracy import Errors
 from qbdjax.core.center import CallCenter, uses_orbit
+from qbdjax.core.effort import is_small
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import Method, Paper, block_size
 from qbdjax.core.orbit_size import Weight
@@ -44,8 +45,8 @@ class Request(NamedTuple):
 class Ladder:
     """The state of a flat batch of valid points on one device, and the best result of each."""
 
-    def __init__(self, center: CallCenter, request: Request, device: Any) -> None:
-        self.center, self.request, self.device = center, request, device
+    def __init__(self, center: CallCenter, request: Request, target: Target) -> None:
+        self.center, self.request, self.target = center, request, target
         count = len(center.agents)
         self.values = np.full((1 + len(request.gradients), len(MEASURES), count), np.nan)
         self.error = np.full(count, np.inf)
@@ -81,8 +82,8 @@ class Ladder:
                 window.low[rows], window.high[rows] = run(
                     kernels.plan,
                     (take(some, rows), np.full(len(rows), -np.log(self.request.aim))),
-                    tile=tile_for(self.device, 2**14),
-                    device=self.device,
+                    tile=self.target.tile(2**14),
+                    target=self.target,
                     whole_room=whole_room,
                 )
         low = np.nan_to_num(window.low)
@@ -110,12 +111,14 @@ class Ladder:
         """Solve a group, and return the rows that should be solved again."""
         gradients = self.request.gradients
         method = self.request.method or rungs.method_of(int(self._rung[rows[0]]))
-        tile = tile_for(self.device, levels * block_size(method) ** 2)
+        size = block_size(method)
+        target = self.target._replace(quick=self.target.quick and is_small(len(rows), levels, size))
+        tile = target.tile(levels * size**2, (size + levels // 32) ** 2)
         center, window = take((self.center, self._window), rows)
         lawless = dataclasses.replace(center, patience=Infinite())
         again = []
         rule = _RULES[self._rule[rows[0]]]
-        for part, pool in pools(center, window, levels, rule, gradients, self.device):
+        for part, pool in pools(center, window, levels, rule, gradients, self.target):
             some = rows[part]
             point = kernels.Point(
                 *take((lawless, window), part),
@@ -128,7 +131,7 @@ class Ladder:
                 point,
                 pool.columns,
                 tile=tile,
-                device=self.device,
+                target=target,
                 method=method,
                 levels=levels,
                 gradients=gradients,

@@ -1,7 +1,7 @@
 """Solve many points to a tolerance, on all cores or devices. NumPy in, NumPy out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from qbdjax.batch.devices import core_count, find_devices
+from qbdjax.batch.devices import Target, core_count, find_devices
 from qbdjax.batch.ladder import Ladder, Request
 from qbdjax.batch.pool import take
 from qbdjax.core.center import CallCenter, as_arrays
@@ -18,6 +18,8 @@ from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import Method, default_tolerance
 from qbdjax.core.parameters import parameters_of
 from qbdjax.core.status import Status
+
+_FEW = 256  # so few points are solved sooner by programs that are compiled in haste
 
 
 def gradient_name(measure: str, parameter: str) -> str:
@@ -54,11 +56,13 @@ def solve_points(
     gradients: Sequence[str] = (),
     device: str | None = None,
     threads: int | None = None,
+    advance: Callable[[int], object] = lambda _: None,
 ) -> dict[str, np.ndarray]:
     """The ``measures``, their derivatives, ``error_estimate`` and ``status`` of every point.
 
     The centre's fields broadcast, and ``method=None`` is auto. ``gradients`` names fields of the
     centre, or of its law as ``patience_<field>``. No value raises an error: it gives a status.
+    ``advance`` is told the number of points of each finished job.
     """
     request = Request(method, tolerance or default_tolerance(method), tuple(gradients))
     devices = find_devices(device)
@@ -77,14 +81,14 @@ def solve_points(
     results = {name: np.empty(count) for name in (*places, "error_estimate")}
     status = np.empty(count, np.int8)
 
-    def solve_job(first: int) -> None:
+    def solve_job(first: int) -> int:
         job = slice(first, first + size)
         status[job] = Status.INVALID
         rows = job if valid[job].all() else first + np.flatnonzero(valid[job])
         if valid[job].any():
             with jax.enable_x64(True), np.errstate(all="ignore"):
-                ladder = Ladder(take(center, rows), request, devices[first // size % len(devices)])
-                ladder.climb()
+                target = Target(devices[first // size % len(devices)], on_cpu and count <= _FEW)
+                ladder = Ladder(take(center, rows), request, target).climb()
             for name, place in places.items():
                 results[name][rows] = ladder.values[place]
             results["error_estimate"][rows] = ladder.error
@@ -95,12 +99,14 @@ def solve_points(
         blank = first + np.flatnonzero(status[job] >= Status.UNSTABLE)
         for values in results.values():
             values[blank] = np.nan
+        return len(status[job])
 
     size = max(_job_size(count, devices[0]), 1)
     on_cpu = devices[0].platform == "cpu"
     executor = ThreadPoolExecutor(threads or max(core_count() if on_cpu else 0, len(devices)))
     try:
-        list(executor.map(solve_job, range(0, count, size)))
+        for done in executor.map(solve_job, range(0, count, size)):
+            advance(done)
     finally:
         executor.shutdown(wait=False, cancel_futures=True)
     return {name: values.reshape(shape) for name, values in (results | {"status": status}).items()}

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from qbdjax.batch import kernels
-from qbdjax.batch.devices import tile_for
+from qbdjax.batch.devices import Target
 from qbdjax.batch.runner import aligned_zeros, run
 from qbdjax.core.center import CallCenter
 from qbdjax.core.quadrature import BLOCK, GaussRule
@@ -50,7 +50,7 @@ def pools(
     levels: int,
     rule: GaussRule,
     gradients: tuple[str, ...],
-    device: Any,
+    target: Target,
 ) -> Iterator[tuple[slice, Pool]]:
     """Runs of the points with their pools, all of one size for a given number of ``levels``."""
     capacity = max(1024, 4 * levels // BLOCK)
@@ -85,7 +85,7 @@ def pools(
             continue
         wanted = take(queue, begin + examples[blocks // stride])
         wanted = wanted._replace(first=blocks % stride * float(places))
-        columns, table = _tabulate(wanted, capacity, places, rule, gradients, device)
+        columns, table = _tabulate(wanted, capacity, places, rule, gradients, target)
         error = np.nan_to_num(table.error_estimate, nan=np.inf)
         if stride > 1:  # the worst block of each queue
             error = np.maximum.reduceat(
@@ -101,13 +101,13 @@ def _tabulate(
     places: int,
     rule: GaussRule,
     gradients: tuple[str, ...],
-    device: Any,
+    target: Target,
 ) -> tuple[np.ndarray, Any]:
     moving = tuple(name for name in gradients if name.startswith(_TABLE_PARAMETERS))
     knots = sum(leaf[0].size for leaf in jax.tree.leaves(queue.patience))
-    tile = tile_for(device, 1000 * rule.order * (30 + knots) * (1 + len(moving)))
+    tile = target.tile(1000 * rule.order * (30 + knots) * (1 + len(moving)))
     table, slopes = run(
-        kernels.tables, queue, tile=tile, device=device, places=places, rule=rule, gradients=moving
+        kernels.tables, queue, tile=tile, target=target, places=places, rule=rule, gradients=moving
     )
     columns = aligned_zeros(1 + len(gradients), 3, capacity, places)
     count = len(queue.first)

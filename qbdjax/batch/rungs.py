@@ -9,7 +9,7 @@ from qbdjax.core.methods import MAX_ORBIT_LIMIT, Method, Spectral, Truncated
 from qbdjax.core.orbit_size import Weight
 
 FIRST_MODES = 6
-_MODES = np.array([FIRST_MODES, 10, 16, 32, 64, np.inf])
+_MODES = np.array([FIRST_MODES, 12, 18, 32, 64, np.inf])
 _COUNTS = np.array([32, 64, 128, 256, 512, 1024, MAX_ORBIT_LIMIT + 1, np.inf])
 
 # The most that one point may cost, as levels × size³ (some seconds) and levels × size² (1 GB).
@@ -48,5 +48,5 @@ def next_rung(
     states = affordable(_COUNTS[np.searchsorted(_COUNTS, np.maximum(reach, counted + 1))])
     # Modes converge slowly when callers redial much faster than they are served, and then the
     # orbit is short. So counting is tried once it costs about as much as the next expansion.
-    counts = ((modes >= 16) & (states <= 2 * more_modes)) | np.isinf(more_modes)
+    counts = ((modes >= 18) & (states <= 2 * more_modes)) | np.isinf(more_modes)
     return np.nan_to_num(np.where(counts, -states, more_modes), neginf=0).astype(int)

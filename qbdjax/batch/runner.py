@@ -14,6 +14,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental import serialize_executable
+
+from qbdjax.batch import cache
+from qbdjax.batch.devices import Target
+from qbdjax.core.effort import compiler_options
 
 _TILES = 64
 
@@ -54,7 +59,7 @@ def aligned_zeros(*shape: int) -> np.ndarray:
 
 
 class _Program(NamedTuple):
-    compiled: Callable[..., Array]
+    compiled: jax.stages.Compiled
     results: _Packing
 
 
@@ -62,14 +67,30 @@ _programs: dict[Hashable, _Program] = {}
 _locks: dict[Hashable, threading.Lock] = {}
 
 
-def _compile(
-    function: Callable[..., Any], packing: _Packing, tile: int, shapes: tuple, device: Any
-) -> _Program:
+class _Shape(NamedTuple):
+    """All that a compiled program depends on."""
+
+    function: Callable[..., Any]
+    static: tuple[tuple[str, Hashable], ...]
+    packing: _Packing
+    tile: int
+    shared: tuple[tuple[int, ...], ...]
+    device: Any
+    quick: bool
+
+    def description(self) -> str | None:
+        """The same in words that hold in another process; there are none for a user's function."""
+        if "CustomPatience" in str(self.packing.tree) or self.device.platform != "cpu":
+            return None
+        return repr((self.function.__name__, *self[1:]))
+
+
+def _compile(shape: _Shape) -> _Program:
     results = []
 
     @jax.jit
     def one_tile(matrix: Array, *shared: Array) -> Array:
-        found = function(packing.unpack(matrix), *shared)
+        found = shape.function(shape.packing.unpack(matrix), *shared, **dict(shape.static))
         results.append(_Packing.of(found))
         return jnp.concatenate([rows.astype(float) for rows in _as_rows(found)])
 
@@ -77,13 +98,33 @@ def _compile(
         def step(n: Array, out: Array) -> Array:
             return out.at[n].set(one_tile(buffer[n], *shared))
 
-        shape = one_tile.eval_shape(buffer[0], *shared).shape
-        return lax.fori_loop(0, tiles, step, jnp.zeros((_TILES, *shape)))
+        one = one_tile.eval_shape(buffer[0], *shared)
+        return lax.fori_loop(0, tiles, step, jnp.zeros((_TILES, *one.shape)))
 
-    described = partial(jax.ShapeDtypeStruct, sharding=jax.sharding.SingleDeviceSharding(device))
-    arguments = [described(shape, float) for shape in ((_TILES, packing.rows, tile), *shapes)]
-    compiled = jax.jit(all_tiles).lower(described((), np.int32), *arguments).compile()
-    return _Program(compiled, results[0])
+    if shape.description():
+        all_tiles.__name__ = cache.unique_name()
+    sharding = jax.sharding.SingleDeviceSharding(shape.device)
+    described = partial(jax.ShapeDtypeStruct, sharding=sharding)
+    sizes = ((_TILES, shape.packing.rows, shape.tile), *shape.shared)
+    arguments = (described((), np.int32), *(described(size, float) for size in sizes))
+    lowered = jax.jit(all_tiles).lower(*arguments)
+    options = compiler_options(shape.device.platform, quick=shape.quick)
+    return _Program(lowered.compile(options), results[0])
+
+
+def _obtain(shape: _Shape) -> _Program:
+    description = shape.description()
+    if description and (kept := cache.load(description)):
+        code, results = kept
+        compiled = serialize_executable.deserialize_and_load(
+            *code, backend=shape.device.client, execution_devices=[shape.device]
+        )
+        return _Program(compiled, results)
+    program = _compile(shape)
+    if description:
+        code = serialize_executable.serialize(program.compiled)
+        cache.store(description, (code, program.results))
+    return program
 
 
 def run(
@@ -91,19 +132,19 @@ def run(
     points: Any,
     *shared: np.ndarray,
     tile: int,
-    device: Any,
+    target: Target,
     **static: Hashable,
 ) -> Any:
     """``function(points, *shared, **static)`` for a pytree of NumPy arrays with their points first.
 
     Every result comes back as float64. Call it with 64-bit floats enabled.
     """
-    packing, shapes = _Packing.of(points), tuple(array.shape for array in shared)
-    key = (function, tuple(static.items()), packing, tile, shapes, device)
-    with _locks.setdefault(key, threading.Lock()):
-        if key not in _programs:
-            _programs[key] = _compile(partial(function, **static), packing, tile, shapes, device)
-    program = _programs[key]
+    packing, sizes = _Packing.of(points), tuple(array.shape for array in shared)
+    shape = _Shape(function, tuple(static.items()), packing, tile, sizes, *target)
+    with _locks.setdefault(shape, threading.Lock()):
+        if shape not in _programs:
+            _programs[shape] = _obtain(shape)
+    program = _programs[shape]
 
     rows = np.concatenate(_as_rows(points), dtype=float)
     count = rows.shape[1]

@@ -18,7 +18,7 @@ from qbdjax.core import bases
 from qbdjax.core.bases import Basis
 from qbdjax.core.center import CallCenter
 from qbdjax.core.levels import Levels
-from qbdjax.core.linalg import Banded, inverse, matmul, total
+from qbdjax.core.linalg import Banded, inverse, matmul, pick, total
 from qbdjax.core.methods import Method, Spectral, Truncated
 from qbdjax.core.orbit_size import Weight, guess_orbit
 from qbdjax.core.window import Window
@@ -36,35 +36,37 @@ class Blocks(NamedTuple):
     levels: Levels
     weight: Weight | None  # of a spectral basis
 
+    @property
+    def modes_with_mean(self) -> int:
+        """How many leading numbers of a row count in E[j]: in a spectral basis, only two."""
+        size = len(self.up_flow)
+        return size if self.weight is None else min(size, 2)
+
     def orbit_of(self, x: Array) -> Array:
-        """E[j] of each row of ``x``. Only two modes of a spectral basis have a mean."""
-        orbit = self.basis.orbit
-        if self.weight is None and len(orbit) > 8:
-            return (x * orbit[None]).sum(1)
-        return total(
-            [x[:, n] * orbit[n][None] for n in range(len(orbit))[: 2 if self.weight else None]]
-        )
+        """E[j] of each row of ``x``."""
+        if self.modes_with_mean > 8:
+            return (x * self.basis.orbit[None]).sum(1)
+        return total([x[:, n] * self.basis.orbit[n][None] for n in range(self.modes_with_mean)])
+
+    def _rates_down(self, i: Array) -> tuple[Array, Array]:
+        return pick(self.levels.leave, i), pick(self.levels.rejoin, i)
 
     def local(self, i: Array) -> Banded:
         """Aᵢ."""
-        is_open = self.levels.is_open[i].astype(float)
+        is_open = pick(self.levels.is_open, i).astype(float)
+        leave, rejoin = self._rates_down(i)
         arrivals = self.when_open * is_open + self.when_full * (1 - is_open)
-        return (
-            arrivals
-            - self.basis.identity * self.levels.leave[i]
-            - self.basis.can_grow * self.levels.rejoin[i]
-        )
+        return arrivals - self.basis.identity * leave - self.basis.can_grow * rejoin
 
     def down(self, i: Array) -> Banded:
         """Bᵢ."""
-        return (
-            self.basis.identity * self.levels.leave[i] + self.basis.step_up * self.levels.rejoin[i]
-        )
+        leave, rejoin = self._rates_down(i)
+        return self.basis.identity * leave + self.basis.step_up * rejoin
 
     def down_flow(self, i: Array) -> Array:
         """Bᵢ·1."""
-        mass = bases.unit_mass(len(self.up_flow))
-        return self.levels.leave[i][None] * mass + self.levels.rejoin[i][None] * self.basis.growing
+        leave, rejoin = self._rates_down(i)
+        return leave[None] * bases.unit_mass(len(self.up_flow)) + rejoin[None] * self.basis.growing
 
 
 def assemble(

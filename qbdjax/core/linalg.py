@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 _PANEL = 16
@@ -45,11 +46,24 @@ def over_levels(x: Array) -> Array:
     return jnp.tensordot(jnp.ones(len(x)), x, 1)
 
 
-def vecmat(x: Array, matrix: Array, *, transposed: bool = False) -> Array:
-    """The row vector ``x`` times ``matrix``, or times its transpose."""
+def vecmat(x: Array, matrix: Array) -> Array:
+    """The row vector ``x`` times the leading rows of ``matrix``."""
     if len(x) > 2 * _PANEL:
-        return jnp.einsum("nt,mnt->mt" if transposed else "nt,nmt->mt", x, matrix)
-    return total([x[n][None] * (matrix[:, n] if transposed else matrix[n]) for n in range(len(x))])
+        return jnp.einsum("nt,nmt->mt", x, matrix[: len(x)])
+    return total([x[n][None] * matrix[n] for n in range(len(x))])
+
+
+def vecmat_at(x: Array, matrices: Array, i: Array, transposed: bool = False) -> Array:
+    """``x`` times ``matrices[i]`` or its transpose, which is read where it lies."""
+    if len(x) > 2 * _PANEL:
+        return jnp.einsum("nt,mnt->mt" if transposed else "nt,nmt->mt", x, pick(matrices, i))
+
+    def line(n: int) -> Array:
+        start, sizes = [i, *[np.zeros((), i.dtype)] * 3], [1, *matrices.shape[1:]]
+        start[1 + transposed], sizes[1 + transposed] = np.asarray(n, i.dtype), 1
+        return lax.dynamic_slice(matrices, start, sizes, allow_negative_indices=False)
+
+    return total([x[n][None] * line(n).reshape(x.shape) for n in range(len(x))])
 
 
 def matmul(a: Array, b: Array) -> Array:

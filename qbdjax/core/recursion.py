@@ -19,7 +19,7 @@ from jax import Array, lax
 from qbdjax.core.bases import unit_mass
 from qbdjax.core.blocks import Blocks
 from qbdjax.core.levels import height
-from qbdjax.core.linalg import Banded, inverse, over_levels, pick, put, shift, vecmat
+from qbdjax.core.linalg import Banded, inverse, over_levels, pick, put, shift, vecmat, vecmat_at
 
 _HUGE = 2.0**400
 
@@ -46,21 +46,19 @@ class _Steps:
             return transposed.transposed(), transposed
 
         self.blocks, self.is_first = blocks, unit_mass(len(blocks.up_flow)) > 0
-        self._up, self._same, self._more = map(
-            cut, (blocks.up, blocks.basis.identity, blocks.basis.step_up)
-        )
+        self._up = cut(blocks.up)
+        self._same, self._more = cut(blocks.basis.identity), cut(blocks.basis.step_up)
         self.top = height(blocks.levels) - 1
-        self.is_inside = shift(blocks.levels.is_open.astype(float), 1, 0).at[0].set(1.0)
+        self.is_inside = _is_inside(blocks)
 
-    def solved(self, source: Array, w: Array, transposed: bool = False) -> Array:
-        """source·W. Dividing by 1 makes XLA keep the product, and not redo it for each neighbour."""
-        return vecmat(source, w, transposed=transposed) / self.is_inside[:1]
+    def store(self, rows: Array, i: Array, y: Array) -> tuple[Array, Array]:
+        """``rows`` with ``y`` at i, and ``y`` read back so that XLA computes it only once."""
+        rows = put(rows, i, y)
+        return rows, pick(rows, jnp.minimum(i, self.top))
 
     def after_up(self, y: Array) -> Array:
         """y·C."""
-        flows = self.blocks.up_flow
-        # Only two modes of a spectral basis have a mean.
-        flow = vecmat(y[:2], flows[:2, None]) if self.blocks.weight else (y * flows).sum(0)[None]
+        flow = vecmat(y[: self.blocks.modes_with_mean], self.blocks.up_flow[:, None])
         return jnp.where(self.is_first, flow, self._up[1].times(y))
 
     def before_up(self, x: Array) -> Array:
@@ -74,33 +72,30 @@ class _Steps:
         return self._same[transposed] * leave + self._more[transposed] * rejoin
 
 
+def _is_inside(blocks: Blocks) -> Array:
+    return shift(blocks.levels.is_open.astype(float), 1, 0).at[0].set(1.0)
+
+
 def _reduce(steps: _Steps) -> Array:
     """Wᵢ for every level."""
-    blocks, levels, is_first = steps.blocks, steps.blocks.levels, steps.is_first
-    count, batch = levels.leave.shape
+    blocks, is_first = steps.blocks, steps.is_first
+    count, batch = blocks.levels.leave.shape
     size = len(is_first)
 
-    def plain(block: Banded, first_column: Array) -> Array:
-        return jnp.where(is_first[None], first_column[:, None], block.dense())
+    def own_part(i: Array) -> tuple[Banded, Array]:
+        """−Aᵢ, and the first column that replaces its own."""
+        return blocks.local(i) * -jnp.ones(1), blocks.down_flow(i) + (is_first & (i == 0))
 
-    when_open, when_full = (
-        plain(block, 0 * unit_mass(size)) for block in (blocks.when_open, blocks.when_full)
-    )
-    same = plain(blocks.basis.identity, unit_mass(size))
-    more = plain(blocks.basis.can_grow, blocks.basis.growing)
+    def step(state: tuple) -> tuple:
+        i, (local, cut), back, inverses = state
+        minus_a = jnp.where(is_first[None], cut[:, None], local.dense())
+        w = inverse(minus_a - steps.before_up(back))
+        back = steps.down(i, True).times(w, axis=1)
+        return i - 1, own_part(i - 1), back, put(inverses, i, w)
 
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        i, back, inverses = state
-        leave, rejoin, is_open = (
-            pick(x, i)[None, None] for x in (levels.leave, levels.rejoin, levels.is_open)
-        )
-        minus_v = leave * same + rejoin * more - jnp.where(is_open, when_open, when_full)
-        minus_v += jnp.where(is_first[None] & is_first[:, None] & (i == 0), 1.0, 0.0)
-        w = inverse(minus_v - steps.before_up(back))
-        return i - 1, steps.down(i, True).times(w, axis=1), put(inverses, i, w)
-
-    start = (steps.top, jnp.zeros((size, size, batch)), jnp.zeros((count, size, size, batch)))
-    return lax.while_loop(lambda state: state[0] >= 0, step, start)[2]
+    none = jnp.zeros((count, size, size, batch))
+    start = (steps.top, own_part(steps.top), none[0], none)
+    return lax.while_loop(lambda state: state[0] >= 0, step, start)[-1]
 
 
 def _climb(steps: _Steps, inverses: Array) -> Solver:
@@ -110,9 +105,9 @@ def _climb(steps: _Steps, inverses: Array) -> Solver:
         flow, shrunk, rows, shrinks = state
         is_large = jnp.abs(flow[0]) > _HUGE
         factor = pick(steps.is_inside, i) * jnp.where(is_large, 1 / _HUGE, 1.0)
-        y = steps.solved(flow * factor[None], pick(inverses, i))
+        rows, y = steps.store(rows, i, vecmat_at(flow, inverses, i) * factor[None])
         shrunk = shrunk + is_large.astype(float)
-        return steps.after_up(y), shrunk, put(rows, i, y), put(shrinks, i, shrunk)
+        return steps.after_up(y), shrunk, rows, put(shrinks, i, shrunk)
 
     none = jnp.zeros((count, batch))
     start = (unit_mass(size) + none[:1], none[0], jnp.zeros((count, size, batch)), none)
@@ -125,7 +120,7 @@ def _climb(steps: _Steps, inverses: Array) -> Solver:
 
 def _balance(blocks: Blocks, ratios: Array, rows: Array) -> Array:
     """The left side of every level's equation. Linear in ``rows``."""
-    inside = shift(blocks.levels.is_open.astype(float), 1, 0).at[0].set(1.0)
+    inside = _is_inside(blocks)
     mass = unit_mass(rows.shape[1])
 
     def one(i: Array, below: Array, y: Array, above: Array) -> Array:
@@ -153,21 +148,21 @@ def substitute(blocks: Blocks, factors: Factors, right: Array, transposed: bool 
     to_below, to_above = crossings[::-1] if transposed else crossings
 
     def down(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        i, source, sources = state
-        own = steps.solved(source, pick(factors.inverses, i), transposed)
-        source = to_below(i, own) + pick(sources, i - 1)
-        return i - 1, source, put(sources, i - 1, source)
+        i, source, rows = state
+        rows, y = steps.store(rows, i, vecmat_at(source, factors.inverses, i, transposed))
+        source = to_below(i, y) - pick(right, i - 1) * pick(steps.is_inside, i - 1)[None]
+        return i - 1, source, rows
 
     def up(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        source, rows = state
-        y = steps.solved(source, pick(factors.inverses, i), transposed)
-        rows = put(rows, i, y)
-        return to_above(i + 1, y) + pick(rows, i + 1), rows
+        flow, rows = state
+        y = pick(rows, i) + vecmat_at(flow, factors.inverses, i, transposed)
+        rows, y = steps.store(rows, i, y)
+        return to_above(i + 1, y), rows
 
-    sources = -right * steps.is_inside[:, None]
-    start = (steps.top, pick(sources, steps.top), sources)
-    _, source, sources = lax.while_loop(lambda state: state[0] > 0, down, start)
-    return lax.fori_loop(jnp.int32(0), steps.top + 1, up, (source, sources))[1]
+    source = -pick(right, steps.top) * pick(steps.is_inside, steps.top)[None]
+    start = (steps.top, source, jnp.zeros_like(right))
+    rows = lax.while_loop(lambda state: state[0] >= 0, down, start)[2]
+    return lax.fori_loop(jnp.int32(0), steps.top + 1, up, (jnp.zeros_like(source), rows))[1]
 
 
 @jax.custom_jvp

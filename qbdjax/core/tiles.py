@@ -5,23 +5,26 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 _Result = TypeVar("_Result")
 
 
-def tile_size(floats_per_point: int, backend: str | None = None, memory: int | None = None) -> int:
-    """Points per tile, a power of two.
+def tile_size(
+    stored: int, backend: str | None = None, memory: int | None = None, working: int | None = None
+) -> int:
+    """Points per tile, a power of two, if each point stores ``stored`` floats.
 
-    A CPU wants a few vector registers' worth of points whose work stays near its cache. An
+    A CPU wants the ``working`` floats of its inner loop to stay in the first cache. An
     accelerator wants as many points as an eighth of its ``memory`` (in bytes) holds.
     """
     if (backend or jax.default_backend()) == "cpu":
-        most, budget = 32, 2**26
+        most, budget = int(np.clip(4700 // working, 8, 128)) if working else 32, 2**26
     else:
         most, budget = 2**14, (memory or 2**32) // 8
-    fitting = max(1, budget // (8 * floats_per_point))
-    return min(most, 1 << (fitting.bit_length() - 1))
+    fitting = max(1, min(most, budget // (8 * stored)))
+    return 1 << (fitting.bit_length() - 1)
 
 
 def map_tiles(function: Callable[..., _Result], tile: int, *arguments: Any) -> _Result:
