@@ -1,0 +1,124 @@
+"""Calibrate the model to interval reports or call logs."""
+
+import logging
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+
+from qbdjax.calibration import held_out, uncertainty
+from qbdjax.calibration.calibrating import calibrate
+from qbdjax.calibration.fit_result import Fitted, fit_result
+from qbdjax.calibration.likelihood import OUTCOMES
+from qbdjax.calibration.log_estimates import estimate_from_log
+from qbdjax.calibration.parameter_result import judged
+from qbdjax.calibration.rows import days_of, observations, rows_of
+from qbdjax.calibration.search import Found, Report
+from qbdjax.calibration.settings import Settings, read_settings
+from qbdjax.calibration.starting import starting_point
+from qbdjax.calibration.terms import Role, Terms, names_with
+from qbdjax.errors import InputError
+from qbdjax.io.config_files import Source
+from qbdjax.io.config_overrides import Overrides
+from qbdjax.io.reading import Data, ReadOptions
+from qbdjax.io.reports import CallData, read_call_data
+
+FEWEST_INTERVALS = 10
+_logger = logging.getLogger(__name__)
+
+
+def fit(
+    data: Data,
+    configuration: Source | None = None,
+    *,
+    overrides: Overrides = (),
+    **options: Unpack[ReadOptions],
+) -> xr.Dataset:
+    """Fit the model to interval reports or call logs, and check it on the last days.
+
+    ``data`` and the ``options`` are those of `read_intervals`. ``configuration`` (a TOML file or a
+    mapping) fixes the values in its [model] and [patience] tables, and its [fit] table frees,
+    bounds or gives priors. ``overrides`` sets dotted keys, as in ``{"fit.carry_over": 0}``.
+
+    The result has ``estimate``, ``standard_error``, ``lower``, ``upper`` and ``covariance`` by
+    ``parameter``. Where the data cannot tell a parameter, ``estimate`` is NaN and ``value`` is what
+    it was held at. Along ``interval`` are the observed and fitted outcomes and the first attempts.
+    Check the attribute ``converged``.
+    """
+    result = fit_settings(data, read_settings(configuration, overrides), options)
+    if not result.attrs["converged"]:
+        _logger.warning("The fit did not converge: do not rely on its estimates.")
+    return result
+
+
+def fit_settings(data: Data, settings: Settings, options: ReadOptions) -> xr.Dataset:
+    threshold = settings.fixed.get("answer_within", 20.0)
+    call_data = intervals, calls = read_call_data(data, answer_within=threshold, **options)
+    log = None if calls is None else estimate_from_log(calls, interval=intervals.interval_seconds)
+    start = starting_point(settings, intervals, log)
+    has_lines = min(start.terms[name].value for name in ("waiting_room", "capacity")) < np.inf
+    report = _report(intervals, has_lines or start.seeks_room)
+    days = days_of(intervals)
+    cluster = uncertainty.clusters(days)
+
+    found = calibrate(start, report, cluster)
+    covariance = uncertainty.covariance(found, cluster, start.known)
+    check = None
+    if (held := held_out.last_days(days, settings.held_out)).any():
+        terms = _without_days(found, settings, call_data, held)
+        check = held_out.check(found, terms, days, held)
+    terms = judged(found.terms, covariance, start.seeks_room)
+    notes = _notes(settings, terms, days, check)
+    fitted = Fitted(found, terms, covariance, int(cluster.max()) + 1, check, notes)
+    return fit_result(fitted, settings, intervals, log)
+
+
+def _report(intervals: xr.Dataset, has_lines: bool) -> Report:
+    source, count = intervals.attrs.get("sources") or "the data", intervals.sizes["interval"]
+    observed = observations(intervals)
+    if not has_lines:
+        observed.pop("blocked", None)
+    if not observed:
+        raise InputError(
+            f"{source}: there is nothing to fit. Add a column of {', '.join(OUTCOMES)}, or name "
+            "one with --column, as in --column abandoned=NAME."
+        )
+    if count < FEWEST_INTERVALS:
+        raise InputError(
+            f"{source}: a fit needs at least {FEWEST_INTERVALS} intervals with calls, and there "
+            f"are {count}. Export a longer period."
+        )
+    return Report(rows_of(intervals, with_blocked=True), observed)
+
+
+def _without_days(found: Found, settings: Settings, data: CallData, held: np.ndarray) -> Terms:
+    """The terms of the fit, but with the log's estimates made from the days before those held."""
+    terms, (intervals, calls) = found.terms, data
+    if calls is None or not settings.use_log:
+        return terms
+    first = intervals["start"].values[held].min()
+    log = estimate_from_log(calls.isel(call=calls["arrival"].values < first))
+    same_law = replace(settings, family=found.objective.evaluator.family)
+    earlier = starting_point(same_law, intervals, log).terms
+    both = set(names_with(terms, Role.FROM_LOG)) & set(names_with(earlier, Role.FROM_LOG))
+    return terms | {name: earlier[name] for name in both - {"waiting_room", "capacity"}}
+
+
+def _notes(
+    settings: Settings, terms: Terms, days: np.ndarray, check: held_out.Check | None
+) -> list[str]:
+    notes = []
+    threshold = terms["answer_within"].value
+    if not np.isclose(settings.fixed.get("answer_within", threshold), threshold):
+        notes.append(f"The report's service level is within {threshold:g} s, so the fit's is too.")
+    if days.max() + 1 < uncertainty.FEWEST_DAYS:
+        notes.append(
+            f"With under {uncertainty.FEWEST_DAYS} days of data none is held out, and the errors "
+            "cannot allow for differences between days."
+        )
+    if check and not check.converged:
+        notes.append("A fit behind the check did not converge, so its score may be too high.")
+    if check and (unsolved := np.isnan(check.fit + check.erlang_a).sum()):
+        notes.append(f"The check leaves out {unsolved:,} intervals that a model could not solve.")
+    return notes

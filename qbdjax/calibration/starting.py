@@ -1,0 +1,181 @@
+"""Which parameters a fit is to find, which a call log gives, and which nothing can tell."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qbdjax.calibration.rows import column, rows_of
+from qbdjax.calibration.settings import Settings
+from qbdjax.calibration.terms import (
+    DECLARED,
+    GIVEN,
+    PROBABILITIES,
+    Declared,
+    Role,
+    Term,
+    Terms,
+    flat_law,
+    patience_declared,
+)
+from qbdjax.io.config_keys import PATIENCE_PREFIX
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# Another family must beat the exponential by this much AIC, which chance all but never does.
+_CLEAR_LEAD = 10.0
+_AFTER = {"retrial_prob": "blocked", "redial_prob": "abandoned", "feedback_prob": "answered"}
+_COUNTS_ALONE = "counts cannot tell a repeat call from a first one"
+
+
+class Start(NamedTuple):
+    family: str
+    terms: Terms
+    known: dict[tuple[str, str], float]  # covariances of the estimates that the log gives
+    seeks_room: bool  # there are busy signals, and nothing says how many lines
+
+
+def starting_point(settings: Settings, intervals: xr.Dataset, log: xr.Dataset | None) -> Start:
+    """``log`` is what `estimate_from_log` found, if the data are calls."""
+    log = log if settings.use_log else None
+    family = settings.family or _best_family(log)
+    declared = patience_declared(family, _patience_scale(intervals), settings.length)
+    declared |= _scaled(intervals)
+    terms = {name: _term(name, each, settings) for name, each in declared.items()}
+    if "answer_within_seconds" in intervals.attrs:
+        stated = float(intervals.attrs["answer_within_seconds"])
+        terms["answer_within"] = replace(terms["answer_within"], value=stated)
+    known = {} if log is None else _take_from_log(terms, family, log)
+
+    is_blocked = np.nansum(column(intervals, "blocked")) > 0
+    lines = {"waiting_room", "capacity"}
+    seeks_room = is_blocked and not lines & settings.fixed.keys()
+    if is_blocked and not seeks_room and math.inf == min(terms[name].value for name in lines):
+        raise settings.top.error(
+            "model", "the data have blocked calls, so the room cannot be unlimited. Leave it out."
+        )
+    for name in ("waiting_room", "capacity"):
+        if seeks_room and log is not None and np.isfinite(seen := float(log[f"{name}_seen"])):
+            terms[name] = Term(GIVEN[name], seen, Role.FROM_LOG, "counted at the busy signals")
+            seeks_room = False
+    _hold_unseen(terms, settings, intervals, bool(is_blocked))
+    return Start(family, terms, known, bool(seeks_room))
+
+
+def _best_family(log: xr.Dataset | None) -> str:
+    if log is None or not log.sizes["family"]:
+        return "exponential"
+    lead = log["law_aic"].sel(family="exponential") - log["law_aic"][0]
+    return str(log["family"].values[0]) if lead > _CLEAR_LEAD else "exponential"
+
+
+def _patience_scale(intervals: xr.Dataset) -> float:
+    """Seconds of waiting for each hang-up, roughly."""
+    waits, abandoned = (
+        column(intervals, "asa") * column(intervals, "offered"),
+        column(intervals, "abandoned"),
+    )
+    both = np.isfinite(waits + abandoned)
+    if not waits[both].sum() > 0:
+        return 300.0
+    return float(np.clip(waits[both].sum() / max(abandoned[both].sum(), 1), 5, 3600))
+
+
+def _scaled(intervals: xr.Dataset) -> dict[str, Declared]:
+    sizes = {
+        "wrap_up_time": np.median(column(intervals, "handle_time")),
+        "extra_agents": max(np.median(column(intervals, "agents")), 4),
+    }
+    return {
+        name: each._replace(vague=each.vague * float(sizes.get(name, 1)))
+        for name, each in DECLARED.items()
+    }
+
+
+def _term(name: str, declared: Declared, settings: Settings) -> Term:
+    if name in settings.fixed or name in GIVEN:
+        return Term(declared, settings.fixed.get(name, declared.neutral), Role.FIXED)
+    given = settings.freed.get(name, {})
+    low = given.get("min", declared.low)
+    declared = declared._replace(
+        low=max(low, 1e-6) if declared.is_log else low,
+        high=given.get("max", declared.high),
+        neutral=given.get("start", declared.neutral),
+        is_bounded="min" in given or "max" in given,
+    )
+    prior = (given["prior"], given["prior_sd"]) if "prior" in given else None
+    term = Term(declared, 0.0, Role.ESTIMATED, prior=prior)
+    return replace(
+        term, value=term.within_bounds(given.get("start", given.get("prior", declared.start)))
+    )
+
+
+def _take_from_log(terms: Terms, family: str, log: xr.Dataset) -> dict[tuple[str, str], float]:
+    """Put the log's estimates in ``terms``, and return their covariances."""
+    repeats = {name: log.sel(after=after) for name, after in _AFTER.items()}
+    groups = [
+        ({name: float(each["repeat_prob"])}, [[float(each["repeat_prob_se"]) ** 2]])
+        for name, each in repeats.items()
+    ]
+    groups.append(
+        ({"retrial_time": float(log["return_time"])}, [[float(log["return_time_se"]) ** 2]])
+    )
+    if family in log["family"].values:
+        law = log.sel(family=family)
+        groups.append(
+            (flat_law(json.loads(law["law"].item())), json.loads(law["law_covariance"].item()))
+        )
+    known = {}
+    for estimates, matrix in groups:
+        kept = [name in terms for name in estimates]
+        names = [name for name in estimates if name in terms]
+        values = np.array([estimates[name] for name in names], float)
+        if not np.isfinite(values).all() or any(terms[x].role == Role.FIXED for x in names):
+            continue
+        covariance = np.array(matrix, float)[np.ix_(kept, kept)]
+        for n, name in enumerate(names):
+            if (prior := terms[name].prior) and np.isfinite(covariance).all():
+                gain = covariance[n] / (covariance[n, n] + prior[1] ** 2)
+                values = values + gain * (prior[0] - values[n])
+                covariance = covariance - np.outer(gain, covariance[n])
+        for n, name in enumerate(names):
+            terms[name] = _logged(terms[name], float(values[n]), name)
+            known |= {(name, other): float(covariance[n, m]) for m, other in enumerate(names)}
+    return known
+
+
+def _logged(term: Term, value: float, name: str) -> Term:
+    """The default bounds of patience only guide a search, so they do not hold an estimate back."""
+    if name.startswith(PATIENCE_PREFIX) and not term.declared.is_bounded:
+        term = replace(term, declared=term.declared._replace(low=0.0, high=math.inf))
+    bounded = term.within_bounds(value)
+    note = "" if bounded == value else "the log's estimate lies beyond this bound"
+    return replace(term, value=bounded, role=Role.FROM_LOG, note=note)
+
+
+def _hold_unseen(terms: Terms, settings: Settings, intervals: xr.Dataset, is_blocked: bool) -> None:
+    """Hold what these data cannot show, whatever their amount."""
+
+    def hold(name: str, why: str) -> None:
+        if terms[name].role == Role.ESTIMATED:
+            terms[name] = terms[name].held(why)
+
+    if not is_blocked:
+        hold("retrial_prob", "the data have no busy signals")
+    hold("feedback_prob", _COUNTS_ALONE)
+    for name in ("retrial_prob", "redial_prob"):
+        if name not in settings.freed:
+            hold(name, _COUNTS_ALONE)
+    sought = any(terms[name].role == Role.ESTIMATED for name in PROBABILITIES)
+    if not sought and not any(terms[name].value for name in PROBABILITIES):
+        hold("retrial_time", "no repeat calls are seen")
+    elif not sought and "retrial_time" not in settings.freed:
+        hold("retrial_time", _COUNTS_ALONE)
+    rows = rows_of(intervals, with_blocked=False)
+    if np.array_equal(rows[:1] + rows[2:4], rows[4:]):
+        hold("carry_over", "no interval follows a different one")

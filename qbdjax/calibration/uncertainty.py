@@ -1,0 +1,86 @@
+"""Standard errors that allow for the likeness of intervals on one day.
+
+With J the Jacobian of the residuals r and H = JᵀJ, leaving out day g moves the estimate by about
+(H − Hg)⁻¹·Jgᵀrg. The spread of those moves is the jackknife's covariance. It holds whatever the
+correlation within a day, between intervals and between the outcomes of one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qbdjax.calibration.search import Found
+from qbdjax.calibration.terms import Role, names_with, values_of
+
+FEWEST_DAYS = 5
+_RUNS = 10
+_RIDGE = 1e-6  # a parameter with no effect gets an error of 1000 vague ones, not a division by 0
+
+
+class Covariance(NamedTuple):
+    names: list[str]
+    matrix: np.ndarray
+
+    def errors(self) -> dict[str, float]:
+        return dict(zip(self.names, np.sqrt(np.diag(self.matrix)).tolist(), strict=True))
+
+
+def clusters(days: np.ndarray) -> np.ndarray:
+    """A number from 0 for each interval: its day, or with few days its tenth of the report."""
+    if days.max() + 1 >= FEWEST_DAYS:
+        return days
+    return np.arange(len(days)) * min(_RUNS, len(days)) // len(days)
+
+
+def place_covariance(found: Found, cluster: np.ndarray) -> np.ndarray:
+    """The covariance of the free parameters in the units of the search."""
+    objective, size = found.objective, len(found.place)
+    jacobian, residuals = objective.jacobian(found.place), objective.residuals(found.place)
+    information = jacobian.T @ jacobian + _RIDGE * np.eye(size)
+    owner, count = np.tile(cluster, len(objective.report.observed)), cluster.max() + 1
+    data, prior = jacobian[: len(owner)], jacobian[len(owner) :]
+    scores, shares = np.zeros((count, size)), np.zeros((count, size, size))
+    np.add.at(scores, owner, data * residuals[: len(owner), None])
+    np.add.at(shares, owner, data[:, :, None] * data[:, None])
+    moves = np.linalg.solve(information - shares, scores[..., None])[..., 0]
+    moves -= moves.mean(0)
+    plain = np.linalg.inv(information)
+    covariance = moves.T @ moves * (count - 1) / count + plain @ prior.T @ prior @ plain
+    # Days that agree by luck must not make an error smaller than independent intervals would.
+    return covariance + np.diag(np.maximum(np.diag(plain - covariance), 0))
+
+
+def covariance(
+    found: Found, cluster: np.ndarray, known: dict[tuple[str, str], float]
+) -> Covariance:
+    """Of every estimate. Those from the log have the covariances ``known``, and move the others."""
+    objective, terms = found.objective, found.terms
+    logged = [name for name in names_with(terms, Role.FROM_LOG) if (name, name) in known]
+    given = np.array([known.get((a, b), 0.0) for a in logged for b in logged])
+    given = given.reshape(len(logged), len(logged))
+    scale = objective.natural(found.place)[1]
+    own = place_covariance(found, cluster) * np.outer(scale, scale)
+    pull = scale[:, None] * _pull(found, logged, np.sqrt(np.nan_to_num(np.diag(given))))
+    cross = pull @ np.nan_to_num(given)
+    matrix = np.block([[own + cross @ pull.T, cross], [cross.T, given]])
+    return Covariance([*objective.names, *logged], matrix)
+
+
+def _pull(found: Found, logged: list[str], errors: np.ndarray) -> np.ndarray:
+    """How the place follows each of the log's estimates.
+
+    A small step stands in for the derivative here, which would double the cost of every step of
+    the search for the sake of one use.
+    """
+    objective, values = found.objective, values_of(found.terms)
+    pull = np.zeros((len(found.place), len(logged)))
+    if not pull.size:
+        return pull
+    here = objective.data_residuals(objective.evaluated(found.place))
+    jacobian = objective.jacobian(found.place)
+    for n, name in enumerate(logged):
+        if step := -min(1e-2 * errors[n], 1e-3 * values[name]):
+            moved = objective.evaluator(values | {name: values[name] + step}, objective.report.rows)
+            change = np.append((objective.data_residuals(moved) - here) / step, 0 * found.place)
+            pull[:, n] = np.linalg.lstsq(jacobian, -change)[0]
+    return pull
