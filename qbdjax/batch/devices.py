@@ -48,5 +48,5 @@ class Target(NamedTuple):
         """Points per tile; see `tile_size`."""
         platform = self.device.platform
         memory = {} if platform == "cpu" else self.device.memory_stats() or {}
-        tile = tile_size(stored, platform, memory.get("bytes_limit"), working)
+        tile = tile_size(stored, working, platform, memory.get("bytes_limit"))
         return min(tile, 4) if self.quick else tile

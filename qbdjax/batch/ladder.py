@@ -18,10 +18,10 @@ from qbdjax.core.methods import Method, Paper, block_size
 from qbdjax.core.orbit_size import Weight
 from qbdjax.core.patience import Infinite
 from qbdjax.core.quadrature import BLOCK, COARSE, FINE, FINEST
+from qbdjax.core.tile_solver import floats_per_point
 from qbdjax.core.window import MAX_LEVELS, Window
 
 _RULES = (COARSE, FINE, FINEST)
-_ALL_LEVELS = 16  # a centre this small is not worth planning
 _MOST_ROUNDS = 40
 
 
@@ -73,7 +73,7 @@ class Ladder:
         center, method = self.center, self.request.method
         window = Window(np.zeros_like(center.capacity), center.capacity.copy())
         # The paper's tail and its forward recursion belong to the whole chain.
-        planned = center.capacity >= (4096 if isinstance(method, Paper) else _ALL_LEVELS)
+        planned = center.capacity >= (4096 if isinstance(method, Paper) else rungs.ALL_LEVELS)
         short_room = center.capacity - center.agents <= BLOCK
         for whole_room in (True, False):
             rows = np.flatnonzero(planned & (short_room == whole_room))
@@ -113,7 +113,7 @@ class Ladder:
         method = self.request.method or rungs.method_of(int(self._rung[rows[0]]))
         size = block_size(method)
         target = self.target._replace(quick=self.target.quick and is_small(len(rows), levels, size))
-        tile = target.tile(levels * size**2, (size + levels // 32) ** 2)
+        tile = target.tile(*floats_per_point(method, levels))
         center, window = take((self.center, self._window), rows)
         lawless = dataclasses.replace(center, patience=Infinite())
         again = []
@@ -179,9 +179,9 @@ class Ladder:
         for kept, new in zip(self._weight, weight, strict=True):
             kept[rows] = np.where(is_spectral, np.where(errors.orbit < 10, new, np.nan), kept[rows])
         hopeless = np.where(cured, 0, errors.overall() - errors.orbit)
-        rung = rungs.next_rung(
-            self._modes[rows], self._counted[rows], weight, high - low + 1 + down + up, aim
-        )
+        heights = high - low + 1 + down + up
+        tried = self._modes[rows], self._counted[rows]
+        rung = rungs.next_rung(*tried, weight, heights, errors.orbit, aim)
         climbs = (errors.orbit > np.maximum(aim / 2, hopeless)) & (rung != 0)
         self._rung[rows] = np.where(climbs, rung, self._rung[rows])
         self._modes[rows] = np.maximum(self._modes[rows], self._rung[rows])

@@ -8,6 +8,7 @@ import numpy as np
 from qbdjax.core.methods import MAX_ORBIT_LIMIT, Method, Spectral, Truncated
 from qbdjax.core.orbit_size import Weight
 
+ALL_LEVELS = 16  # a centre this small keeps every level
 FIRST_MODES = 6
 _MODES = np.array([FIRST_MODES, 12, 18, 32, 64, np.inf])
 _COUNTS = np.array([32, 64, 128, 256, 512, 1024, MAX_ORBIT_LIMIT + 1, np.inf])
@@ -33,7 +34,12 @@ def level_bucket(heights: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 
 def next_rung(
-    modes: np.ndarray, counted: np.ndarray, weight: Weight, heights: np.ndarray, tolerance: float
+    modes: np.ndarray,
+    counted: np.ndarray,
+    weight: Weight,
+    heights: np.ndarray,
+    error: np.ndarray,
+    tolerance: float,
 ) -> np.ndarray:
     """The rung after ``modes`` modes and ``counted`` states have failed, or 0 if there is none."""
 
@@ -42,6 +48,9 @@ def next_rung(
         return np.where(fits, size, np.inf)
 
     more_modes = affordable(_MODES[np.searchsorted(_MODES, modes, side="right")])
+    # In a small centre each mode gains about a digit, so a near miss needs only two more.
+    near = (modes == FIRST_MODES) & (heights <= ALL_LEVELS) & (error < 100 * tolerance)
+    more_modes = np.where(near, FIRST_MODES + 2, more_modes)
     mean, spread = np.nan_to_num(weight.mean), 1 + np.nan_to_num(weight.dispersion)
     depth = -np.log(tolerance)
     reach = mean + np.sqrt(depth * mean * spread) + 0.5 * depth * spread

@@ -1,6 +1,6 @@
 """The joint distribution π(i, j) of the callers present and the callers in the orbit."""
 
-from functools import partial
+import math
 from typing import NamedTuple
 
 import jax
@@ -9,9 +9,10 @@ from jax import Array, lax
 
 from qbdjax.core.bases import mode_scales
 from qbdjax.core.center import CallCenter
+from qbdjax.core.effort import is_small, jitted
 from qbdjax.core.layout import Sizes, flat_points, harmless, static_sizes, window_and_table
 from qbdjax.core.levels import Levels
-from qbdjax.core.methods import Method, Paper, Spectral, Truncated, default_tolerance
+from qbdjax.core.methods import Method, Paper, Spectral, Truncated, block_size, default_tolerance
 from qbdjax.core.orbit_size import Weight
 from qbdjax.core.paper_tail import tail_rates
 from qbdjax.core.solve import judge
@@ -50,8 +51,7 @@ class _Rows(NamedTuple):
     unstable: Array
 
 
-@partial(jax.jit, static_argnames=("method", "sizes"))
-def _rows(center: CallCenter, method: Method, sizes: Sizes) -> _Rows:
+def _rows(center: CallCenter, *, method: Method, sizes: Sizes) -> _Rows:
     center, valid = harmless(center)
     solved, blocks, rows = solve_rows(
         center, *window_and_table(center, sizes), method=method, levels=sizes.levels
@@ -90,8 +90,7 @@ def _counted(found: _Rows, method: Method, count: int) -> Array:
     return jnp.concatenate([states, corner[:, None] * jnp.cumprod(ratios, 0)[None]], 1)[:, :count]
 
 
-@partial(jax.jit, static_argnames=("method", "count"))
-def _expand(found: _Rows, tolerance: Array, method: Method, count: int) -> Distribution:
+def _expand(found: _Rows, tolerance: Array, *, method: Method, count: int) -> Distribution:
     if found.weight is None:
         probability = _counted(found, method, count)
         last = jnp.abs(found.rows[:, -1]).max(0) * (found.rows.shape[1] > 1)
@@ -136,7 +135,10 @@ def distribution(
         raise InputError(f"max_orbit must be from 0 to {_MOST_ORBIT:,}, not {max_orbit}.")
     points, shape = flat_points(center)
     method = method or Spectral()
-    found = _rows(points, method, static_sizes(center, levels, lumps=False))
+    sizes = static_sizes(center, levels, lumps=False)
+    quick = is_small(math.prod(shape), sizes.levels, block_size(method))
+    found = jitted(_rows, quick)(points, method=method, sizes=sizes)
     count = 1 + (_enough_orbit(found, method) if max_orbit is None else max_orbit)
-    result = _expand(found, tolerance or default_tolerance(method), method, count)
+    tolerance = default_tolerance(method) if tolerance is None else tolerance
+    result = jitted(_expand, quick)(found, tolerance, method=method, count=count)
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), result)

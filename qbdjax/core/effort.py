@@ -1,6 +1,12 @@
 """How hard XLA should optimise. For a few points, compiling is nearly all of the time."""
 
+import inspect
+from collections.abc import Callable
+from functools import cache
 from typing import Any
+
+import jax
+from jax import lax
 
 # On a CPU, the first compiles about five times sooner than the second and runs as much slower.
 # Levels above 1 make the solver no faster.
@@ -17,3 +23,19 @@ def is_small(points: int, levels: float, size: int) -> bool:
 
 def compiler_options(platform: str, *, quick: bool) -> dict[str, Any]:
     return {} if platform != "cpu" else _QUICK if quick else _THOROUGH
+
+
+@cache
+def _jit(function: Callable[..., Any], platform: str | None, quick: bool) -> Callable[..., Any]:
+    static = inspect.getfullargspec(function).kwonlyargs
+    options = compiler_options(platform, quick=quick) if platform else None
+    return jax.jit(function, static_argnames=static, compiler_options=options)
+
+
+def jitted(function: Callable[..., Any], quick: bool) -> Callable[..., Any]:
+    """``function`` under jit, with its keyword-only arguments static.
+
+    Inside a caller's own jit the effort is the caller's to choose.
+    """
+    is_staged = isinstance(lax.neg(0), jax.core.Tracer)
+    return _jit(function, None if is_staged else jax.default_backend(), quick)

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from qbdjax.core.center import CallCenter, as_arrays
+from qbdjax.core.effort import jitted
 from qbdjax.core.inputs import Shape, as_float, center_shape, flatten_center, is_valid
 from qbdjax.core.parameters import parameters_of
 from qbdjax.core.quadrature import FINE, GaussRule
@@ -18,7 +19,6 @@ from qbdjax.errors import InputError
 
 DEFAULT_LEVELS = 256
 _DEPTH = 28.0
-_plan = jax.jit(plan_window, static_argnames="lumps")
 
 
 class Sizes(NamedTuple):
@@ -40,11 +40,15 @@ def flat_points(center: CallCenter) -> tuple[CallCenter, Shape]:
     return flatten_center(center, shape), shape
 
 
+def _plan(center: CallCenter, *, lumps: bool) -> Window:
+    return plan_window(harmless(center)[0], jnp.asarray(_DEPTH), lumps=lumps)
+
+
 def _enough_levels(center: CallCenter, agents: np.ndarray | None, lumps: bool) -> int:
     """A level count for a room that is unlimited, or not known until run time."""
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(center)):
         with jax.ensure_compile_time_eval():
-            window = _plan(harmless(flat_points(center)[0])[0], _DEPTH, lumps=lumps)
+            window = jitted(_plan, quick=True)(flat_points(center)[0], lumps=lumps)
             needed = float(np.nanmax(np.asarray(window.high - window.low), initial=0)) + 1
         return min(1 << int(1.25 * needed).bit_length(), MAX_LEVELS)
     largest = 0 if agents is None else np.max(agents, initial=0, where=np.isfinite(agents))

@@ -28,7 +28,7 @@ class GaussRule(NamedTuple):
     depth: float
 
 
-COARSE = GaussRule(8, 26.0)
+COARSE = GaussRule(9, 26.0)
 FINE = GaussRule(12, 40.0)
 FINEST = GaussRule(24, 46.0)
 

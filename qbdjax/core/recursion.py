@@ -1,12 +1,12 @@
 """The R-recursion in its stable form (level reduction), and its derivative.
 
 From the top down, Wᵢ = (−Vᵢ)⁻¹ with Vᵢ = Aᵢ + C·Wᵢ₊₁·Bᵢ₊₁; then from the bottom up, xᵢ = xᵢ₋₁Rᵢ
-with Rᵢ = C·Wᵢ. The first column of level i's equation is replaced by the balance of the flows across
-the cut below it, xᵢ₋₁C·1 = xᵢBᵢ·1, which subtracts nothing and so keeps small probabilities (the
-idea of Grassmann, Taksar and Heyman). At the bottom there is no cut, and x₀·1 = 1 takes its place.
+with Rᵢ = C·Wᵢ. The first column of level i's equation is replaced by the balance of the flows
+across the cut below it, xᵢ₋₁C·1 = xᵢBᵢ·1, which subtracts nothing and so keeps small probabilities
+(the idea of Grassmann, Taksar and Heyman). At the bottom there is no cut, and x₀·1 = 1 stands in.
 
-Probabilities span more than the range of a float, so the unknowns yᵢ are the xᵢ up to a factor, which
-grows by ρᵢ = 2⁴⁰⁰ whenever they get large; otherwise ρᵢ = 1.
+Probabilities span more than the range of a float, so the unknowns yᵢ are the xᵢ up to a factor,
+which grows by ρᵢ = 2⁴⁰⁰ whenever they get large; otherwise ρᵢ = 1.
 """
 
 from collections.abc import Callable

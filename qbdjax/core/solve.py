@@ -1,7 +1,7 @@
 """The pure solver: pytrees in and out, for jit, vmap and grad."""
 
+import math
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from qbdjax.core.center import CallCenter
+from qbdjax.core.effort import is_small, jitted
 from qbdjax.core.layout import Sizes, flat_points, harmless, static_sizes, window_and_table
 from qbdjax.core.measures import Measures
-from qbdjax.core.methods import Method, Spectral, default_tolerance
+from qbdjax.core.methods import Method, Spectral, block_size, default_tolerance
 from qbdjax.core.status import Status
 from qbdjax.core.tile_solver import solve_window
 
@@ -42,8 +43,7 @@ def judge(valid: Array, unstable: Array, within: Array) -> tuple[Array, Callable
     return status.astype(jnp.int8), blank
 
 
-@partial(jax.jit, static_argnames=("method", "sizes"))
-def _solve(center: CallCenter, tolerance: Array, method: Method, sizes: Sizes) -> Solution:
+def _solve(center: CallCenter, tolerance: Array, *, method: Method, sizes: Sizes) -> Solution:
     # Two stages. The wait table does not depend on the arrival rate, the retrial rate or the three
     # probabilities, so on a fixed window one table serves many calls of `solve_window`.
     center, valid = harmless(center)
@@ -64,13 +64,15 @@ def solve(
 
     The centre's fields may be arrays: they broadcast, and this is faster than ``jax.vmap``.
 
-    ``levels`` is the static number of levels kept. By default it is all of them when the capacity is
-    concrete, and a few hundred when it is traced. With fewer levels than the centre has, they are
-    placed where the mass is. The status is ``inaccurate`` if the levels or the method are too few
-    for ``tolerance``; nothing is raised on account of a parameter's value.
+    ``levels`` is the static number of levels kept. By default it is all of them when the capacity
+    is concrete, and a few hundred when it is traced. With fewer levels than the centre has, they
+    are placed where the mass is. The status is ``inaccurate`` if the levels or the method are too
+    few for ``tolerance``; nothing is raised on account of a parameter's value.
     """
     points, shape = flat_points(center)
     method = method or Spectral()
     tolerance = default_tolerance(method) if tolerance is None else tolerance
-    solution = _solve(points, tolerance, method, static_sizes(center, levels))
+    sizes = static_sizes(center, levels)
+    quick = is_small(math.prod(shape), sizes.levels, block_size(method))
+    solution = jitted(_solve, quick)(points, tolerance, method=method, sizes=sizes)
     return jax.tree.map(lambda x: x.reshape(shape), solution)

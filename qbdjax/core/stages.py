@@ -1,7 +1,7 @@
 """The middle stages of a solve, for callers who want the matrices or the rows themselves."""
 
+import math
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,11 +10,12 @@ from jax import Array
 
 from qbdjax.core.blocks import Blocks, assemble, dense_blocks
 from qbdjax.core.center import CallCenter
+from qbdjax.core.effort import is_small, jitted
 from qbdjax.core.forward import forward_rows
 from qbdjax.core.layout import Sizes, flat_points, harmless, static_sizes, window_and_table
 from qbdjax.core.levels import tabulate
 from qbdjax.core.linalg import over_levels, shift
-from qbdjax.core.methods import Method, Paper, Spectral
+from qbdjax.core.methods import Method, Paper, Spectral, block_size
 from qbdjax.core.recursion import stationary
 from qbdjax.core.tile_solver import regular
 
@@ -94,8 +95,7 @@ def by_state(rows: Array) -> Array:
     return rows - shift(rows, -1, 1)
 
 
-@partial(jax.jit, static_argnames=("method", "sizes"))
-def _assemble(center: CallCenter, method: Method, sizes: Sizes) -> GeneratorBlocks:
+def _assemble(center: CallCenter, *, method: Method, sizes: Sizes) -> GeneratorBlocks:
     center, valid = harmless(center)
     window, table = window_and_table(center, sizes)
     center = regular(center)
@@ -108,11 +108,12 @@ def assemble_blocks(
 ) -> GeneratorBlocks:
     """The blocks of the chain on the levels that `solve` would keep, for `r_recursion`."""
     points, shape = flat_points(center)
-    blocks = _assemble(points, method or Spectral(), static_sizes(center, levels, lumps=False))
+    sizes = static_sizes(center, levels, lumps=False)
+    quick = is_small(math.prod(shape), sizes.levels, 1)
+    blocks = jitted(_assemble, quick)(points, method=method or Spectral(), sizes=sizes)
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), blocks)
 
 
-@jax.jit
 def r_recursion(blocks: GeneratorBlocks) -> LevelRows:
     """The stationary rows of the blocks, by the recursion that their method names.
 
@@ -120,6 +121,11 @@ def r_recursion(blocks: GeneratorBlocks) -> LevelRows:
     the modes, of which the first is P(i). The blocks are solved as they stand: `solve` and
     `distribution` also say how near they are to the chain with an unlimited orbit.
     """
+    quick = is_small(blocks._valid.size, blocks.levels.shape[-1], block_size(blocks.method))
+    return jitted(_recursion, quick)(blocks)
+
+
+def _recursion(blocks: GeneratorBlocks) -> LevelRows:
     flat, method = blocks._flat(), blocks.method
     rows, _ = stationary(flat)
     rows = rows / over_levels(rows[:, 0])[None, None]

@@ -153,6 +153,12 @@ def _judge(
     return errors, refine_weight(blocks.weight, x, levels.number >= center.agents[None] - 1)
 
 
+def floats_per_point(method: Method, levels: int) -> tuple[int, int]:
+    """What a solve stores and what it works on at a time, as `tile_size` counts them."""
+    size = block_size(method)
+    return levels * size**2, (size + min(levels, 128) // 64) ** 2
+
+
 def solve_window(
     center: CallCenter,
     window: Window,
@@ -161,6 +167,6 @@ def solve_window(
     levels: int,
     tile: int | None = None,
 ) -> Solved:
-    """Solve valid points on windows of at most ``levels`` levels. Arrays have their points first."""
-    tile = tile or tile_size(levels * block_size(method) ** 2)
+    """Solve valid points on windows of at most ``levels`` levels. Points are the first axis."""
+    tile = tile or tile_size(*floats_per_point(method, levels))
     return map_tiles(partial(solve_tile, method=method, levels=levels), tile, center, window, table)

@@ -12,7 +12,7 @@ _Result = TypeVar("_Result")
 
 
 def tile_size(
-    stored: int, backend: str | None = None, memory: int | None = None, working: int | None = None
+    stored: int, working: int | None = None, backend: str | None = None, memory: int | None = None
 ) -> int:
     """Points per tile, a power of two, if each point stores ``stored`` floats.
 
@@ -20,7 +20,7 @@ def tile_size(
     accelerator wants as many points as an eighth of its ``memory`` (in bytes) holds.
     """
     if (backend or jax.default_backend()) == "cpu":
-        most, budget = int(np.clip(4700 // working, 8, 128)) if working else 32, 2**26
+        most, budget = int(np.clip(6400 // working, 8, 128)) if working else 32, 2**26
     else:
         most, budget = 2**14, (memory or 2**32) // 8
     fitting = max(1, min(most, budget // (8 * stored)))

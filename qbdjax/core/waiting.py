@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from qbdjax.core.effort import is_small, jitted
 from qbdjax.core.inputs import as_float, flatten_law, law_shape
 from qbdjax.core.parameters import Value
 from qbdjax.core.patience import Patience
@@ -67,6 +68,10 @@ def wait_table(
     return map_tiles(tables, tile_size(400 * nodes), law, zeta, threshold, first)
 
 
+def _from_empty(law: Patience, zeta: Array, threshold: Array, *, places: int) -> WaitingTimes:
+    return wait_table(law, zeta, threshold, jnp.zeros_like(zeta), places)
+
+
 def waiting_times(
     patience: Patience, total_service_rate: Value, answer_within: Value, places: int
 ) -> WaitingTimes:
@@ -79,9 +84,8 @@ def waiting_times(
     zeta, threshold = as_float(total_service_rate), as_float(answer_within)
     shape = jnp.broadcast_shapes(law_shape(law), zeta.shape, threshold.shape)
     zeta, threshold = (jnp.broadcast_to(x, shape).ravel() for x in (zeta, threshold))
-    table = wait_table(
-        flatten_law(law, shape), zeta, threshold, jnp.zeros_like(zeta), max(places, 1)
-    )
+    tabulate = jitted(_from_empty, is_small(len(zeta), places, 1))
+    table = tabulate(flatten_law(law, shape), zeta, threshold, places=max(places, 1))
     return jax.tree.map(
         lambda x: x[:, :places].reshape(*shape, places) if x.ndim > 1 else x.reshape(shape), table
     )

@@ -123,7 +123,8 @@ def plan_window(
 
     load = fastest / mu
     up = deep + 1 + jnp.maximum(0, -jnp.log(load))
-    left = up - _deviance(jnp.maximum(s, load), load)
+    # A rare long queue still counts in the mean queue.
+    left = up + jnp.log1p(0.5 * jnp.sqrt(s)) - _deviance(jnp.maximum(s, load), load)
     below, above, rise, ceiling = s, k, jnp.zeros_like(s), k
     wider = echo**0.7
     if not whole_room:
