@@ -32,7 +32,7 @@ _log = logging.getLogger(__name__)
 @contextmanager
 def cluster_runner(
     workers: int | None, scheduler: Any, device: str | None
-) -> Iterator[Callable[[Iterator[tuple[int, Job]]], Iterator[Chunk]]]:
+) -> Iterator[Callable[..., Iterator[Chunk]]]:
     """A runner on new local ``workers``, or on a ``scheduler``: an address, or a Client."""
     distributed = import_extra("distributed", "dask", "A sweep on a cluster")
     with ExitStack() as stack:
@@ -44,7 +44,7 @@ def cluster_runner(
             client = stack.enter_context(_connect(distributed, scheduler))
         in_flight: dict[Any, int] = {}
         stack.callback(_cancel, client, in_flight)
-        yield partial(_run, distributed, client, in_flight, device)
+        yield lambda jobs, advance: _run(distributed, client, in_flight, device, jobs)
 
 
 def _local_cluster(distributed: Any, workers: int) -> Any:

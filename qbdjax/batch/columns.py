@@ -83,13 +83,13 @@ def solve_columns(
     *,
     measures: Sequence[str] | None = None,
     gradients: Sequence[str] | None = None,
-    device: str | None = None,
-    threads: int | None = None,
+    **options: Any,
 ) -> Columns:
     """Solve one point for each row of ``columns``, which must cover every key that varies.
 
     The columns broadcast, and win over the configuration's fixed values. ``measures`` and
-    ``gradients`` default to the configuration's. The result has the names of `result_variables`.
+    ``gradients`` default to the configuration's, and ``options`` go to `solve_points`. The result
+    has the names of `result_variables`.
     """
     measures = configuration.output.measures if measures is None else measures
     gradients = configuration.output.gradients if gradients is None else gradients
@@ -104,8 +104,7 @@ def solve_columns(
             measures=measures,
             gradients=own,
             tolerance=configuration.solver.tolerance,
-            device=device,
-            threads=threads,
+            **options,
         )
         for key in set(gradients) - set(own):  # nothing depends on a parameter that this law lacks
             solved |= {gradient_name(measure, key): 0 * solved[measure] for measure in measures}

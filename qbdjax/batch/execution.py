@@ -14,8 +14,10 @@ from qbdjax.io.stream import Chunk
 MAX_WORKERS = 512
 
 Progress = Callable[[int, int], None]  # is told the points that are done, and the total
+Advance = Callable[[int], None]
 # Takes numbered jobs only as fast as it can work on them, and yields their results in any order.
-Runner = Callable[[Iterator[tuple[int, Job]]], Iterator[Chunk]]
+# It may tell the second argument of each group of points that is solved along the way.
+Runner = Callable[[Iterator[tuple[int, Job]], Advance], Iterator[Chunk]]
 
 
 def choose_runner(
@@ -38,9 +40,11 @@ def choose_runner(
     return cluster_runner(workers, scheduler, device)
 
 
-def _run_here(jobs: Iterator[tuple[int, Job]], device: str | None) -> Iterator[Chunk]:
+def _run_here(
+    jobs: Iterator[tuple[int, Job]], advance: Advance, device: str | None
+) -> Iterator[Chunk]:
     for index, job in jobs:
-        yield index, job(device=device)
+        yield index, job(device=device, advance=advance)
 
 
 def solve_chunks(
@@ -50,7 +54,21 @@ def solve_chunks(
     chunks, report = plan.layout.chunks, progress or (lambda done, total: None)
     done = chunks.points - sum(map(chunks.points_in, wanted))
     report(done, chunks.points)
-    for index, values in run((index, plan.job(index)) for index in wanted):
+    begun = size = 0  # the solved points of the latest chunk, and all of them
+
+    def jobs() -> Iterator[tuple[int, Job]]:
+        nonlocal begun, size
+        for index in wanted:
+            begun, size = 0, chunks.points_in(index)
+            yield index, plan.job(index)
+
+    def advance(points: int) -> None:
+        nonlocal begun
+        begun += points
+        if begun < size:  # a whole chunk counts once it is handed on
+            report(done + begun, chunks.points)
+
+    for index, values in run(jobs(), advance):
         yield index, values
         done += chunks.points_in(index)
         report(done, chunks.points)

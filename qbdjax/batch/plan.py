@@ -34,7 +34,7 @@ CHUNK_SIZE = 65_536
 _AGENTS_OF_A_FULL_CHUNK = 100
 _MAX_RECORDED_CELLS = 20_000
 
-# Solves a chunk, given ``device`` and ``threads``. It can be pickled, and reads no file.
+# Solves a chunk, given options of `solve_points`. It can be pickled, and reads no file.
 Job = Callable[..., Values]
 
 

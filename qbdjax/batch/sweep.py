@@ -41,7 +41,7 @@ def sweep(
 
     ``overrides`` sets dotted keys, as in ``{"model.agents": 5}``. ``workers`` starts a local Dask
     cluster, and ``scheduler`` (an address or a ``distributed.Client``) uses one that exists.
-    ``device`` is "cpu", "gpu" or the like. ``progress(done, total)`` is called after each chunk.
+    ``device`` is "cpu", "gpu" or the like. ``progress(done, total)`` is called as points finish.
     """
     plan = Plan(read_configuration(configuration, overrides))
     runner = choose_runner(workers=workers, scheduler=scheduler, device=device)

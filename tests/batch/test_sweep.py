@@ -147,6 +147,14 @@ def test_progress_counts_up_to_the_total():
     assert reports == [(0, 10), (4, 10), (8, 10), (10, 10)]
 
 
+def test_progress_moves_within_a_chunk():
+    done, rates = [], {**RATES, "num": 400}
+    configuration = worked(model={"arrival_rate": rates}, output={"chunk_size": 200})
+    qj.sweep(configuration, progress=lambda count, _: done.append(count))
+    assert done == sorted(set(done))
+    assert {0, 200, 400} < set(done) <= set(range(401))
+
+
 @pytest.mark.parametrize(
     ("tables", "points"),
     [

@@ -59,7 +59,12 @@ def test_the_papers_example_needs_no_heavy_import():
         (
             "large_grid.toml",
             10**8,
-            ["model.arrival_rate=0.5", "model.retrial_prob=0.8", "patience.mean=1"],
+            [
+                "model.arrival_rate=0.5",
+                "model.redial_prob=0",
+                "model.feedback_prob=0.1",
+                "patience.mean=1",
+            ],
         ),
         ("design.toml", 4096, ["design.samples=8"]),
     ],
