@@ -18,7 +18,6 @@ from qbdjax.io.reading import Data, Reading, ReadOptions, reading_attributes
 
 _CURVE_POINTS = 200
 _CURVE_STEPS = (0.1, 0.5, 1.0, 2.0, 5.0, 10.0, 30.0, 60.0)
-_AGREEMENT = 0.8  # the share of busy signals that must show one limit
 
 # The dimensions, the name in words and the unit. One that ends in _se is a standard error.
 _VARIABLES: dict[str, tuple[Any, str, str | None]] = {
@@ -27,8 +26,6 @@ _VARIABLES: dict[str, tuple[Any, str, str | None]] = {
     "hang_up_rate": ((), "hang-ups per second of waiting", "s-1"),
     "agents_on_duty": ((), "mean number of agents on duty in intervals with calls", "1"),
     "identified_share": ((), "share of calls with a caller id", "1"),
-    "waiting_room_seen": ((), "callers on hold at a busy signal", "1"),
-    "capacity_seen": ((), "callers present at a busy signal", "1"),
     "return_time": ((), "mean delay of a repeat call", "s"),
     "family": ("family", "patience family, the best first", None),
     "law": ("family", "patience law as JSON, in seconds", None),
@@ -68,7 +65,6 @@ def estimate_from_log(data: Data, **options: Unpack[ReadOptions]) -> xr.Dataset:
     values = {
         **_handling(calls["handle_time"].values, group),
         **_patience(calls, group),
-        **_limits(calls),
         **estimate_repeats(calls, group),
         "after": _texts([outcome.name.lower() for outcome in AFTER]),
         "agents_on_duty": intervals["agents"].values.mean(),
@@ -123,20 +119,6 @@ def _patience(calls: xr.Dataset, group: np.ndarray) -> dict[str, Any]:
 def _as_json(law: Law) -> str:
     values = {name: np.asarray(value).tolist() for name, value in law.parameters.items()}
     return json.dumps({"family": law.family, **values})
-
-
-def _limits(calls: xr.Dataset) -> dict[str, float]:
-    """How many callers were on hold, and how many present, when the line was busy."""
-    time, blocked = calls["time"].values, calls["outcome"].values == Outcome.BLOCKED
-    served_from = (time + calls["wait"].values)[~blocked]
-    left = served_from + np.nan_to_num(calls["handle_time"].values[~blocked])
-    came = np.searchsorted(time[~blocked], time[blocked], "right")
-    limits = {}
-    for name, ends in {"waiting_room_seen": served_from, "capacity_seen": left}.items():
-        counts = np.bincount(came - np.searchsorted(np.sort(ends), time[blocked], "right"))
-        agrees = blocked.any() and counts.max() >= _AGREEMENT * blocked.sum()
-        limits[name] = float(counts.argmax()) if agrees else np.nan
-    return limits
 
 
 def _notes(calls: xr.Dataset, values: dict[str, Any]) -> list[str]:

@@ -15,6 +15,7 @@ where D is the length of an unseen call. This takes ids to be missing call by ca
 callers always withhold theirs, p is P.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -32,12 +33,19 @@ _BINS = 24
 _EVIDENCE = 6.0  # the gain in log-likelihood that shows there to be repeats at all
 
 
+class _Fit(NamedTuple):
+    chance: float
+    delay: float
+    gain: float  # in log-likelihood, over there being no repeats
+    coordinates: np.ndarray
+
+
 class _Seen(NamedTuple):
     """Repeats after one outcome. Arrays are in the order of `leave_one_out`."""
 
     chance: np.ndarray
     delay: np.ndarray
-    gain: float
+    is_clear: bool  # whether there are repeats at all
     window: float
     origins: np.ndarray  # the calls that were followed up
 
@@ -81,7 +89,7 @@ def estimate_repeats(calls: xr.Dataset, group: np.ndarray) -> dict[str, np.ndarr
     counts, windows = np.zeros(len(AFTER)), np.full(len(AFTER), np.nan)
     for n, seen in found.items():
         seen_chance[:, n], counts[n], windows[n] = seen.chance, len(seen.origins), seen.window
-        seen_delay[:, n] = seen.delay if seen.gain > _EVIDENCE else np.nan
+        seen_delay[:, n] = seen.delay if seen.is_clear else np.nan
         identified[:, n], unseen[:, n], unseen_time[:, n] = _calls_that_follow(log, seen)
 
     system = identified[..., None] * np.eye(len(AFTER)) + seen_chance[..., None] * unseen
@@ -115,16 +123,18 @@ def _seen_after(log: _Log, outcome: Outcome) -> _Seen | None:
             break
         edges = np.append(0, np.geomspace(window / 400, window, _BINS))
         counts = _histograms(log, followed, edges)
-        best, gain = _fit(counts[0], edges, np.array([0.2, np.log(window / 8)]))
-        chosen = followed, edges, counts, best, gain
-        if gain < _EVIDENCE or np.exp(best[1]) < window / 3 or window == longest:
+        best = _fit(counts[0], edges)
+        chosen = followed, edges, counts, best
+        if best.gain < _EVIDENCE or best.delay < window / 3 or window == longest:
             break
         window = min(4 * window, longest)
     if chosen is None:
         return None
-    followed, edges, counts, best, gain = chosen
-    fits = np.array([best, *(_fit(each, edges, best)[0] for each in counts[1:])])
-    return _Seen(fits[:, 0], np.exp(fits[:, 1]), gain, edges[-1], followed)
+    followed, edges, counts, best = chosen
+    fits = [best, *(_fit(each, edges, best.coordinates) for each in counts[1:])]
+    chance, delay = np.array([(fit.chance, fit.delay) for fit in fits]).T
+    is_clear = best.gain > _EVIDENCE and best.chance > 3 * with_error(chance)[1]
+    return _Seen(chance, delay, is_clear, edges[-1], followed)
 
 
 def _histograms(log: _Log, origins: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -139,28 +149,35 @@ def _histograms(log: _Log, origins: np.ndarray, edges: np.ndarray) -> np.ndarray
     return leave_one_out(np.stack(histograms, axis=1))
 
 
-def _fit(counts: np.ndarray, edges: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, float]:
-    """P and log T by maximum likelihood, and the gain over there being no repeats."""
+def _fit(counts: np.ndarray, edges: np.ndarray, start: np.ndarray | None = None) -> _Fit:
+    """P and T by maximum likelihood."""
     rang, unrelated = counts[:, :-1]
     silent, silent_away = np.cumsum(counts[:, ::-1], axis=1)[:, ::-1][:, 1:]
-    # Half a call in all keeps a single stray one from being impossible without repeats.
-    hazard = (unrelated + 0.5 * np.diff(edges) / edges[-1]) / (unrelated + silent_away + 1)
-    hazard = hazard * (counts[1].sum() > 0) + 1e-12
+    # The rate of unrelated calls changes slowly, so neighbouring bins share it, for less noise.
+    # A tenth of a call keeps a single stray one from being impossible without repeats.
+    widths = np.diff(edges)
+    block = np.maximum(np.arange(_BINS), _BINS // 2 - 1) // 2
+    exposure = np.bincount(block, (silent_away + unrelated / 2) * widths)[block]
+    rate = (np.bincount(block, unrelated)[block] + 0.1) / np.where(exposure > 0, exposure, np.inf)
+    no_other = np.exp(-rate * widths - 1e-12)
+
+    def parameters(x: np.ndarray) -> np.ndarray:  # sines keep both within their limits
+        return np.array([1, np.log(2 * edges[-1] / edges[1])]) * np.sin(x) ** 2 + [0, shortest]
 
     def loss(x: np.ndarray) -> float:
-        none = 1 - x[0] + x[0] * np.exp(-edges / np.exp(x[1])) + 1e-12
-        stays = (1 - hazard) * none[1:] / none[:-1]
+        chance, log_delay = parameters(x)
+        none = 1 - chance + chance * np.exp(-edges / np.exp(log_delay)) + 1e-12
+        stays = no_other * none[1:] / none[:-1]
         return -(rang @ np.log1p(-stays) + silent @ np.log(stays))
 
-    bounds = [(0, 1), (np.log(edges[1] / 2), np.log(edges[-1]))]
-    best = optimize.minimize(
-        lambda x: loss(x) / counts[0].sum(),
-        start,
-        method="SLSQP",
-        bounds=bounds,
-        options={"ftol": 1e-13},
-    )
-    return best.x, loss(best.x * [0, 1]) - loss(best.x)
+    shortest = np.log(edges[1] / 2)
+    if start is None:
+        start = min(np.array(list(product(np.linspace(0.05, 1.5, 10), repeat=2))), key=loss)
+    simplex = start + 0.02 * np.vstack([np.zeros(2), np.eye(2)])
+    options = {"initial_simplex": simplex, "xatol": 2e-5, "fatol": 1e-5}
+    best = optimize.minimize(loss, start, method="Nelder-Mead", options=options)
+    chance, log_delay = parameters(best.x)
+    return _Fit(chance, np.exp(log_delay), loss(np.zeros(2)) - best.fun, best.x)
 
 
 def _calls_that_follow(log: _Log, seen: _Seen) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -53,12 +53,8 @@ class Amounts:
     def duration(self, field: str) -> np.ndarray:
         """Seconds."""
         column, values, bare = self._read(field, "a duration such as 134 or 0:02:14", Kind.DURATION)
-        unit = self._unit(field)
-        if unit:
-            try:
-                scale = TIME_UNITS[time_unit_name(unit)]
-            except InputError as error:
-                raise InputError(f"{column.source}, the unit of {field}: {error}") from None
+        if unit := self._time_unit(field):
+            scale = TIME_UNITS[unit]
             values[bare] = values[bare] * scale.numerator / scale.denominator
         elif (positive := values[bare & (values > 0)]).size:
             self._check_seconds(field, column, float(np.median(positive)))
@@ -93,9 +89,14 @@ class Amounts:
 
     def _unit(self, field: str) -> str:
         """The unit of the field's bare numbers, if an option or the header states it."""
-        units = self.reading.units
-        stated = units.get(field) or split_header(self.records.column(field).name)[1]
-        return stated or (units.get("", "") if field in _DURATIONS else "")
+        return self.reading.units.get(field) or split_header(self.records.column(field).name)[1]
+
+    def _time_unit(self, field: str) -> str:
+        unit = self._unit(field) or self.reading.units.get("", "")
+        try:
+            return unit and time_unit_name(unit)
+        except InputError as error:
+            raise InputError(f"{self.records.source}, the unit of {field}: {error}") from None
 
     def _check_seconds(self, field: str, column: Column, typical: float) -> None:
         """Raise if there is reason to doubt that a column with no stated unit is in seconds."""
@@ -111,8 +112,8 @@ class Amounts:
                 raise InputError(f"{doubt} or seconds. Add --unit {field}=min or {field}=s.")
             self.reading.note(f"{field} is read as seconds. If not, add --unit {field}=min.")
         for other in _DURATIONS:
-            unit = self._unit(other) if len(self.records.fields.get(other, ())) == 1 else ""
-            if unit and not unit.lower().startswith("s"):
+            unit = self._time_unit(other) if len(self.records.fields.get(other, ())) == 1 else ""
+            if unit not in ("", "s"):
                 raise InputError(
                     f"{where} states no unit, while {other} is in {unit}. Add --unit "
                     f"{field}={unit} or --unit {field}=s."

@@ -140,6 +140,6 @@ def _likely_mark(column: Column, unclear: list[str], separator: str, whole: bool
         return "."
     column.fail(
         int(column.map(unclear[0].__eq__, bool).argmax()),
-        f"may have a decimal mark or a thousands mark. Write it without a thousands mark or with "
-        f"a fourth decimal; for call data, name the decimal mark with --decimal '.' or ','.",
+        "may have a decimal mark or a thousands mark. Write it without a thousands mark or with "
+        "a fourth decimal; for call data, name the decimal mark with --decimal '.' or ','.",
     )

@@ -87,10 +87,11 @@ def test_parameters_mean_what_they_do_in_the_solver(family, parameters):
 def test_the_true_family_comes_first_with_scipys_estimate(family, truth):
     wait, hung_up, group = censored(truth)
     best = fit_laws(wait, hung_up, group)[0]
-    data = stats.CensoredData.right_censored(np.maximum(wait, 2e-4), ~hung_up)
+    rounded = np.maximum(wait[hung_up, None] + [-0.0005, 0.0005], 0)
+    data = stats.CensoredData(interval=rounded, right=wait[~hung_up])
     expected = truth.dist(*truth.dist.fit(data, floc=0))
     assert best.family == family
-    assert best.mean == pytest.approx(expected.mean(), rel=3e-3)
+    assert best.mean == pytest.approx(expected.mean(), rel=1e-3)
     assert abs(best.mean - truth.mean()) < 3 * best.mean_error < 0.3 * truth.mean()
 
 
