@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qbdjax.analysis.elasticity import Basis, Elasticities
-from qbdjax.analysis.labels import flags, text, variable
 from qbdjax.core.status import Status
 from qbdjax.io.config import Configuration
 from qbdjax.io.config_keys import KEYS, parameter_attributes
+from qbdjax.io.labels import flags, text, variable
 from qbdjax.io.netcdf import result_attributes, set_encoding, variable_attributes
 
 if TYPE_CHECKING:

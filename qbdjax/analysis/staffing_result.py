@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qbdjax.analysis.labels import Variable, flags, text, variable
 from qbdjax.analysis.search import Needs
 from qbdjax.analysis.staffing_sources import Centre
 from qbdjax.analysis.targets import Target
 from qbdjax.core.measures import MEASURES
+from qbdjax.io.labels import Variable, flags, text, variable
 from qbdjax.io.netcdf import result_attributes, set_encoding, variable_attributes
 from qbdjax.io.reading import reading_attributes
 

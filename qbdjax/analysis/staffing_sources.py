@@ -1,6 +1,7 @@
 """The model behind a staffing plan, from a configuration or a fit."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,7 +11,9 @@ from qbdjax.analysis.erlang_c import erlang_c
 from qbdjax.analysis.staffing_model import Model
 from qbdjax.batch.columns import solve_center
 from qbdjax.batch.devices import find_devices
+from qbdjax.calibration.model import FittedModel
 from qbdjax.core.measures import MEASURES
+from qbdjax.core.parameters import MAX_AGENTS
 from qbdjax.io.config import Configuration, read_configuration
 from qbdjax.io.config_checks import RETURN_PROBABILITIES
 from qbdjax.io.config_files import Source
@@ -44,6 +47,9 @@ def read_centre(source: Source, overrides: Overrides, device: str | None) -> Cen
         waiting_room=fixed.get("waiting_room", math.inf),
         capacity=fixed.get("capacity", math.inf),
     )
+    if "fit" in configuration.top:  # a fit's wrap-up time and the like, also through `base`
+        fitted = FittedModel.from_dataset(source, overrides)
+        return Centre(_fitted_model(model, fitted, device), configuration, "fit", answer_within)
     if not (model.hangs_up or model.blocks or model.feedback_prob):
         model = erlang_c_model(answer_within)
     return Centre(model, configuration, "configuration", answer_within)
@@ -51,6 +57,16 @@ def read_centre(source: Source, overrides: Overrides, device: str | None) -> Cen
 
 def erlang_c_model(answer_within: float) -> Model:
     return Model(partial(erlang_c, answer_within=answer_within))
+
+
+def _fitted_model(plain: Model, fitted: FittedModel, device: str | None) -> Model:
+    """The search counts agents as a report does, and only some of those take a line."""
+    capacity = plain.capacity
+    if capacity < math.inf:
+        agents = np.arange(1, MAX_AGENTS + 1)
+        _, available = fitted.effective(np.ones(1), agents)
+        capacity = agents[available.argmax()]
+    return replace(plain, measures=partial(fitted.measures, device=device), capacity=capacity)
 
 
 def _seconds_per_unit(configuration: Configuration) -> float:
