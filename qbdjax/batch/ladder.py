@@ -23,12 +23,14 @@ from qbdjax.core.window import MAX_LEVELS, Window
 
 _RULES = (COARSE, FINE, FINEST)
 _MOST_ROUNDS = 40
+_FEW = 256
 
 
 class Request(NamedTuple):
     method: Method | None  # None is auto
     tolerance: float
     gradients: tuple[str, ...]
+    points: int  # in the whole call
 
     @property
     def aim(self) -> float:
@@ -45,8 +47,8 @@ class Request(NamedTuple):
 class Ladder:
     """The state of a flat batch of valid points on one device, and the best result of each."""
 
-    def __init__(self, center: CallCenter, request: Request, target: Target) -> None:
-        self.center, self.request, self.target = center, request, target
+    def __init__(self, center: CallCenter, request: Request, device: Any) -> None:
+        self.center, self.request, self.device = center, request, device
         count = len(center.agents)
         self.values = np.full((1 + len(request.gradients), len(MEASURES), count), np.nan)
         self.error = np.full(count, np.inf)
@@ -79,17 +81,25 @@ class Ladder:
             rows = np.flatnonzero(planned & (short_room == whole_room))
             if len(rows):
                 some = dataclasses.replace(center, patience=Infinite()) if whole_room else center
+                target = self._target(len(rows), 0, 1)
                 window.low[rows], window.high[rows] = run(
                     kernels.plan,
                     (take(some, rows), np.full(len(rows), -np.log(self.request.aim))),
-                    tile=self.target.tile(2**14),
-                    target=self.target,
+                    tile=target.tile(2**14),
+                    target=target,
                     whole_room=whole_room,
                 )
         low = np.nan_to_num(window.low)
         return Window(
             low, np.fmin(np.fmin(window.high, center.capacity), low + self._most_levels() - 1)
         )
+
+    def _target(self, rows: int, levels: int, size: int) -> Target:
+        """Programs are compiled in haste where that wins. The choice depends on the points alone,
+        not on what is in the cache, so that the last digits do too."""
+        few = self.request.points <= _FEW and is_small(rows, levels, size)
+        stragglers = self.request.points <= 16 * _FEW and rows <= 8 and 1 < size <= 32
+        return Target(self.device, self.device.platform == "cpu" and (few or stragglers))
 
     def _most_levels(self) -> int:
         size = block_size(self.request.method) if self.request.method else 16
@@ -111,14 +121,15 @@ class Ladder:
         """Solve a group, and return the rows that should be solved again."""
         gradients = self.request.gradients
         method = self.request.method or rungs.method_of(int(self._rung[rows[0]]))
-        size = block_size(method)
-        target = self.target._replace(quick=self.target.quick and is_small(len(rows), levels, size))
+        target = self._target(len(rows), levels, block_size(method))
         tile = target.tile(*floats_per_point(method, levels))
         center, window = take((self.center, self._window), rows)
         lawless = dataclasses.replace(center, patience=Infinite())
         again = []
         rule = _RULES[self._rule[rows[0]]]
-        for part, pool in pools(center, window, levels, rule, gradients, self.target):
+        for part, pool in pools(
+            center, window, levels, rule, gradients, self._target(len(rows), 0, 1)
+        ):
             some = rows[part]
             point = kernels.Point(
                 *take((lawless, window), part),
@@ -138,7 +149,7 @@ class Ladder:
             )
             errors = solved.errors._replace(quadrature=10 * pool.error)
             if self.request.method is None and self._rung[some[0]] < 0:
-                errors = errors._replace(orbit=3 * errors.orbit)
+                errors = errors._replace(orbit=2 * errors.orbit)
             self._keep(some, solved.measures, slopes, errors.overall())
             self.unstable[some] = solved.unstable > 0
             missed = (errors.overall() > self.request.aim) & (solved.unstable == 0)

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from qbdjax.batch.devices import Target, core_count, find_devices
+from qbdjax.batch.devices import core_count, find_devices
 from qbdjax.batch.ladder import Ladder, Request
 from qbdjax.batch.pool import take
 from qbdjax.core.center import CallCenter, as_arrays
@@ -19,8 +19,6 @@ from qbdjax.core.methods import Method, default_tolerance
 from qbdjax.core.parameters import parameters_of
 from qbdjax.core.status import Status
 
-_FEW = 256  # so few points are solved sooner by programs that are compiled in haste
-
 
 def gradient_name(measure: str, parameter: str) -> str:
     return f"d_{measure}_d_{parameter}"
@@ -29,7 +27,7 @@ def gradient_name(measure: str, parameter: str) -> str:
 def _job_size(count: int, device: Any) -> int:
     """Points per job. It does not depend on the threads, so neither do the last digits."""
     most = 2**13 if device.platform == "cpu" else 2**18
-    return min(most, 64 * math.ceil(count / (16 * 64)))
+    return min(most, 128 * math.ceil(count / (8 * 128)))
 
 
 def _spread(center: CallCenter, shape: tuple[int, ...]) -> CallCenter:
@@ -64,11 +62,11 @@ def solve_points(
     centre, or of its law as ``patience_<field>``. No value raises an error: it gives a status.
     ``advance`` is told the number of points of each finished job.
     """
-    request = Request(method, tolerance or default_tolerance(method), tuple(gradients))
     devices = find_devices(device)
     center = as_arrays(center, partial(np.asarray, dtype=float))
     shape = center_shape(center)
     count = math.prod(shape)
+    request = Request(method, tolerance or default_tolerance(method), tuple(gradients), count)
     with np.errstate(all="ignore"):
         valid = np.broadcast_to(is_valid(center), shape).ravel()
     center = _spread(center, shape)
@@ -87,8 +85,8 @@ def solve_points(
         rows = job if valid[job].all() else first + np.flatnonzero(valid[job])
         if valid[job].any():
             with jax.enable_x64(True), np.errstate(all="ignore"):
-                target = Target(devices[first // size % len(devices)], on_cpu and count <= _FEW)
-                ladder = Ladder(take(center, rows), request, target).climb()
+                ladder = Ladder(take(center, rows), request, devices[first // size % len(devices)])
+                ladder.climb()
             for name, place in places.items():
                 results[name][rows] = ladder.values[place]
             results["error_estimate"][rows] = ladder.error

@@ -23,14 +23,10 @@ def method_of(rung: int) -> Method:
 
 
 def level_bucket(heights: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The compiled level count. Loops stop at the true height, so large blocks need few buckets."""
-    power = np.ceil(np.log2(heights)).astype(int)
-    coarse = np.maximum(power | 1, 7)
-    fine = np.where(power <= 4, 4, np.maximum(power, 7))
-    roomy = sizes.astype(float) ** 2 * 2.0**coarse <= 2**22
-    return 1 << np.where(
-        (sizes > 10) & roomy, coarse, np.where(sizes > 32, np.maximum(power, 4), fine)
-    )
+    """The compiled level count. Loops stop at the true height, so few buckets are needed."""
+    power = np.maximum(np.ceil(np.log2(heights)).astype(int), 4)
+    coarse = np.where((power == 4) & (sizes <= 12), 4, np.maximum(power | 1, 7))
+    return 1 << np.where(sizes.astype(float) ** 2 * 2.0**coarse <= 2**22, coarse, power)
 
 
 def next_rung(

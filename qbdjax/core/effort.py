@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 import jax
-from jax import lax
+from jax.extend.core import get_opaque_trace_state
 
 # On a CPU, the first compiles about five times sooner than the second and runs as much slower.
 # Levels above 1 make the solver no faster.
@@ -35,7 +35,9 @@ def _jit(function: Callable[..., Any], platform: str | None, quick: bool) -> Cal
 def jitted(function: Callable[..., Any], quick: bool) -> Callable[..., Any]:
     """``function`` under jit, with its keyword-only arguments static.
 
-    Inside a caller's own jit the effort is the caller's to choose.
+    Inside a caller's own jit, vmap or grad, the effort is the caller's to choose.
     """
-    is_staged = isinstance(lax.neg(0), jax.core.Tracer)
-    return _jit(function, None if is_staged else jax.default_backend(), quick)
+    with jax.core.eval_context():
+        top_level = get_opaque_trace_state()
+    platform = jax.default_backend() if get_opaque_trace_state() == top_level else None
+    return _jit(function, platform, quick and platform is not None)

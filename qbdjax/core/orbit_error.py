@@ -111,4 +111,4 @@ def _overflow(
     last, both = over_levels(rows[:, -2:] * solver.scales[:, None])[::-1]
     # The last place is found by subtraction, so a mass below rounding says nothing of the decay.
     decay = jnp.where(last > 1e-15, jnp.clip(last / jnp.maximum(both - last, 1e-300), 0, 0.99), 0.5)
-    return 1.3 * change(source) / (1 - decay) ** 2
+    return 2 * change(source) / (1 - decay) ** 2
