@@ -12,18 +12,15 @@ from qbdjax.calibration.terms import NUISANCES, REPEATS, Role, Terms, names_with
 from qbdjax.calibration.uncertainty import place_covariance
 
 _ROOMS = (0, 1, 2, 3, 5, 8, 12, 20, 30, 45, 70, 110, 170, 260, 400)
+_ROOMY = 60  # the solver is sized for so many places, while their number is sought
 _STRAYS = 0.005  # so few inexact intervals are not worth another compilation in the search
 _TOO_LITTLE = "the data say too little about it, or cannot tell it from the other parameters"
 
 
-def evaluator_of(family: str, terms: Terms, report: Report) -> Evaluator:
-    sought = tuple(name for name in names_with(terms, Role.ESTIMATED) if name not in NUISANCES)
-    return evaluator_for(family, values_of(terms), report.rows, sought)
-
-
 def calibrate(start: Start, report: Report, cluster: np.ndarray) -> Found:
-    terms = _with_room(start.terms, 0) if start.seeks_room else start.terms
-    evaluator = evaluator_of(start.family, terms, report)
+    terms = _with_room(start.terms, _ROOMY) if start.seeks_room else start.terms
+    sought = tuple(name for name in names_with(terms, Role.ESTIMATED) if name not in NUISANCES)
+    evaluator = evaluator_for(start.family, values_of(terms), report.rows, sought)
     found = (_best_room if start.seeks_room else exact_search)(evaluator, report, terms)
     while held := _unidentified(found, cluster):
         found = exact_search(found.objective.evaluator, report, found.terms | held)

@@ -1,9 +1,9 @@
 """The interval model on the host: NumPy in and out, on all cores, in few compiled shapes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -23,10 +23,12 @@ from qbdjax.calibration.interval_model import (
 from qbdjax.calibration.likelihood import OUTCOMES
 from qbdjax.calibration.rows import Rows, take
 from qbdjax.calibration.terms import NUISANCES, PROBABILITIES, law_of
+from qbdjax.core.effort import compiler_options
 from qbdjax.core.status import Status
 
 # Reports of any length are cut into blocks, so that all share one compiled program.
 _BLOCK = 256
+_MODES = 8
 _MOST = Sizes(levels=6144, modes=32, nodes=96, has_lines=True)
 _MOST_WORK = 2**22  # levels × modes³, beyond which one interval takes seconds
 
@@ -38,9 +40,13 @@ class Evaluated(NamedTuple):
     slopes: Slopes
 
 
-@partial(jax.jit, static_argnames=("family", "sought", "sizes"))
 def _block(
-    values: dict[str, Array], rows: Rows, family: str, sought: tuple[str, ...] | None, sizes: Sizes
+    values: dict[str, Array],
+    rows: Rows,
+    *,
+    family: str,
+    sought: tuple[str, ...] | None,
+    sizes: Sizes,
 ) -> tuple[Solved, dict[str, Array]]:
     """The four nuisances act through two numbers, so two tangents through the solver serve all."""
     zeta, available = staffing(values, rows)
@@ -64,6 +70,14 @@ def _block(
     return solved, slopes
 
 
+@cache
+def _program(platform: str, quick: bool) -> Callable[..., Any]:
+    options = compiler_options(platform, quick=quick)
+    if options:  # this program then compiles a third sooner, and runs as fast
+        options = options | {"xla_cpu_use_fusion_emitters": False}
+    return jax.jit(_block, static_argnames=("family", "sought", "sizes"), compiler_options=options)
+
+
 @dataclass(frozen=True)
 class Evaluator:
     """Slopes come for the nuisances and for the names in ``sought``, unless that is None."""
@@ -71,16 +85,20 @@ class Evaluator:
     family: str
     sought: tuple[str, ...] | None
     sizes: Sizes
+    is_small: bool  # the work is so little that compiling is most of it
 
     def __call__(self, values: Mapping[str, float], rows: Rows) -> Evaluated:
         count = len(rows.agents)
-        size = _BLOCK if self.sizes.levels * self.sizes.modes**2 <= 2**15 else _BLOCK // 16
+        size = _BLOCK // 2 if self.is_small else _BLOCK
+        size = size if self.sizes.levels * self.sizes.modes**2 <= 2**15 else _BLOCK // 16
         numbers = {name: np.float64(value) for name, value in values.items()}
+        static = {"family": self.family, "sought": self.sought, "sizes": self.sizes}
+        program = _program(jax.default_backend(), self.is_small)
 
         def solve(first: int) -> Any:
             block = take(rows, np.arange(first, first + size).clip(max=count - 1))
             with jax.enable_x64(True):
-                return jax.device_get(_block(numbers, block, self.family, self.sought, self.sizes))
+                return jax.device_get(program(numbers, block, **static))
 
         firsts = range(0, count, size)
         executor = ThreadPoolExecutor(core_count())
@@ -112,28 +130,27 @@ class Evaluator:
     def to_tolerance(
         self, values: Mapping[str, float], rows: Rows, tolerance: float, first: Solved | None = None
     ) -> Solved:
-        """Rows that miss the tolerance at ``first`` are solved with larger sizes, while there are any."""
+        """Rows that miss the tolerance at ``first`` are solved again with larger sizes."""
         solved = jax.tree.map(np.copy, first or self(values, rows).solved)
         missed = misses(solved, tolerance)
         if missed.any() and (larger := self.grown(solved, missed, tolerance)):
-            again = replace(larger, sought=None).to_tolerance(values, take(rows, missed), tolerance)
+            once = replace(larger, sought=None, is_small=bool(missed.sum() <= _BLOCK))
+            again = once.to_tolerance(values, take(rows, missed), tolerance)
             for old, new in zip(*map(jax.tree.leaves, (solved, again)), strict=True):
                 old[missed] = new
         return solved
 
 
 def evaluator_for(
-    family: str,
-    values: Mapping[str, float],
-    rows: Rows,
-    sought: tuple[str, ...] | None = None,
-    modes: int = 4,
+    family: str, values: Mapping[str, float], rows: Rows, sought: tuple[str, ...] | None = None
 ) -> Evaluator:
-    has_lines = min(values["waiting_room"], values["capacity"]) < np.inf
-    active = [name for name in PROBABILITIES if has_lines or name != "retrial_prob"]
+    room = min(values["waiting_room"], values["capacity"])
+    active = [name for name in PROBABILITIES if room < np.inf or name != "retrial_prob"]
     has_orbit = any(values[name] > 0 or name in (sought or ()) for name in active)
-    sizes = Sizes(usual_levels(rows), modes if has_orbit else 1, 24, bool(has_lines))
-    return Evaluator(family, sought, sizes)
+    sizes = Sizes(usual_levels(rows, room), _MODES if has_orbit else 1, 24, bool(room < np.inf))
+    # A search runs its program some twenty times, and a prediction once.
+    work = len(rows.agents) * (1 if sought is None else 20)
+    return Evaluator(family, sought, sizes, work <= 10 * _BLOCK and sizes.levels <= 96)
 
 
 def misses(solved: Solved, tolerance: float) -> np.ndarray:

@@ -118,7 +118,7 @@ def _notes(
             "cannot allow for differences between days."
         )
     if check and not check.converged:
-        notes.append("A fit behind the check did not converge, so its score may be too high.")
+        notes.append("The fit behind the check did not converge, so its score may be too high.")
     if check and (unsolved := np.isnan(check.fit + check.erlang_a).sum()):
         notes.append(f"The check leaves out {unsolved:,} intervals that a model could not solve.")
     return notes

@@ -3,17 +3,21 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
-from qbdjax.calibration.calibrating import evaluator_of, exact_search
+from qbdjax.calibration.calibrating import exact_search
 from qbdjax.calibration.evaluation import status_of
+from qbdjax.calibration.interval_result import score
 from qbdjax.calibration.likelihood import OUTCOMES, TOLERANCE
-from qbdjax.calibration.rows import Rows, take
+from qbdjax.calibration.model import FittedModel
+from qbdjax.calibration.rows import Rows
 from qbdjax.calibration.search import Found, Report
-from qbdjax.calibration.terms import DECLARED, Role, Term, Terms, patience_declared, values_of
+from qbdjax.calibration.terms import NEUTRAL, Terms, values_of
 from qbdjax.calibration.uncertainty import FEWEST_DAYS
 from qbdjax.core.status import Status
 
 _SCORED = ("abandoned", "service_level", "asa")  # the first that the report has
+_PATIENCE = (5.0, 3600.0)
 
 
 class Check(NamedTuple):
@@ -33,35 +37,39 @@ def last_days(days: np.ndarray, share: float) -> np.ndarray:
 
 
 def check(found: Found, terms: Terms, days: np.ndarray, held: np.ndarray) -> Check | None:
-    """``terms`` are those of the fit, with any estimates from a log made without the ``held`` days.
-
-    Erlang A takes the report at its word: no repeats, no limit on lines and no nuisances. To give
-    it its best chance, its mean patience is fitted to the very outcome that is scored.
-    """
+    """``terms`` are the fit's, with any estimates from a log made without the ``held`` days."""
     report = found.objective.report
     earlier, later = report.part(~held), report.part(held)
     name = next((x for x in _SCORED if x in earlier.observed and x in later.observed), None)
     if name is None:
         return None
     ours = exact_search(found.objective.evaluator, earlier, terms)
-
-    plain = {key: Term(each, each.neutral, Role.FIXED) for key, each in DECLARED.items()}
-    plain["answer_within"] = terms["answer_within"]
-    for key, declared in patience_declared("exponential", 300.0).items():
-        plain[key] = Term(declared._replace(high=3600.0), declared.start, Role.ESTIMATED)
-    simple = Report(_offered_only(earlier.rows), {name: earlier.observed[name]})
-    erlang = exact_search(evaluator_of("exponential", plain, report), simple, plain)
-
-    def predicted(model: Found) -> np.ndarray:
-        rows = _offered_only(take(report.rows, held))
-        solved = model.objective.evaluator.to_tolerance(values_of(model.terms), rows, TOLERANCE)
-        mean = getattr(solved.measures, OUTCOMES[name].measure)
-        return np.where(status_of(solved, TOLERANCE) == Status.OK, mean, np.nan)
-
-    patience, count = erlang.terms["patience_mean"].value, len(np.unique(days[held]))
-    converged = ours.converged and erlang.converged
-    return Check(held, count, name, predicted(ours), predicted(erlang), patience, converged)
+    unseen = later.rows._replace(blocked_rate=np.nan * later.rows.agents)
+    solved = ours.objective.evaluator.to_tolerance(values_of(ours.terms), unseen, TOLERANCE)
+    mean = getattr(solved.measures, OUTCOMES[name].measure)
+    mean = np.where(status_of(solved, TOLERANCE) == Status.OK, mean, np.nan)
+    patience, erlang = _best_erlang_a(report, name, held, terms["answer_within"].value)
+    return Check(held, len(np.unique(days[held])), name, mean, erlang, patience, ours.converged)
 
 
-def _offered_only(rows: Rows) -> Rows:
-    return rows._replace(blocked_rate=np.nan * rows.agents)
+def erlang_a(rows: Rows, name: str, patience: float, answer_within: float) -> np.ndarray:
+    """An outcome with the report taken at its word: no repeats, no busy signals, no nuisances."""
+    values = NEUTRAL | {"patience_mean": patience, "answer_within": answer_within}
+    model = FittedModel("exponential", values)
+    solved = model.measures(rows.offered_rate, rows.handle_time, rows.agents, TOLERANCE)
+    return np.where(solved["status"] == Status.OK, solved[OUTCOMES[name].measure], np.nan)
+
+
+def _best_erlang_a(
+    report: Report, name: str, held: np.ndarray, answer_within: float
+) -> tuple[float, np.ndarray]:
+    """To give Erlang A its best chance, its patience is that which scores best on earlier days."""
+
+    def predicted(log_patience: float) -> np.ndarray:
+        return erlang_a(report.rows, name, np.exp(log_patience), answer_within)
+
+    def earlier_score(log_patience: float) -> float:
+        return score(name, np.where(held, np.nan, predicted(log_patience)), report.observed[name])
+
+    best = minimize_scalar(earlier_score, bounds=np.log(_PATIENCE), options={"xatol": 0.02}).x
+    return float(np.exp(best)), predicted(best)[held]

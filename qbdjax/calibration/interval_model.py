@@ -53,13 +53,14 @@ class Sizes(NamedTuple):
     has_lines: bool  # the room is limited
 
 
-def usual_levels(rows: Rows) -> int:
+def usual_levels(rows: Rows, room: float = math.inf) -> int:
     """Levels enough for most reports of this size. There are few choices, as each compiles."""
-    return level_count(40 + 14 * np.sqrt(rows.agents.max(initial=1)))
+    agents = rows.agents.max(initial=1)
+    return level_count(min(max(40 + 14 * np.sqrt(agents), 96), 1.3 * agents + room + 3))
 
 
 def level_count(wanted: float) -> int:
-    return 96 << max(math.ceil(math.log2(wanted / 96)), 0)
+    return 24 << max(math.ceil(math.log2(wanted / 24)), 0)
 
 
 class Solved(NamedTuple):
@@ -142,6 +143,7 @@ def _worst(values: Array) -> Array:
     return lax.stop_gradient(values.reshape(2, -1).max(0))
 
 
+@partial(jax.jit, static_argnums=0)  # the search and its derivative then share one trace
 def _solve_at(sizes: Sizes, log_rate: Array, arguments: tuple) -> tuple[Array, tuple]:
     """At λ = exp(``log_rate``): the log of the volume over the report's, and what is solved."""
     pair, weight, window, table, volume, counts_blocked = arguments

@@ -13,18 +13,17 @@ consistent if the means are right, whatever the true spread and the correlation 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from qbdjax.calibration.interval_model import Sizes, solve_rows, staffing, usual_levels
 from qbdjax.calibration.rows import Observed, Rows, is_usable, observations, rows_of
-from qbdjax.calibration.terms import DECLARED, PROBABILITIES
+from qbdjax.calibration.terms import DECLARED, NEUTRAL, PROBABILITIES
+from qbdjax.core.effort import jitted
 from qbdjax.core.inputs import as_float
 from qbdjax.core.methods import Spectral
 from qbdjax.core.parameters import Value
@@ -90,7 +89,7 @@ def log_likelihood(
     parameters: Mapping[str, Any],
     intervals: xr.Dataset,
     *,
-    modes: int = 6,
+    modes: int = 8,
     levels: int | None = None,
 ) -> Array:
     """The log-likelihood of ``intervals`` (from `read_intervals`), for jit, vmap and grad.
@@ -117,11 +116,12 @@ def log_likelihood(
     has_orbit = any(name in parameters for name in PROBABILITIES)
     modes = max(Spectral(modes).modes, 2) if has_orbit else 1
     sizes = Sizes(max(levels or usual_levels(rows), 4), modes, 32, has_lines)
-    numbers = {name: each.neutral for name, each in DECLARED.items()}
+    numbers = dict(NEUTRAL)
     numbers["answer_within"] = intervals.attrs.get("answer_within_seconds", 20.0)
     numbers |= {name: value for name, value in parameters.items() if name != "patience"}
-    shared = {name: as_float(value) for name, value in numbers.items()}
-    return _total(shared | {"patience": parameters["patience"]}, rows, observed, sizes)
+    shared: dict[str, Any] = {name: as_float(value) for name, value in numbers.items()}
+    shared["patience"] = parameters["patience"]
+    return jitted(_total, False)(shared, rows, observed, sizes=sizes)
 
 
 def _check(parameters: Mapping[str, Any], intervals: xr.Dataset) -> None:
@@ -137,8 +137,7 @@ def _check(parameters: Mapping[str, Any], intervals: xr.Dataset) -> None:
         raise InputError("Give the intervals as qj.read_intervals returns them.")
 
 
-@partial(jax.jit, static_argnames="sizes")
-def _total(shared: dict, rows: Rows, observed: dict[str, Observed], sizes: Sizes) -> Array:
+def _total(shared: dict, rows: Rows, observed: dict[str, Observed], *, sizes: Sizes) -> Array:
     solved = solve_rows(shared, rows, *staffing(shared, rows), sizes)
     total = jnp.zeros(())
     for name, (value, calls) in observed.items():

@@ -13,6 +13,7 @@ from qbdjax.calibration.interval_model import effective, neighbours
 from qbdjax.calibration.settings import read_settings
 from qbdjax.calibration.terms import (
     DECLARED,
+    NEUTRAL,
     NUISANCES,
     PROBABILITIES,
     law_fields,
@@ -60,7 +61,7 @@ class FittedModel:
                 "the fit could not tell it, and it is needed once callers call again. Add it, as "
                 'in --set model.retrial_time="5 min".',
             )
-        return cls(family, {name: float(x.neutral) for name, x in DECLARED.items()} | given)
+        return cls(family, NEUTRAL | given)
 
     @property
     def hangs_up(self) -> bool:

@@ -87,7 +87,7 @@ def _solve(model: FittedModel, intervals: xr.Dataset) -> tuple[Solved, np.ndarra
     whole = jax.tree.map(lambda x: np.full(len(idle), x), limits)
     if usable.any():
         rows = rows_of(intervals.isel(interval=usable), with_blocked=False)
-        evaluator = evaluator_for(model.family, model.values, rows, modes=8)
+        evaluator = evaluator_for(model.family, model.values, rows)
         solved = evaluator.to_tolerance(model.values, rows, _TOLERANCE)
         status[usable] = status_of(solved, _TOLERANCE)
         for old, new in zip(*map(jax.tree.leaves, (whole, solved)), strict=True):

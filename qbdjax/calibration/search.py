@@ -143,7 +143,7 @@ class Found(NamedTuple):
 
 
 def improve(objective: Objective, place: np.ndarray, steps: int, exact: bool = True) -> np.ndarray:
-    """Some steps at fixed dispersions. The benchmark turns ``exact`` off, for finite differences."""
+    """Some steps at fixed dispersions. Without ``exact``, by finite differences (to compare)."""
     residuals = objective.residuals(place)
     # SciPy sizes its first step by the length of the start, and takes 1 for a start of 0.
     result = least_squares(

@@ -81,9 +81,8 @@ def _seconds(section: Section, key: str, parameter: Parameter) -> float:
             key,
             "a fit needs one value here. Leave the key out to estimate it, or bound it in [fit].",
         )
-    if parameter.dimension == "number" and str(value).strip().endswith("%"):
-        if parameter is NUISANCES["availability"].parameter:  # a share that may pass 1
-            return section.convert(key, str(value).strip(" %"), parameter) / 100
+    if parameter is NUISANCES["availability"].parameter and str(value).strip().endswith("%"):
+        return section.convert(key, str(value).strip(" %"), parameter) / 100
     return section.quantity(key, parameter) * per_second(parameter, section.time_unit)
 
 

@@ -72,6 +72,7 @@ GIVEN = {
     "answer_within": Declared(KEYS["answer_within"], 20.0, 20.0, 0, math.inf, math.inf),
 }
 DECLARED = REPEATS | NUISANCES | GIVEN
+NEUTRAL = {name: float(each.neutral) for name, each in DECLARED.items()}
 PROBABILITIES = tuple(name for name in REPEATS if name.endswith("_prob"))
 
 

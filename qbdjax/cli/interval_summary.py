@@ -51,6 +51,5 @@ def print_outcomes(result: xr.Dataset, variables: Mapping[str, str], heading: st
 def print_statuses(result: xr.Dataset) -> None:
     for status, problem in _PROBLEMS.items():
         if count := int((result["status"] == status).sum()):
-            say(
-                f"{status.name.lower()}: {count:,} of {result.sizes['interval']:,} intervals {problem}"
-            )
+            share = f"{count:,} of {result.sizes['interval']:,}"
+            say(f"{status.name.lower()}: {share} intervals {problem}")

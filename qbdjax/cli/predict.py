@@ -64,9 +64,7 @@ def print_summary(result: xr.Dataset) -> None:
     counts = {name: f"predicted_{name}" for name in ("abandoned", "blocked")}
     print_outcomes(result, counts | {"asa": "asa", "service_level": "service_level"}, "predicted")
     if math.isfinite(score := result.attrs.get("score", math.nan)):
-        console.say(
-            f"\nInterval by interval, the error in abandoned calls is {score:.2f}% of offered calls."
-        )
+        console.say(f"\nRow by row, the error in abandoned calls is {score:.2f}% of offered calls.")
     print_statuses(result)
     for note in json.loads(result.attrs["prediction_notes"]):
         console.say(f"Note: {note}")
