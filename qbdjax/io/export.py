@@ -149,8 +149,8 @@ def _checked(names: str | Iterable[str] | None, known: Iterable[Any], kind: str)
 def _main_dims(result: xr.Dataset, chosen: list[str]) -> list[str]:
     if not chosen and "interval" in result.dims:
         return ["interval"]
-    shapes = [result[name].dims for name in chosen or result.data_vars]
-    return list(map(str, max(shapes, key=len, default=())))
+    shapes = [list(map(str, result[name].dims)) for name in chosen or result.data_vars]
+    return max(shapes, key=len, default=[])
 
 
 def _whole_counts(frame: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import zoneinfo
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, TypeAlias, TypedDict
 
 import pandas as pd
 import xarray as xr
@@ -18,7 +18,7 @@ from qbdjax.io.outputs import PathLike
 from qbdjax.io.text import read_bytes
 from qbdjax.io.units import parse_quantity
 
-Data = PathLike | Iterable[PathLike] | Mapping[str, Any] | pd.DataFrame | xr.Dataset
+Data: TypeAlias = PathLike | Iterable[PathLike] | Mapping[str, Any] | pd.DataFrame | xr.Dataset
 
 _ATTRIBUTES = {"sources": "", "rows_read": 0, "dropped_rows": "{}", "reading_notes": "[]"}
 

@@ -1,7 +1,7 @@
-"""Time and memory of reading a call log, at the size of the bank's four months and ten times that.
+"""Time and memory of reading a call log, and how they grow when it is ten times as long.
 
-The logs are made up, in each layout. Each reading is a process of its own, so that its peak memory
-is its own, and what the imports take is left out.
+The logs are made up; the shorter one in the bank's layout is as long as its four months. Each
+reading is a process of its own, so that its peak memory is its own, less what the imports take.
 """
 
 import json
@@ -28,7 +28,8 @@ def run(quick: bool) -> list[Row]:
         path = Path(folder, "log")
         for layout, lines in {"bank": _bank, "plain": _plain, "Asterisk": _asterisk}.items():
             runs = []
-            for scale in (0.05, 0.5) if quick else (1, 10):
+            size = 0.05 if quick else 1 if layout == "bank" else 0.3
+            for scale in (size, 10 * size):
                 calls = _calls(scale)
                 path.write_text("\n".join(lines(calls)))
                 command = [sys.executable, "-m", __spec__.name, str(path)]
