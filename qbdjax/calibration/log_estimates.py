@@ -76,7 +76,10 @@ def estimate_from_log(data: Data, **options: Unpack[ReadOptions]) -> xr.Dataset:
         attrs = {"long_name": title + ", standard error" * name.endswith("_se")}
         variables[name] = (dims, value, attrs | ({"units": units} if units else {}))
     attrs = reading_attributes(calls) | {"estimate_notes": json.dumps(_notes(calls, values))}
-    return set_encoding(xr.Dataset(variables, attrs=attrs))
+    result = xr.Dataset(variables, attrs=attrs)
+    for axis in ("family", "after"):  # CF allows text on an axis only as characters
+        result[axis].encoding["dtype"] = "S1"
+    return set_encoding(result)
 
 
 def _texts(words: list[str]) -> np.ndarray:

@@ -38,12 +38,11 @@ def command(
       qbdjax export out.nc -o losses.parquet --variable p_loss
       qbdjax export fit.nc -o estimates.csv --along parameter
     """
-    from qbdjax.io.export import Rows
-    from qbdjax.io.netcdf import open_result
+    from qbdjax.io.export import Rows, open_to_stream
     from qbdjax.io.outputs import check_output
     from qbdjax.io.units import TIME_UNITS
 
-    with open_result(file) as result:
+    with open_to_stream(file) as result:
         path = check_output(output, force=force, inputs=[file])
         rows = Rows(result, variables, along)
         with console.progress_bar("rows") as report:

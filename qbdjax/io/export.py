@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -19,6 +20,7 @@ from qbdjax.io.outputs import PathLike, atomic_output, check_output
 _TEXT = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
 _PARQUET = (".parquet", ".pq")
 _PIECE = 65_536
+_CACHE_BYTES = 2**21
 
 
 def export(
@@ -40,10 +42,22 @@ def export(
         opened: Any = nullcontext(result)
         source = result.encoding.get("source")
     else:
-        opened, source = open_result(result), result
+        opened, source = open_to_stream(result), result
     with opened as dataset:
         path = check_output(output, force=force, inputs=[source] if source else [])
         return Rows(dataset, variables, along).write(path)
+
+
+@contextmanager
+def open_to_stream(path: PathLike) -> Iterator[xr.Dataset]:
+    """Open a result to read it once. By default netCDF would keep 64 MB of every variable."""
+    usual = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(_CACHE_BYTES)
+    try:
+        with open_result(path) as result:
+            yield result
+    finally:
+        netCDF4.set_chunk_cache(*usual)
 
 
 class Rows:

@@ -82,8 +82,6 @@ class Intervals:
         rows = pd.concat([frame for frame in self.frames if len(frame)], ignore_index=True)
         rows = self._without_repeats(rows)
         wall = rows["wall"].to_numpy()
-        if not self.has_dates:
-            self.reading.note("The times have no date, so they stand on 1970-01-01.")
         attrs = {"interval_seconds": self._length(wall), "has_dates": int(self.has_dates)}
         return interval_dataset(as_datetimes(wall), dict(rows.items()), attrs)
 

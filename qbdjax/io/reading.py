@@ -89,7 +89,7 @@ class Reading:
             data.to_csv(stream, index=has_index, encoding="utf-8-sig")
             yield "the table", stream.getvalue()
             return
-        paths = [data] if isinstance(data, str | os.PathLike) else list(data)
+        paths: list[Any] = [data] if isinstance(data, str | os.PathLike) else list(data)
         if not paths:
             raise InputError("No file is given. Name at least one.")
         for path in paths:

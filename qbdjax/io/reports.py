@@ -89,6 +89,8 @@ def _read(data: Data, reading: Reading) -> xr.Dataset:
     if reports is None:
         return logs.dataset()
     intervals = reports.dataset()
+    if not reports.has_dates:
+        reading.note("The times have no date, so they stand on 1970-01-01.")
     if len(stated := thresholds - {None}) > 1:
         raise InputError(
             f"{reading.label}: the service levels count answers within different times. Read the "

@@ -2,6 +2,7 @@ import csv
 import json
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
@@ -66,6 +67,13 @@ def test_parquet_keeps_units_and_configuration(grid, tmp_path):
     assert "p_loss" not in schema.names
     assert schema.field("asa").metadata[b"units"] == b"min"
     assert json.loads(schema.metadata[b"configuration"]) == {"model": {}}
+
+
+def test_a_file_is_streamed_through_a_small_cache_and_the_setting_restored(grid, tmp_path):
+    usual = netCDF4.get_chunk_cache()
+    with export.open_to_stream(tmp_path / "grid.nc"):
+        assert netCDF4.get_chunk_cache()[0] < 5e6
+    assert netCDF4.get_chunk_cache() == usual
 
 
 def test_a_single_point_and_no_point(grid, tmp_path):
