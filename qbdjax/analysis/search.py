@@ -6,6 +6,7 @@ number is ruled out in turn, by a solve of its own or of a box of intervals, unt
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,9 @@ from qbdjax.core.status import Status
 # A long forecast first solves a grid of so many loads and handle times, to guess from.
 _PILOT = (48, 5)
 _LONG_FORECAST = 2_000
+# A small batch gets programs that compile sooner and run far slower. A search that needs the fast
+# ones anyway keeps all its batches above that size.
+_FAST_BATCH = 320
 
 
 class Needs(NamedTuple):
@@ -35,6 +39,8 @@ def fewest_agents(model: Model, targets: Sequence[Target], demand: Demand) -> Ne
     """The needs of intervals that all have calls."""
     # Equal intervals are solved once, and equal handle times lie together to share wait tables.
     distinct, number = np.unique(demand.handle_time + 1j * demand.rate, return_inverse=True)
+    if 2 * len(distinct) > _FAST_BATCH:
+        model = replace(model, least_batch=_FAST_BATCH)
     search = _Search(model, targets, Demand(distinct.imag, distinct.real))
     search.meet_monotone_targets()
     search.meet_the_rest()

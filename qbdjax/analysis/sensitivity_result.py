@@ -106,7 +106,10 @@ def sensitivity_dataset(
         "reference_patience": configuration.laws[int(point.get("patience", 0))].label,
         "reference_status": local.status.name.lower(),
     }
-    return set_encoding(xr.Dataset(variables, coords, attrs))
+    result = xr.Dataset(variables, coords, attrs)
+    for axis in _BOTH:  # CF allows text on an axis only as characters
+        result[axis].encoding["dtype"] = "S1"
+    return set_encoding(result)
 
 
 def _failure_handling(variation: Variation, samples: int) -> str:

@@ -48,6 +48,7 @@ class Model:
     hangs_up: bool = False
     waiting_room: float = math.inf
     capacity: float = math.inf  # in agents: with so many, no place is left on hold
+    least_batch: int = 0  # fewer points are made up to so many, with idle centres
 
     @property
     def most_agents(self) -> int:
@@ -100,9 +101,12 @@ class Model:
     def records(self, demand: Demand, agents: np.ndarray, **options: float) -> np.ndarray:
         found = np.empty(len(agents), RECORD)
         if len(agents):
-            solved = self.measures(*demand, agents.astype(float), **options)
+            padding = (0, max(self.least_batch - len(agents), 0))
+            rate = np.pad(demand.rate, padding)
+            others = (np.pad(x, padding, "edge") for x in (demand.handle_time, 1.0 * agents))
+            solved = self.measures(rate, *others, **options)
             for name in RECORD.names or ():
-                found[name] = solved[name]
+                found[name] = solved[name][: len(agents)]
         return found
 
     def _can_happen(self, measure: str, agents: np.ndarray) -> np.ndarray | bool:

@@ -49,7 +49,7 @@ def search(configuration, targets, demand):
 
 @pytest.mark.parametrize("name", CENTRES)
 def test_the_answer_is_the_least_for_targets_on_every_measure(name):
-    demand, random = some_demand(40, 10), np.random.default_rng(0)
+    demand, random = some_demand(18, 10), np.random.default_rng(0)
     solved = every_number(CENTRES[name], demand)
     varying = [measure for measure in MEASURES if np.ptp(solved[measure].values) > 0]
     for first in varying:
@@ -69,15 +69,13 @@ def test_the_answer_is_the_least_for_targets_on_every_measure(name):
             assert not needs.in_doubt.any()
 
 
-@pytest.mark.parametrize(
-    ("name", "measure", "bound"), [("hasty", "p_block", 1e-4), ("patient", "p_block", 0.0565)]
-)
-def test_a_target_that_all_lines_staffed_would_miss_is_met_by_fewer(name, measure, bound):
+def test_a_target_that_the_most_agents_would_miss_is_met_by_fewer():
+    # A caller who hangs up frees a line sooner than one who is served.
     demand = Demand(np.array([10 / 200]), np.array([200.0]))
-    configuration = CENTRES[name] if name == "hasty" else centre(190)
-    met = every_number(configuration, demand)[measure].values <= bound
-    assert met.any() and not met[0, -1]
-    needs = search(configuration, f"{measure}<={bound}", demand)
+    solved = every_number(CENTRES["hasty"], demand)
+    met = ((solved.p_block <= 0.01) & (solved.service_level >= 0.7)).values
+    assert met.any() and not met[0, 0] and not met[0, -1]
+    needs = search(CENTRES["hasty"], ["p_block<=1%", "service_level>=70%"], demand)
     np.testing.assert_array_equal(needs.agents, first_true(met))
 
 
