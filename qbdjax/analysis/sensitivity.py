@@ -145,7 +145,7 @@ def _has_values(configuration: Configuration, solved: Columns) -> np.ndarray:
 def _require_enough(configuration: Configuration, survey: _Survey) -> None:
     has_values = _has_values(configuration, survey.solved)
     if usable_samples(has_values).sum(0).min() < _FEWEST_SAMPLES:
-        cause = Status(np.bincount(survey.solved["status"][~has_values]).argmax())
+        cause = Status(int(np.bincount(survey.solved["status"][~has_values]).argmax()))
         raise configuration.top.error(
             "model",
             f"{np.sum(~has_values):,} of {has_values.size:,} points failed, mostly as "

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +88,8 @@ class Model:
                 unsure |= gap < uncertainty(target.measure, found, demand)
         rows = np.flatnonzero(unsure & (found["status"] == Status.OK))
         if len(rows):
-            finer = self.records(demand.take(rows), agents[rows], tolerance=MIN_TOLERANCE)
+            few = replace(self, least_batch=0)  # these rare rows are not worth a long compilation
+            finer = few.records(demand.take(rows), agents[rows], tolerance=MIN_TOLERANCE)
             finer["status"] = Status.OK
             better = finer["error_estimate"] < found["error_estimate"][rows]
             found[rows[better]] = finer[better]
@@ -109,13 +110,13 @@ class Model:
                 found[name] = solved[name][: len(agents)]
         return found
 
-    def _can_happen(self, measure: str, agents: np.ndarray) -> np.ndarray | bool:
+    def _can_happen(self, measure: str, agents: np.ndarray) -> np.ndarray | np.bool_:
         """Whether some call, however rare, keeps ``measure`` from its ideal."""
         waits = (self.waiting_room > 0) & (agents < self.capacity)
         hangs_up = waits & self.hangs_up
         lost = (hangs_up & (self.redial_prob < 1)) | (self.blocks and self.retrial_prob < 1)
         causes = {_WAITS: waits, _HANG_UPS: hangs_up, _BLOCKS: self.blocks, _LOSSES: lost}
-        return next((cause for names, cause in causes.items() if measure in names), False)
+        return np.any([cause for names, cause in causes.items() if measure in names], axis=0)
 
 
 def uncertainty(measure: str, found: np.ndarray, demand: Demand) -> np.ndarray:

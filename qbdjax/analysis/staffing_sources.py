@@ -15,7 +15,6 @@ from qbdjax.calibration.model import FittedModel
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.parameters import MAX_AGENTS
 from qbdjax.io.config import Configuration, read_configuration
-from qbdjax.io.config_checks import RETURN_PROBABILITIES
 from qbdjax.io.config_files import Source
 from qbdjax.io.config_overrides import Overrides
 from qbdjax.io.units import unit_ratio
@@ -42,7 +41,9 @@ def read_centre(source: Source, overrides: Overrides, device: str | None) -> Cen
     answer_within = fixed["answer_within"] * _seconds_per_unit(configuration)
     model = Model(
         partial(_configured_measures, configuration, device),
-        *(fixed[key] for key in RETURN_PROBABILITIES),
+        retrial_prob=fixed["retrial_prob"],
+        feedback_prob=fixed["feedback_prob"],
+        redial_prob=fixed["redial_prob"],
         hangs_up=configuration.laws[0].family != "infinite",
         waiting_room=fixed.get("waiting_room", math.inf),
         capacity=fixed.get("capacity", math.inf),

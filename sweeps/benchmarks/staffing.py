@@ -1,8 +1,8 @@
 """A year of quarter hours staffed, against a sweep with as many points.
 
 The plan is timed from the forecast's file to the dataset, with Erlang C beside it. The sweep is a
-grid over the same centres. Its points share their wait tables, which a forecast's rows do only where
-handle time and agents agree, so it is the cheapest sweep of that size.
+grid over the same centres. Its points share their wait tables, which a forecast's rows do only
+where handle time and agents agree, so it is the cheapest sweep of that size.
 """
 
 import tempfile
