@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 from enum import IntEnum
 from typing import TYPE_CHECKING
@@ -81,7 +82,10 @@ def plan_dataset(
         variables[name] = (_DIM, values, variable_attributes(name, "s"))
 
     attrs = result_attributes("plan", centre.configuration.top.table) | reading_attributes(forecast)
+    notes = json.loads(attrs["reading_notes"])
     attrs |= {
+        # The reader's stand-in date does not reach a plan: see `_starts`.
+        "reading_notes": json.dumps([note for note in notes if "1970-01-01" not in note]),
         "time_unit": "s",
         "model_kind": centre.kind,
         "targets": ", ".join(target.text for target in targets),

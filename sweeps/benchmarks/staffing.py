@@ -6,6 +6,7 @@ where handle time and agents agree, so it is the cheapest sweep of that size.
 """
 
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -47,7 +48,7 @@ def forecast(days: int, decimals: int) -> pd.DataFrame:
 
 def run(quick: bool) -> list[Row]:
     enable_cache()
-    days = 30 if quick else 365
+    days = 14 if quick else 365
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "forecast.csv")
@@ -56,7 +57,7 @@ def run(quick: bool) -> list[Row]:
         sweep = best_time(partial(qj.sweep, MODEL, overrides=_grid(plan, days)))
         for name, (targets, decimals) in CASES.items():
             forecast(days, decimals).to_csv(path, index=False)
-            seconds = best_time(partial(qj.staff, path, MODEL, targets=targets), repeats=1)
+            seconds = _warm_time(partial(qj.staff, model=MODEL, targets=targets), path)
             rows.append(
                 Row(
                     f"staffing {96 * days:,} rows, up to {plan.agents.max():.0f} agents: {name}",
@@ -66,6 +67,14 @@ def run(quick: bool) -> list[Row]:
                 )
             )
     return rows
+
+
+def _warm_time(staff, path: Path) -> float:
+    """One run, since each is long. A sample of the rows compiles its programs first."""
+    staff(pd.read_csv(path).sample(400, random_state=0), interval="15 min")
+    start = time.perf_counter()
+    staff(path)
+    return time.perf_counter() - start
 
 
 def _grid(plan, days: int) -> dict:

@@ -43,6 +43,7 @@ def test_the_table_of_the_textbook_case():
     assert header.startswith("start,calls,handle_time,agents,scheduled,")
     assert busy.startswith("09:00,100,180,14,20,13.047") and idle.startswith("09:30,0,,0,0,")
     assert pd.read_csv("plan.csv")["status"].tolist() == ["ok", "ok"]
+    assert "1970" not in done.output
     assert ["scheduled", "20", "10", "20", "10"] in map(str.split, done.output.splitlines())
 
 
