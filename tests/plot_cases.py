@@ -72,6 +72,8 @@ def intervals(kind, days, **attrs):
             "patience_survival": ("wait", [1, 0.6, 0.3]),
             "kaplan_meier": ("wait", [1, 0.5, 0.4]),
         }
+        coords["parameter"] = ["patience_mean", "redial_prob"]
+        other["estimate"] = ("parameter", [np.nan, 0.3])
         attrs = {"converged": 1, "patience_family": "weibull"} | attrs
     variables = {name: ("interval", values) for name, values in columns.items()}
     return _result(kind, variables | other, coords, **attrs)

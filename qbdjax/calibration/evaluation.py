@@ -95,8 +95,13 @@ class Evaluator:
         static = {"family": self.family, "sought": self.sought, "sizes": self.sizes}
         program = _program(jax.default_backend(), self.is_small)
 
+        # Neighbours in a tile take as many steps as the slowest, so like goes with like.
+        order = np.argsort(
+            rows.offered_rate * rows.handle_time / np.sqrt(rows.agents), kind="stable"
+        )
+
         def solve(first: int) -> Any:
-            block = take(rows, np.arange(first, first + size).clip(max=count - 1))
+            block = take(rows, order[np.arange(first, first + size).clip(max=count - 1)])
             with jax.enable_x64(True):
                 return jax.device_get(program(numbers, block, **static))
 
@@ -106,7 +111,8 @@ class Evaluator:
             parts = list(executor.map(solve, firsts))
         finally:
             executor.shutdown(wait=False, cancel_futures=True)
-        return Evaluated(*jax.tree.map(lambda *each: np.concatenate(each)[:count], *parts))
+        back = np.argsort(order)
+        return Evaluated(*jax.tree.map(lambda *each: np.concatenate(each)[back], *parts))
 
     def grown(self, solved: Solved, missed: np.ndarray, tolerance: float) -> "Evaluator | None":
         """With larger sizes that should serve the rows ``missed``, or None if there are none."""

@@ -6,13 +6,12 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from qbdjax.calibration.calibrating import exact_search
+from qbdjax.calibration.erlang_a import erlang_a
 from qbdjax.calibration.evaluation import status_of
 from qbdjax.calibration.interval_result import score
 from qbdjax.calibration.likelihood import OUTCOMES, TOLERANCE
-from qbdjax.calibration.model import FittedModel
-from qbdjax.calibration.rows import Rows
 from qbdjax.calibration.search import Found, Report
-from qbdjax.calibration.terms import NEUTRAL, Terms, values_of
+from qbdjax.calibration.terms import Terms, values_of
 from qbdjax.calibration.uncertainty import FEWEST_DAYS
 from qbdjax.core.status import Status
 
@@ -50,14 +49,6 @@ def check(found: Found, terms: Terms, days: np.ndarray, held: np.ndarray) -> Che
     mean = np.where(status_of(solved, TOLERANCE) == Status.OK, mean, np.nan)
     patience, erlang = _best_erlang_a(report, name, held, terms["answer_within"].value)
     return Check(held, len(np.unique(days[held])), name, mean, erlang, patience, ours.converged)
-
-
-def erlang_a(rows: Rows, name: str, patience: float, answer_within: float) -> np.ndarray:
-    """An outcome with the report taken at its word: no repeats, no busy signals, no nuisances."""
-    values = NEUTRAL | {"patience_mean": patience, "answer_within": answer_within}
-    model = FittedModel("exponential", values)
-    solved = model.measures(rows.offered_rate, rows.handle_time, rows.agents, TOLERANCE)
-    return np.where(solved["status"] == Status.OK, solved[OUTCOMES[name].measure], np.nan)
 
 
 def _best_erlang_a(

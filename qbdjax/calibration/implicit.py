@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-CLOSED = 1e-9
+CLOSED = 1e-8
 _MOST_STEPS = 40
 
 

@@ -69,6 +69,7 @@ class Objective:
             self.evaluations += 1
         return self._recent[key]
 
+    @np.errstate(all="ignore")
     def deviations(self, found: Evaluated) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """The signed root of each deviance, and its slope in the model's mean."""
         deviations = {}

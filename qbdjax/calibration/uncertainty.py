@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbdjax.calibration.search import Found
+from qbdjax.calibration.search import Found, Objective
 from qbdjax.calibration.terms import Role, names_with, values_of
 
 FEWEST_DAYS = 5
 _RUNS = 10
+_SAMPLE = 512
 _RIDGE = 1e-6  # a parameter with no effect gets an error of 1000 vague ones, not a division by 0
 
 
@@ -69,18 +70,21 @@ def covariance(
 def _pull(found: Found, logged: list[str], errors: np.ndarray) -> np.ndarray:
     """How the place follows each of the log's estimates.
 
-    A small step stands in for the derivative here, which would double the cost of every step of
-    the search for the sake of one use.
+    A small step on a sample of the intervals stands in for the derivative here, which would double
+    the cost of every step of the search for the sake of one small correction.
     """
-    objective, values = found.objective, values_of(found.terms)
-    pull = np.zeros((len(found.place), len(logged)))
+    whole, values, place = found.objective, values_of(found.terms), found.place
+    pull = np.zeros((len(place), len(logged)))
     if not pull.size:
         return pull
-    here = objective.data_residuals(objective.evaluated(found.place))
-    jacobian = objective.jacobian(found.place)
+    count = len(whole.report.rows.agents)
+    chosen = np.linspace(0, count - 1, min(count, _SAMPLE)).astype(int)
+    sample = Objective(whole.evaluator, whole.report.part(chosen), found.terms)
+    sample.dispersions = {name: x * len(chosen) / count for name, x in whole.dispersions.items()}
+    here, jacobian = sample.data_residuals(sample.evaluated(place)), sample.jacobian(place)
     for n, name in enumerate(logged):
         if step := -min(1e-2 * errors[n], 1e-3 * values[name]):
-            moved = objective.evaluator(values | {name: values[name] + step}, objective.report.rows)
-            change = np.append((objective.data_residuals(moved) - here) / step, 0 * found.place)
+            moved = sample.evaluator(values | {name: values[name] + step}, sample.report.rows)
+            change = np.append((sample.data_residuals(moved) - here) / step, 0 * place)
             pull[:, n] = np.linalg.lstsq(jacobian, -change)[0]
     return pull

@@ -9,6 +9,12 @@ from qbdjax.plots import observed, style, timeline
 from qbdjax.plots.observed import Series
 from qbdjax.plots.request import Request
 
+_SCORED = {
+    "abandoned": ("the predicted hang-ups are", "% of offered calls"),
+    "service_level": ("the predicted service level is", " percentage points"),
+    "asa": ("the predicted speed of answer is", " s"),
+}
+
 
 def draw(result: xr.Dataset, request: Request) -> Figure:
     request.allow("fit", "measures", "at", "log")
@@ -37,7 +43,9 @@ def _patience(axes: Axes, result: xr.Dataset) -> None:
         axes.plot(
             wait, result["kaplan_meier"], color=style.ORANGE, label="Kaplan-Meier, from the log"
         )
-    axes.set_title(style.wrapped(f"Patience: {result.attrs['patience_family']}", 34))
+    estimates = result["estimate"].dropna("parameter")["parameter"].values
+    held = "" if any(name.startswith("patience") for name in estimates) else ", not estimated"
+    axes.set_title(style.wrapped(f"Patience: {result.attrs['patience_family']}{held}", 28))
     axes.set(xlabel=f"Time on hold ({style.unit_of(wait)})", ylabel="Callers who would still hold")
     axes.set(xmargin=0, ylim=(0, 1.03))
     style.number_ticks(axes.yaxis, "service_level")  # as a share
@@ -63,8 +71,9 @@ def _notes(result: xr.Dataset) -> list[str]:
     attrs = result.attrs
     notes = [] if attrs["converged"] else ["The fit did not converge: do not rely on it."]
     if "held_out_score" in attrs:
+        what, unit = _SCORED[attrs["held_out_outcome"]]
         notes.append(
-            f"On held-out days, the predicted hang-ups are off by {attrs['held_out_score']:.2f}% "
-            f"of offered calls; those of Erlang A by {attrs['erlang_a_score']:.2f}%."
+            f"On held-out days, {what} off by {attrs['held_out_score']:.2f}{unit}, against "
+            f"{attrs['erlang_a_score']:.2f} for Erlang A."
         )
     return [*notes, *timeline.status_notes(result)]

@@ -50,8 +50,8 @@ def through_time(axes: Axes, line: timeline.Timeline, series: Series, name: str,
     """The model as steps called ``name``, and the observations as dots."""
     line.steps(axes, series.model.values, color=style.BLUE, label=name)
     if np.isfinite(series.observed).any():
-        size = 3.5 if len(series.observed) <= 200 else 2
-        axes.plot(line.middles, series.observed, "o", color=style.INK, ms=size, label="observed")
+        look = {"ms": 3.5 if len(series.observed) <= 200 else 2, "clip_on": log}
+        axes.plot(line.middles, series.observed, "o", color=style.INK, label="observed", **look)
     line.mark(axes, series.model.values)
     measure_axis(axes, series.model, np.append(series.model, series.observed), log)
     axes.set_ylabel(style.label(series.model, 24))
@@ -72,6 +72,6 @@ def against_each_other(axes: Axes, result: xr.Dataset, series: Series, log: bool
     ends = [min(ends), max(ends)]
     axes.plot(ends, ends, color=style.GREY, linewidth=0.9)
     axes.set(xlim=ends, ylim=ends, xlabel="Fitted", ylabel="Observed")
-    axes.set_title(style.label(series.model, 34))
+    axes.set_title(style.label(series.model, 28))
     for axis in (axes.xaxis, axes.yaxis):
         style.number_ticks(axis, series.model.name)

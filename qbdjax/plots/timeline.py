@@ -99,7 +99,8 @@ class Timeline:
         mark_points(axes, self.middles, values, status.values, failures_of(status))
 
     def apply(self, axes: Axes) -> None:
-        axes.set_xlim(self.starts[0], self.starts[-1] + self.length)
+        # Just short of the end, or a tick at midnight would put the next day's date on the axis.
+        axes.set_xlim(self.starts[0], self.starts[-1] + 0.999 * self.length)
         if self.is_dated:
             date_ticks(axes.xaxis)
             return

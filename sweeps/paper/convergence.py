@@ -34,7 +34,7 @@ def errors(limits: Sequence[int]) -> xr.Dataset:
         overrides = {"solver.method": method, f"solver.{key}": [r + extra for r in limits]}
         result = qj.sweep(CONFIG, overrides=overrides)[list(SYMBOLS)]
         found.append(abs(result / exact - 1).rename({key: "r"}).assign_coords(r=list(limits)))
-    return xr.concat(found, xr.DataArray(list(METHODS), dims="method"))
+    return xr.concat(found, xr.DataArray(list(METHODS), dims="solver"))
 
 
 def _draw(error: xr.DataArray) -> Figure:
@@ -43,7 +43,7 @@ def _draw(error: xr.DataArray) -> Figure:
     figure, panels = style.panels(len(cases), columns, (3.0, 2.3), sharex=True, sharey=True)
     for axes, (theta, beta) in zip(panels, cases, strict=True):
         for (method, name), marker in zip(METHODS.items(), "soD", strict=True):
-            values = error.sel(method=method, patience_mean=theta, feedback_prob=beta)
+            values = error.sel(solver=method, patience_mean=theta, feedback_prob=beta)
             axes.semilogy(error["r"], values.where(values > TOLERANCE), marker=marker, label=name)
         axes.set(title=f"θ = {theta:g} min, β = {beta:g}", xticks=error["r"], ylim=(TOLERANCE, 2))
         axes.set(xlabel="Orbit limit r", ylabel="Relative error")

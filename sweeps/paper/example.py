@@ -45,10 +45,12 @@ def study(folder: Path) -> str:
         for name, (symbol, printed) in MEASURES.items()
     ]
     configuration = read_configuration(CONFIG)
-    pi = qj.distribution(configuration.center(), configuration.solver.build(configuration.fixed))
+    method = configuration.solver.build(configuration.fixed)
+    found = qj.distribution(configuration.center(), method, max_orbit=7)
+    rows = dict(zip(found.levels.tolist(), found.probability.tolist(), strict=True))
     states = [
-        [f"π{state}", printed, format(float(pi[state]), ".5e" if "e" in printed else ".14f")]
-        for state, printed in PROBABILITIES.items()
+        [f"π({i}, {j})", printed, format(rows[i][j], ".5e" if "e" in printed else ".14f")]
+        for (i, j), printed in PROBABILITIES.items()
     ]
     return "\n".join(
         [

@@ -18,7 +18,7 @@ CASES = [
     BASE | {"retrial_prob": 0.0},
     BASE | {"retrial_prob": 1.0},
     BASE | {"retrial_prob": 0.0, "feedback_prob": 0.0, "redial_prob": 0.0},
-    BASE | {"redial_prob": 1.0, "arrival_rate": 0.2, "feedback_prob": 0.0},
+    BASE | {"redial_prob": 1.0, "arrival_rate": 0.2, "capacity": 4},
     BASE | {"answer_within": 0.0, "retrial_rate": 0.02},
 ]
 

@@ -38,6 +38,7 @@ def test_a_fit_shows_observed_against_fitted_and_the_patience_curve():
     assert line(patience, "Kaplan-Meier, from the log")[:, 1].tolist() == [1, 0.5, 0.4]
     assert patience.get_xlabel() == "Time on hold (min)"
     assert "did not converge" in words(figure)
+    assert "weibull, not estimated" in words(figure)
 
 
 def test_days_compare_the_same_intervals_on_both_sides():
