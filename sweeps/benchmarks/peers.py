@@ -4,6 +4,7 @@ Each counts the orbit up to a limit, assembles its own blocks and computes all 1
 deterministic patience (in closed form) and no redial after a hang-up. Nothing here imports JAX.
 """
 
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -172,3 +173,19 @@ def measures(solver: Callable[[Rates], np.ndarray], p: Point, limit: int) -> lis
         *(queue / offered, waiting @ wait / (offered - abandoned)),
         ((1 - p.retrial_prob) * blocked + abandoned) / lam,
     ]
+
+
+def use_one_thread() -> None:
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+
+
+def timed(
+    solver: Callable[[Rates], np.ndarray], p: Point, limit: int, repeats: int
+) -> tuple[float, list[float]]:
+    """The mean time of `measures`, and its result."""
+    start = time.perf_counter()
+    for _ in range(repeats):
+        values = measures(solver, p, limit)
+    return (time.perf_counter() - start) / repeats, values

@@ -14,9 +14,8 @@ from collections import deque
 from pathlib import Path
 
 from qbdjax.errors import InputError
-from sweeps.benchmarks.timing import Row
+from sweeps.benchmarks.timing import ROOT, Row
 
-ROOT = Path(__file__).parents[2]
 MAX_MEMORY = 1.5e9
 MAX_GROWTH = 1.25  # of memory, and of the time for a point, from the smallest run to the largest
 MAX_WRITING = 0.2

@@ -2,7 +2,10 @@
 
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
+
+ROOT = Path(__file__).parents[2]
 
 
 class Row(NamedTuple):
@@ -12,12 +15,21 @@ class Row(NamedTuple):
     met: bool | None = None
 
 
+def best_times(*jobs: Callable[[], object], repeats: int = 3) -> list[float]:
+    """Each job's shortest run in seconds, after one that warms the caches. The jobs take turns."""
+    times: list[list[float]] = [[] for _ in jobs]
+    for _ in range(1 + repeats):
+        for job, own in zip(jobs, times, strict=True):
+            start = time.perf_counter()
+            job()
+            own.append(time.perf_counter() - start)
+    return [min(own[1:]) for own in times]
+
+
 def best_time(job: Callable[[], object], repeats: int = 3) -> float:
-    """The shortest of ``repeats`` runs in seconds, after one run that warms the caches."""
-    job()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return best_times(job, repeats=repeats)[0]
+
+
+def duration(seconds: float) -> str:
+    unit, size = ("µs", 1e-6) if seconds < 1e-3 else ("ms", 1e-3) if seconds < 1 else ("s", 1)
+    return f"{seconds / size:.3g} {unit}"

@@ -1,0 +1,26 @@
+"""Print the benchmark's table: python -m sweeps.benchmarks [--quick] [TOPIC ...]
+
+It needs the extra `benchmark` and an idle machine.
+"""
+
+import importlib
+
+import click
+
+TOPICS = ("solver", "cores", "gradients", "profile", "start", "streaming")
+TOPICS += ("reading", "fitting", "staffing")
+
+
+@click.command(help=__doc__)
+@click.argument("topics", nargs=-1, type=click.Choice(TOPICS))
+@click.option("--quick", is_flag=True, help="Smaller jobs, whose figures are rough.")
+def main(topics: tuple[str, ...], quick: bool) -> None:
+    click.echo("| what | measured | target | met |\n|---|---|---|---|")
+    for topic in topics or TOPICS:
+        for row in importlib.import_module(f"sweeps.benchmarks.{topic}").run(quick):
+            met = "" if row.met is None else "yes" if row.met else "no"
+            click.echo(f"| {row.name} | {row.measured} | {row.target} | {met} |")
+
+
+if __name__ == "__main__":
+    main()
