@@ -56,7 +56,7 @@ def fit_settings(data: Data, settings: Settings, options: ReadOptions) -> xr.Dat
     threshold = settings.fixed.get("answer_within", 20.0)
     call_data = intervals, calls = read_call_data(data, answer_within=threshold, **options)
     log = None if calls is None else estimate_from_log(calls, interval=intervals.interval_seconds)
-    start = starting_point(settings, intervals, log)
+    start = starting_point(settings, call_data, log)
     has_lines = min(start.terms[name].value for name in ("waiting_room", "capacity")) < np.inf
     report = _report(intervals, has_lines or start.seeks_room)
     days = days_of(intervals)
@@ -100,7 +100,7 @@ def _without_days(found: Found, settings: Settings, data: CallData, held: np.nda
     first = intervals["start"].values[held].min()
     log = estimate_from_log(calls.isel(call=calls["arrival"].values < first))
     same_law = replace(settings, family=found.objective.evaluator.family)
-    earlier = starting_point(same_law, intervals, log).terms
+    earlier = starting_point(same_law, data, log).terms
     both = set(names_with(terms, Role.FROM_LOG)) & set(names_with(earlier, Role.FROM_LOG))
     return terms | {name: earlier[name] for name in both - {"waiting_room", "capacity"}}
 

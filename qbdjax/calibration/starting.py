@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from qbdjax.calibration.lines import counted_lines
 from qbdjax.calibration.rows import column, rows_of
 from qbdjax.calibration.settings import Settings
 from qbdjax.calibration.terms import (
@@ -27,6 +28,8 @@ from qbdjax.io.config_keys import PATIENCE_PREFIX
 if TYPE_CHECKING:
     import xarray as xr
 
+    from qbdjax.io.reports import CallData
+
 # Another family must beat the exponential by this much AIC, which chance all but never does.
 _CLEAR_LEAD = 10.0
 _AFTER = {"retrial_prob": "blocked", "redial_prob": "abandoned", "feedback_prob": "answered"}
@@ -40,8 +43,9 @@ class Start(NamedTuple):
     seeks_room: bool  # there are busy signals, and nothing says how many lines
 
 
-def starting_point(settings: Settings, intervals: xr.Dataset, log: xr.Dataset | None) -> Start:
+def starting_point(settings: Settings, data: CallData, log: xr.Dataset | None) -> Start:
     """``log`` is what `estimate_from_log` found, if the data are calls."""
+    intervals, calls = data
     log = log if settings.use_log else None
     family = settings.family or _best_family(log)
     declared = patience_declared(family, _patience_scale(intervals), settings.length)
@@ -59,8 +63,8 @@ def starting_point(settings: Settings, intervals: xr.Dataset, log: xr.Dataset | 
         raise settings.top.error(
             "model", "the data have blocked calls, so the room cannot be unlimited. Leave it out."
         )
-    for name in ("waiting_room", "capacity"):
-        if seeks_room and log is not None and np.isfinite(seen := float(log[f"{name}_seen"])):
+    if seeks_room and calls is not None and settings.use_log:
+        for name, seen in counted_lines(calls).items():
             terms[name] = Term(GIVEN[name], seen, Role.FROM_LOG, "counted at the busy signals")
             seeks_room = False
     _hold_unseen(terms, settings, intervals, bool(is_blocked))
