@@ -14,6 +14,8 @@ from qbdjax.io.units import is_bare
 
 DEFAULT_TARGET = "service_level>=0.8"
 _FORM = re.compile(r"([^<>=]+)([<>]=?)([^<>=]+)")
+# What planners mean by a word. The nearest spelling would be a measure with another base.
+_MEANT = {"aban": "abandoned_fraction", "block": "blocked_fraction", "sl": "service_level"}
 # Ten erlangs on twenty agents are 50% occupancy, whichever way the last digit falls.
 _TIE = 1e-10
 
@@ -69,7 +71,8 @@ def _read(given: object, time_unit: str) -> Target:
     name, relation, value = (part.strip() for part in match.groups())
     name = re.sub(r"[\s-]+", "_", name.lower())
     if name not in MEASURES:
-        raise InputError(f"The target {given!r} names no measure. {suggest(name, MEASURES)}")
+        meant = next((each for start, each in _MEANT.items() if name.startswith(start)), name)
+        raise InputError(f"The target {given!r} names no measure. {suggest(meant, MEASURES)}")
     measure = MEASURES[name]
     domain = PROBABILITY if measure.is_share else NON_NEGATIVE
     try:

@@ -50,9 +50,13 @@ def command(
         console.say(
             f"Wrote {output}: {count:,} row{'s' * (count != 1)}, {len(rows.names)} columns."
         )
-        units = {result[name].attrs.get("units", "1").removesuffix("-1") for name in rows.names}
-        if len(times := units & TIME_UNITS.keys()) == 1:
-            console.say(f"Times are in {(unit := times.pop())}, and rates per {unit}.")
+        timed: dict[str, list[str]] = {}
+        for name in rows.names:
+            if (unit := result[name].attrs.get("units", "1").removesuffix("-1")) in TIME_UNITS:
+                timed.setdefault(unit, []).append(name)
+        for unit, names in timed.items():
+            which = f": {', '.join(names)}" if len(timed) > 1 else ""
+            console.say(f"Times are in {unit}, and rates per {unit}{which}.")
         others = [str(dim) for dim in result.dims if dim not in rows.dims]
     if others and not (variables or along):
         console.say(f"The file has other tables, for --along: {', '.join(others)}.")

@@ -130,8 +130,9 @@ def _print_ranking(one: xr.Dataset) -> None:
         for title, order in (("total", "total_order"), ("first order", "first_order")):
             pairs = zip(one[order].values, (one[f"{order}_high"] - one[order]).values, strict=True)
             table[title] = [f"{index:z.3f} ± {margin:.3f}" for index, margin in pairs]
+    shown = one["elasticity"].values.round(12) + 0.0  # rounding noise is no effect
     table["elasticity"] = [
         f"{console.number(value, 3)} {_MARKS[basis][0] if basis in _MARKS else ' '}"
-        for value, basis in zip(one["elasticity"].values, _bases(one), strict=True)
+        for value, basis in zip(shown, _bases(one), strict=True)
     ]
     console.print_table(list(table), zip(*table.values(), strict=True))

@@ -1,19 +1,24 @@
 """When each row happened, on the wall clock and on a clock that daylight saving does not move."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from qbdjax.errors import InputError
-from qbdjax.io.columns import Column
+from qbdjax.io.columns import Column, quoted
 from qbdjax.io.dates import is_date
+from qbdjax.io.headers import split_header
 from qbdjax.io.moments import DAY, Moments, read_moments, split_moment
 from qbdjax.io.reading import Reading
 from qbdjax.io.records import Records
 
 HOUR = 3600
+_HALF = re.compile(r"\d ?[ap]\.? ?m\.?$", re.I)
+_DASHES = ("-", "–", "—", "to")
+_COUNTED = re.compile(r"(?:time)?(?:interval|period|slot)|halfhour")
 
 
 class Times(NamedTuple):
@@ -30,8 +35,10 @@ def read_times(records: Records, field: str) -> Times:
     reading = records.reading
     if field not in records:
         field = "date"
-    column = records.column(field)
-    found = read_moments(column, reading.day_first, clock_only=field != "date")
+    column = _with_ends(records, field)
+    found = _numbered(column, reading)
+    if found is None:
+        found = read_moments(column, reading.day_first, clock_only=field != "date")
     day = found.day
     if np.isnan(day).all() and (dates := _dates(records, field)) is not None:
         day = read_moments(dates, reading.day_first).day
@@ -41,6 +48,47 @@ def read_times(records: Records, field: str) -> Times:
         column.refuse(np.isnan(day), "has no date, as the other rows have. Add it.")
     day = np.broadcast_to(np.nan_to_num(day), found.clock.shape)
     return times_of(found._replace(day=day), reading)._replace(has_dates=has_dates)
+
+
+def _with_ends(records: Records, field: str) -> Column:
+    """The field's column. A range in several cells is joined if only its end says AM or PM."""
+    column = records.column(field)
+    if field != "start" or any(map(_HALF.search, column.texts)):
+        return column
+    after = records.table.columns[records.fields[field][0] + 1 :]
+    if len(after) > 1 and all(text.lower() in _DASHES for text in after[0].texts):
+        ends = after[1]
+    elif "end" in records:
+        ends = records.column("end")
+    else:
+        return column
+    if not all(map(_HALF.search, ends.texts)):
+        return column
+    codes, texts = pd.factorize(column.cells() + " - " + ends.cells())
+    return replace(column, texts=texts.tolist(), codes=codes)
+
+
+def _numbered(column: Column, reading: Reading) -> Moments | None:
+    """The times of intervals that are only numbered 1, 2, 3, and so need not be hours."""
+    is_count = all(text.isdecimal() and len(text) < 5 for text in column.texts)
+    if not (is_count and _COUNTED.fullmatch(split_header(column.name)[0])):
+        return None
+    numbers = column.map(int)
+    if 1 not in np.diff(np.unique(numbers)):  # 800, 830, 900
+        return None
+    if reading.interval is None:
+        raise InputError(
+            f"{column.source}, column {quoted(column.name)}: these may be hours of the day or "
+            'numbers of intervals. Give the length of one, as in --interval "30 min" or "1 h".'
+        )
+    if reading.interval == HOUR and numbers.max() < 24:
+        reading.note(f"{quoted(column.name)} is taken as the hour of the day.")
+    else:
+        first = min(numbers.min(), 1)
+        reading.note(f"{quoted(column.name)} {first:.0f} is taken to start at midnight.")
+        numbers -= first
+    unknown = np.full(len(numbers), np.nan)
+    return Moments(unknown, numbers * reading.interval, unknown, unknown)
 
 
 def times_of(found: Moments, reading: Reading) -> Times:

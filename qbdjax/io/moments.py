@@ -88,6 +88,8 @@ def _split_number(text: str, clock_only: bool, is_hours: bool) -> tuple[str, flo
     if digits in (9, 10, 13):
         days, clock = divmod(value / (1000 if digits == 13 else 1), DAY)
         return str(int(days) + SPREADSHEET_EPOCH), round(clock, 3), "Z"
+    if digits in (6, 8) and value % 1 == 0:  # 990131.0, from a column of floats
+        return match[1], math.nan, ""
     if digits == 5 and text != match[1]:
         return match[1], round(value % 1 * DAY), ""
     if clock_only and value < 1 and not re.fullmatch(r"00?\.[0-5]\d", text):

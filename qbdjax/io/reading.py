@@ -16,7 +16,7 @@ from qbdjax.errors import InputError, suggest
 from qbdjax.io.columns import quoted
 from qbdjax.io.outputs import PathLike
 from qbdjax.io.text import read_bytes
-from qbdjax.io.units import parse_quantity
+from qbdjax.io.units import is_bare, parse_quantity
 
 Data: TypeAlias = PathLike | Iterable[PathLike] | Mapping[str, Any] | pd.DataFrame | xr.Dataset
 
@@ -154,6 +154,8 @@ def reading_attributes(data: xr.Dataset) -> dict[str, Any]:
 def _length(interval: str | float | None) -> float | None:
     if interval is None:
         return None
+    if isinstance(interval, str) and is_bare(interval):  # 60 may well mean minutes
+        raise InputError(f'--interval needs a unit, as in "{interval.strip()} min".')
     try:
         seconds = parse_quantity(interval, "time", "s")
     except InputError as error:

@@ -121,6 +121,8 @@ def _counts(amounts: Amounts) -> dict[str, np.ndarray]:
     shares = [field for field in endings if "offered" in records and amounts.is_share(field)]
     fields = [field for field in ("offered", *endings) if field in records and field not in shares]
     counts = {field: amounts.number(field, whole=True) for field in fields}
+    if {"offered", "answered", "abandoned"} <= counts.keys():
+        _fill_blank_zeros(counts, records.reading)
     if "offered" not in counts:
         note("offered is answered + abandoned.")
         counts["offered"] = np.nansum([counts["answered"], counts["abandoned"]], axis=0)
@@ -136,6 +138,15 @@ def _counts(amounts: Amounts) -> dict[str, np.ndarray]:
             note("The offered calls included the blocked ones, which were taken off.")
             counts["offered"] = counts["offered"] - blocked
     return counts
+
+
+def _fill_blank_zeros(counts: dict[str, np.ndarray], reading: Reading) -> None:
+    """Some systems write nothing for 0. Without those intervals, callers would seem hastier."""
+    abandoned = counts["abandoned"]
+    none_lost = np.isnan(abandoned) & (counts["answered"] >= counts["offered"])
+    if (none_lost & (counts["offered"] > 0)).any() and (abandoned > 0).any():
+        reading.note("An empty abandoned is 0 where every offered call was answered.")
+        abandoned[none_lost] = 0
 
 
 def _usable(intervals: xr.Dataset, reading: Reading, keep_all: bool, prefix: str) -> xr.Dataset:

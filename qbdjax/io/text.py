@@ -93,7 +93,7 @@ def find_encoding(data: bytes, source: str, given: str | None = None) -> str:
             f"{source} does not read as {encoding} ({error}). Save it again as UTF-8."
         ) from None
     if not is_text:
-        raise InputError(f"{source} is not a text file. Save it as UTF-8 text.")
+        raise _not_text(source)
     return encoding
 
 
@@ -128,8 +128,27 @@ def _guess(data: bytes, source: str) -> str:
     if _reads_as(data, "utf-8"):
         return "utf-8"
     if b"\0" in head:
-        raise InputError(f"{source} is not a text file. Save it as UTF-8 text.")
+        raise _not_text(source)
+    _refuse_mixed(data, source)
     return _code_page(data)
+
+
+def _not_text(source: str) -> InputError:
+    return InputError(f"{source} is not a text file: it has zero bytes. Save it as UTF-8 text.")
+
+
+def _refuse_mixed(data: bytes, source: str) -> None:
+    """UTF-8 with stray bytes would spell one name in two ways, whichever way it is read."""
+    lines = [(n, line) for n, line in enumerate(data.splitlines(), 1) if not line.isascii()]
+    text = b"".join(line for _, line in lines).decode("utf-8", "replace")
+    stray = text.count("\ufffd")
+    sound = len(text) - len(text.encode("ascii", "ignore")) - stray
+    if sound > 3 * stray:  # in a legacy code page, fewer pass for UTF-8 by chance
+        number = next(n for n, line in lines if not _reads_as(line, "utf-8"))
+        raise InputError(
+            f"{source}, line {number}: a character is not UTF-8, as the others are. Type it again, "
+            "or name the file's code page with --encoding."
+        )
 
 
 def _code_page(data: bytes) -> str:

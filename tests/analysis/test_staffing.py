@@ -152,6 +152,7 @@ def test_the_closed_form_of_erlang_c_has_the_measures_of_the_solver():
         ({"targets": "service_level"}, "in quotes"),
         ({"targets": "service_level=0.8"}, "<= or >="),
         ({"targets": "servce_level>=0.8"}, "Did you mean 'service_level'"),
+        ({"targets": "abandonment<=3%"}, "Did you mean 'abandoned_fraction'"),
         ({"targets": "service_level>=80"}, '"80%"'),
         ({"targets": "asa<=20"}, 'Write "asa<=20s"'),
         ({"targets": "asa<=-1s"}, "asa<=-1s"),

@@ -96,6 +96,18 @@ def test_a_logs_own_words_for_outcomes(files):
     assert_array_equal(calls.outcome, [0, 1, 0, 0, 0])
 
 
+def test_dates_that_went_through_a_column_of_floats(files):
+    calls = qj.read_calls(files(BANK.replace("990131", "990131.0")))
+    assert calls.equals(qj.read_calls(files(BANK)))
+
+
+def test_a_stray_byte_does_not_make_two_agents_of_one(tmp_path):
+    text = PLAIN.replace("Ann", "Zoë Bérénice").encode().replace("ë".encode(), b"\xeb", 1)
+    (tmp_path / "log").write_bytes(text)
+    with pytest.raises(qj.InputError, match="line 2: a character is not UTF-8"):
+        qj.read_calls(tmp_path / "log")
+
+
 def test_the_banks_layout(files):
     calls = qj.read_calls(files(BANK))
     assert clock(calls.arrival) == ["31 09:00:06", "31 09:20:02", "31 09:40:00", "01 00:00:05"]

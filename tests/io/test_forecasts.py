@@ -42,3 +42,29 @@ def test_rows_with_no_start_follow_one_another():
 def test_a_faulty_row_is_never_left_out_of_a_plan(tmp_path, row, message):
     with pytest.raises(InputError, match=f"line 3.*{message}"):
         read(tmp_path, f"start,calls,handle_time\n08:00,5,60\n08:30,{row}\n")
+
+
+@pytest.mark.parametrize(("header", "dash"), [("Time,,", ",-,"), ("Start,End", ",")])
+def test_a_range_in_several_cells_takes_its_half_of_the_day_from_its_end(tmp_path, header, dash):
+    ranges = ["1:00 1:30AM", "11:30 12:00PM", "12:30 1:00PM", "1:00 1:30PM", "11:30 12:00AM"]
+    rows = "".join(f"{each.replace(' ', dash)},5,60\n" for each in ranges)
+    found = read(tmp_path, f"Date: 1/15/2024\n{header},Calls,AHT\n{rows}")
+    starts = found.start.dt.strftime("%d %H:%M").values.tolist()
+    assert starts == ["15 01:00", "15 11:30", "15 12:30", "15 13:00", "15 23:30"]
+    assert found.interval_seconds == 1800
+
+
+def test_numbered_intervals_are_not_taken_for_hours(tmp_path):
+    text = "period,calls,handle_time\n17,5,60\n18,5,60\n"
+    with pytest.raises(InputError, match="hours of the day or numbers of intervals.*--interval"):
+        read(tmp_path, text)
+    for interval, starts in {"30 min": ["08:00", "08:30"], "1 h": ["17:00", "18:00"]}.items():
+        found = read(tmp_path, text, interval=interval)
+        assert found.start.dt.strftime("%H:%M").values.tolist() == starts
+    assert read(tmp_path, text.replace("period", "hour")).interval_seconds == 3600
+    assert read(tmp_path, text.replace("17", "800").replace("18", "830")).interval_seconds == 1800
+
+
+def test_a_typed_length_needs_its_unit(tmp_path):
+    with pytest.raises(InputError, match='"60 min"'):
+        read(tmp_path, "start,calls,handle_time\n08:00,5,60\n", interval="60")

@@ -304,3 +304,8 @@ EVERY_QUARTER_THEN_HOURLY = np.datetime64("2024-01-01T00:00") + np.r_[0:600:15, 
 def test_bad_input_names_the_cause(read, text, options, message):
     with pytest.raises(qj.InputError, match=message):
         read(text, **options)
+
+
+def test_a_blank_is_no_hang_ups_only_if_all_calls_were_answered(read):
+    assert_clean(read(CLEAN.replace("30,30,0,", "30,30,,")))
+    assert np.isnan(read(CLEAN.replace("40,37,3,", "40,37,,")).abandoned[1])
