@@ -50,7 +50,7 @@ def fit_result(
     outcomes = interval_result.outcomes_of(solved, intervals.interval_seconds)
     model = FittedModel(objective.evaluator.family, values)
 
-    variables, coords = parameter_variables(fitted.terms, fitted.covariance, fitted.clusters, unit)
+    variables, coords = parameter_variables(fitted.terms, fitted.covariance, unit)
     variables |= interval_result.reported(intervals, unit)
     variables |= {f"fitted_{k}": along(x, k, unit, "{}, fitted") for k, x in outcomes.items()}
     variables |= interval_result.demand(np.asarray(solved.arrival_rate), intervals, unit)
@@ -106,7 +106,7 @@ def _totals(fitted: Fitted, solved: Solved, is_ok: np.ndarray) -> dict[str, Vari
         "redial_prob": abandoned,
         "feedback_prob": m.offered_rate.sum() - abandoned,
     }
-    names, matrix = fitted.covariance
+    names, matrix, _ = fitted.covariance
     with np.errstate(all="ignore"):
         shares = {name: flow / m.attempt_rate.sum() for name, flow in flows.items()}
         rate = abandoned / m.mean_queue.sum()

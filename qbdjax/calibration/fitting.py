@@ -12,6 +12,7 @@ from qbdjax.calibration.calibrating import calibrate
 from qbdjax.calibration.fit_result import Fitted, fit_result
 from qbdjax.calibration.likelihood import OUTCOMES
 from qbdjax.calibration.log_estimates import estimate_from_log
+from qbdjax.calibration.log_groups import groups_of
 from qbdjax.calibration.parameter_result import judged
 from qbdjax.calibration.rows import days_of, observations, rows_of
 from qbdjax.calibration.search import Found, Report
@@ -63,7 +64,8 @@ def fit_settings(data: Data, settings: Settings, options: ReadOptions) -> xr.Dat
     cluster = uncertainty.clusters(days)
 
     found = calibrate(start, report, cluster)
-    covariance = uncertainty.covariance(found, cluster, start.known)
+    log_groups = 0 if calls is None else int(groups_of(np.sort(calls["time"].values)).max()) + 1
+    covariance = uncertainty.covariance(found, cluster, start.known, log_groups)
     check = None
     if (held := held_out.last_days(days, settings.held_out)).any():
         terms = _without_days(found, settings, call_data, held)

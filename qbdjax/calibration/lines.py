@@ -16,19 +16,19 @@ _AGREEING = 0.6
 
 
 def counted_lines(calls: xr.Dataset) -> dict[str, float]:
-    """The ``waiting_room`` or the ``capacity``, whichever more busy signals agree on, or neither."""
+    """The ``waiting_room`` or the ``capacity``, whichever more signals agree on, or neither."""
     time, wait, handling = (calls[name].values for name in ("time", "wait", "handle_time"))
     is_blocked = calls["outcome"].values == Outcome.BLOCKED
-    if not is_blocked.any():
-        return {}
     signals, starts = time[is_blocked], time[~is_blocked]
     arrived = np.searchsorted(np.sort(starts), signals, "right")
+    holding, present = (
+        arrived - np.searchsorted(np.sort(starts + stay[~is_blocked]), signals, "right")
+        for stay in (wait, wait + np.nan_to_num(handling))
+    )
     found, best = {}, _AGREEING * len(signals)
-    stays = {"waiting_room": wait, "capacity": wait + np.nan_to_num(handling)}
-    for name, stay in stays.items():
-        left = np.searchsorted(np.sort(starts + stay[~is_blocked]), signals, "right")
-        votes = np.bincount(arrived - left)
-        # Signals while nobody is in the centre say that it was closed, not that it has no lines.
-        if votes.max() > best and (name == "waiting_room" or votes.argmax() > 0):
+    for name, counts in {"waiting_room": holding, "capacity": present}.items():
+        # A signal from an empty centre says that it was closed, not that it has no lines.
+        votes = np.bincount(counts[present > 0], minlength=1)
+        if votes.max() > best:
             found, best = {name: float(votes.argmax())}, votes.max()
     return found

@@ -43,7 +43,7 @@ def _interval(term: Term, reach: float) -> np.ndarray:
 
 
 def parameter_variables(
-    terms: Terms, covariance: Covariance, clusters: int, time_unit: str
+    terms: Terms, covariance: Covariance, time_unit: str
 ) -> tuple[dict[str, Variable], dict[str, Any]]:
     """The variables and the coordinates. What is not an estimate has NaN for one."""
     names, each = list(terms), list(terms.values())
@@ -57,7 +57,8 @@ def parameter_variables(
     matrix[np.ix_(places, places)] = covariance.matrix
     matrix[~is_estimate] = matrix[:, ~is_estimate] = np.nan
     errors = np.sqrt(np.diag(matrix))
-    reach = errors * stdtrit(clusters - 1, (1 + CONFIDENCE) / 2)
+    reach = errors.copy()
+    reach[places] *= stdtrit(np.array(covariance.groups) - 1, (1 + CONFIDENCE) / 2)
     lower, upper = np.array(list(map(_interval, each, reach))).T
     values = np.array([term.value for term in each])
 

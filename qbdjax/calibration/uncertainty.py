@@ -21,6 +21,7 @@ _RIDGE = 1e-6  # a parameter with no effect gets an error of 1000 vague ones, no
 class Covariance(NamedTuple):
     names: list[str]
     matrix: np.ndarray
+    groups: list[int]  # how many independent parts of the data each error rests on
 
     def errors(self) -> dict[str, float]:
         return dict(zip(self.names, np.sqrt(np.diag(self.matrix)).tolist(), strict=True))
@@ -52,7 +53,7 @@ def place_covariance(found: Found, cluster: np.ndarray) -> np.ndarray:
 
 
 def covariance(
-    found: Found, cluster: np.ndarray, known: dict[tuple[str, str], float]
+    found: Found, cluster: np.ndarray, known: dict[tuple[str, str], float], log_groups: int
 ) -> Covariance:
     """Of every estimate. Those from the log have the covariances ``known``, and move the others."""
     objective, terms = found.objective, found.terms
@@ -64,7 +65,8 @@ def covariance(
     pull = scale[:, None] * _pull(found, logged, np.sqrt(np.nan_to_num(np.diag(given))))
     cross = pull @ np.nan_to_num(given)
     matrix = np.block([[own + cross @ pull.T, cross], [cross.T, given]])
-    return Covariance([*objective.names, *logged], matrix)
+    groups = [int(cluster.max()) + 1] * len(objective.names) + [log_groups] * len(logged)
+    return Covariance([*objective.names, *logged], matrix, groups)
 
 
 def _pull(found: Found, logged: list[str], errors: np.ndarray) -> np.ndarray:

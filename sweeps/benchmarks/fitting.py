@@ -1,0 +1,98 @@
+"""A fit's exact gradients beside finite differences, under the same optimiser.
+
+Both searches start at the same place and must end at the same one. The differences come from a
+program that computes values alone, so they do not pay for slopes that they leave unused.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from os import environ
+from pathlib import Path
+
+import numpy as np
+
+import qbdjax as qj
+from qbdjax.batch.cache import enable_cache
+from qbdjax.calibration.evaluation import evaluator_for
+from qbdjax.calibration.rows import observations, rows_of
+from qbdjax.calibration.search import Objective, Report, improve
+from qbdjax.calibration.settings import read_settings
+from qbdjax.calibration.starting import starting_point
+from qbdjax.calibration.terms import values_of
+from qbdjax.io.reports import read_call_data
+from sweeps.benchmarks.timing import Row
+from sweeps.report import CONFIGS
+
+MOST_SECONDS = 60
+_STEPS = 100
+_NO_REPEATS = {f"model.{name}_prob": 0 for name in ("retrial", "redial", "feedback")}
+
+
+def write_report(path: Path, days: int) -> None:
+    """Half hours of a centre like the bank's: a few agents, and no busy signal."""
+    changes = _NO_REPEATS | {"model.waiting_room": 200}
+    log = qj.simulate(
+        CONFIGS / "simulation.toml", log=True, duration=f"{days} d", overrides=changes
+    )
+    columns = ["start", "offered", "abandoned", "handle_time", "agents", "asa", "service_level"]
+    qj.read_intervals(log).to_dataframe()[columns].to_csv(path, index=False)
+
+
+def searches(path: Path) -> list[tuple[float, int, float]]:
+    """Warm seconds, solves of the report and log-likelihood: exact first, then by differences."""
+    data = read_call_data(path)
+    start = starting_point(read_settings(None), data, None)
+    report = Report(rows_of(data.intervals, with_blocked=True), observations(data.intervals))
+    with_slopes = evaluator_for(
+        start.family, values_of(start.terms), report.rows, ("patience_mean",)
+    )
+    found = []
+    for exact, evaluator in [(True, with_slopes), (False, replace(with_slopes, sought=None))]:
+        objective = Objective(evaluator, report, start.terms)
+        objective.settle_dispersions(objective.start)  # which compiles
+        began = time.perf_counter()
+        place = improve(objective, objective.start, _STEPS, exact)
+        seconds = time.perf_counter() - began
+        found.append((seconds, objective.evaluations, objective.settle_dispersions(place)))
+    if not np.isclose(found[0][2], found[1][2], rtol=0, atol=0.5):
+        raise RuntimeError(f"The two searches end at different places: {found}.")
+    return found
+
+
+def whole_process(path: Path) -> float:
+    began = time.perf_counter()
+    command = [sys.executable, "-m", "qbdjax", "fit", path, "-o", path.with_suffix(".nc")]
+    subprocess.run(command, check=True, capture_output=True, env=environ | {"QBDJAX_CACHE_DIR": ""})
+    return time.perf_counter() - began
+
+
+def run(quick: bool) -> list[Row]:
+    enable_cache()
+    days = 7 if quick else 48
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "report.csv")
+        write_report(path, days)
+        (exact, solves, _), (plain, more, _) = searches(path)
+        name = f"fit of 5 parameters to {days} days of half hours"
+        rows = [
+            Row(f"{name}: search with exact gradients", f"{exact:.2f} s, {solves} solves"),
+            Row(
+                f"{name}: search with finite differences",
+                f"{plain:.2f} s, {more} solves, {plain / exact:.1f} times as long",
+            ),
+        ]
+        if not quick:
+            seconds = whole_process(path)
+            target = f"under {MOST_SECONDS} s"
+            rows.append(
+                Row(
+                    f"{name}: whole process, cold",
+                    f"{seconds:.0f} s",
+                    target,
+                    seconds < MOST_SECONDS,
+                )
+            )
+    return rows

@@ -1,0 +1,69 @@
+"""Do a fit's 95% intervals cover the truth? Fit many simulated call logs, and count.
+
+python -m sweeps.coverage
+"""
+
+from collections.abc import Iterable, Iterator
+
+import click
+import xarray as xr
+
+import qbdjax as qj
+from qbdjax.batch.cache import enable_cache
+from sweeps.report import CONFIGS, markdown
+
+# As in configs/simulation.toml, in minutes.
+TRUTH = {
+    "patience_mean": 3.0,
+    "retrial_prob": 0.7,
+    "redial_prob": 0.4,
+    "feedback_prob": 0.1,
+    "retrial_time": 5.0,
+}
+LEAST_COVERAGE = 0.85
+
+
+def fits(seeds: Iterable[int], duration: str) -> Iterator[xr.Dataset]:
+    """The check on held-out days is left out, since it changes no estimate."""
+    for seed in seeds:
+        log = qj.simulate(CONFIGS / "simulation.toml", log=True, seed=seed, duration=duration)
+        yield qj.fit(log, overrides={"fit.held_out": 0})
+
+
+def tally(results: Iterable[xr.Dataset]) -> xr.Dataset:
+    """By parameter. A fit that did not converge, or that gives no interval, counts as a miss."""
+    names = ["estimate", "standard_error", "lower", "upper"]
+    each = [x[names].reindex(parameter=list(TRUTH)).where(x.attrs["converged"]) for x in results]
+    found = xr.concat(each, "replication", coords="minimal", compat="override")
+    truth = xr.DataArray(list(TRUTH.values()), {"parameter": list(TRUTH)})
+    return xr.Dataset(
+        {
+            "truth": truth,
+            "mean": found["estimate"].mean("replication"),
+            "spread": found["estimate"].std("replication", ddof=1),
+            "error": found["standard_error"].mean("replication"),
+            "covered": ((found["lower"] <= truth) & (truth <= found["upper"])).sum("replication"),
+            "missing": found["lower"].isnull().sum("replication"),
+        }
+    )
+
+
+@click.command(help=__doc__)
+@click.option("--replications", type=click.IntRange(2), default=100, show_default=True)
+@click.option("--duration", default="5 d", show_default=True, help="The length of each log.")
+def main(replications: int, duration: str) -> None:
+    enable_cache()
+    with click.progressbar(range(replications), file=click.get_text_stream("stderr")) as seeds:
+        table = tally(fits(seeds, duration))
+    header = ["parameter", "true", "mean estimate", "spread", "mean standard error"]
+    rows = [
+        [name, *(f"{float(x):.4g}" for x in table.sel(parameter=name).data_vars.values())]
+        for name in TRUTH
+    ]
+    click.echo(markdown([*header, f"covered, of {replications}", "no interval"], rows))
+    if (table["covered"] < LEAST_COVERAGE * replications).any():
+        raise click.ClickException(f"Some intervals cover in under {LEAST_COVERAGE:.0%} of fits.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,64 @@
+"""Fits to simulated call logs: a small version of sweeps/coverage.py."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import qbdjax as qj
+from qbdjax.calibration.lines import counted_lines
+from qbdjax.calibration.terms import Role
+from qbdjax.cli.fit import print_summary
+from sweeps import coverage
+from sweeps.report import CONFIGS
+
+DURATION = "60 h"
+
+
+@cache
+def fits():
+    return list(coverage.fits(range(4), DURATION))
+
+
+def test_the_true_parameters_are_recovered_and_covered():
+    table = coverage.tally(fits())
+    assert table.covered.sum() >= coverage.LEAST_COVERAGE * len(fits()) * len(coverage.TRUTH)
+    np.testing.assert_allclose(table["mean"], table.truth, rtol=0.06)
+    assert (table.error < 0.1 * table.truth).all()
+    for fit in fits():
+        assert fit.estimate.sel(parameter="waiting_room") == 4
+        assert (fit.parameter_status.sel(parameter=list(coverage.TRUTH)) == Role.FROM_LOG).all()
+
+
+def test_repeats_are_counted_and_no_caller_id_reaches_the_result(capsys):
+    log = qj.simulate(CONFIGS / "simulation.toml", log=True, seed=0, duration=DURATION)
+    log["caller"] = [f"zq{number}" for number in log["caller"]]
+    fit = qj.fit(log, overrides={"fit.held_out": 0})
+    callers = log["caller"].nunique()
+    assert fit.repeat_share == pytest.approx(1 - callers / len(log), abs=0.015)
+    assert fit.first_attempts.sum() == pytest.approx(callers, rel=0.02)
+    assert "call" not in fit.dims and "zq1" not in str(fit.to_dict())
+    print_summary(fit)
+    assert "counted at the busy signals" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("busy", "holding", "lines"),
+    [
+        ([1, 2, 3], [2, 2, 2], {"waiting_room": 2}),
+        ([1, 2, 3], [3, 2, 1], {"capacity": 4}),
+        ([1, 2, 3], [0, 0, 0], {"waiting_room": 0}),
+        ([1, 2, 3], [1, 2, 3], {}),
+        ([0, 0, 0], [0, 0, 0], {}),
+    ],
+)
+def test_lines_are_counted_at_the_busy_signals(busy, holding, lines):
+    rows = [(-3600, "answered", 0, 60)]
+    for hour, (served, held) in enumerate(zip(busy, holding, strict=True)):
+        rows += [(3600 * hour + n, "answered", 0, 100) for n in range(served)]
+        rows += [(3600 * hour + 10 + n, "abandoned", 50, np.nan) for n in range(held)]
+        rows += [(3600 * hour + 30, "blocked", 0, np.nan)]
+    log = pd.DataFrame(rows, columns=["arrival", "outcome", "wait", "handle_time"])
+    log["arrival"] = pd.Timestamp("2024-01-01 08:00") + pd.to_timedelta(log["arrival"], "s")
+    assert counted_lines(qj.read_calls(log)) == lines
