@@ -4,6 +4,7 @@ A case is a dict of the centre's fields, and ``patience`` is a dict with a ``fam
 """
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import integrate, sparse, special
@@ -50,7 +51,7 @@ def _waits(patience, zeta, threshold, places):
 
     ends = sorted({0, threshold, *kinks, (60 + 3 * places) / zeta})
     y = np.zeros(1 + 4 * places)
-    for start, end in zip(ends, ends[1:], strict=False):
+    for start, end in pairwise(ends):
         y = integrate.solve_ivp(
             slope, (start, end), y, "DOP853", args=(end,), rtol=3e-14, atol=1e-18
         ).y[:, -1]

@@ -132,7 +132,8 @@ class Ladder:
         ):
             some = rows[part]
             point = kernels.Point(
-                *take((lawless, window), part),
+                take(lawless, part),
+                take(window, part),
                 take(self._weight, some),
                 pool.start,
                 pool.never_hangs_up,

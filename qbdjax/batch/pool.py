@@ -1,6 +1,7 @@
 """Wait tables for many points, each distinct block of queue lengths computed once."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -81,7 +82,7 @@ def pools(
         if len(blocks) > capacity:
             parts = -(-len(blocks) // capacity)
             edges = np.unique(np.linspace(begin, end, parts + 1).astype(int))
-            pending += zip(edges[:-1], edges[1:], strict=True)
+            pending += pairwise(edges)
             continue
         wanted = take(queue, begin + examples[blocks // stride])
         wanted = wanted._replace(first=blocks % stride * float(places))

@@ -7,6 +7,7 @@ import numpy as np
 
 from qbdjax.core.methods import MAX_ORBIT_LIMIT, Method, Spectral, Truncated
 from qbdjax.core.orbit_size import Weight
+from qbdjax.core.parameters import Value
 
 ALL_LEVELS = 16  # a centre this small keeps every level
 FIRST_MODES = 6
@@ -33,8 +34,8 @@ def next_rung(
     modes: np.ndarray,
     counted: np.ndarray,
     weight: Weight,
-    heights: np.ndarray,
-    error: np.ndarray,
+    heights: Value,
+    error: Value,
     tolerance: float,
 ) -> np.ndarray:
     """The rung after ``modes`` modes and ``counted`` states have failed, or 0 if there is none."""

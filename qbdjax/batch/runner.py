@@ -115,9 +115,9 @@ def _compile(shape: _Shape) -> _Program:
 def _obtain(shape: _Shape) -> _Program:
     description = shape.description()
     if description and (kept := cache.load(description)):
-        code, results = kept
+        (payload, takes, gives), results = kept
         compiled = serialize_executable.deserialize_and_load(
-            *code, backend=shape.device.client, execution_devices=[shape.device]
+            payload, takes, gives, backend=shape.device.client, execution_devices=[shape.device]
         )
         return _Program(compiled, results)
     program = _compile(shape)

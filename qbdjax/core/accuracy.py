@@ -27,7 +27,11 @@ class Errors(NamedTuple):
 
 def distance(service_rate: Array, a: Measures, b: Measures) -> Array:
     """The largest difference of two solutions in the terms of the tolerance, for NumPy or JAX."""
-    units = {"number": 1.0, "rate": service_rate, "time": 1 / service_rate}
+    units: dict[str, float | Array] = {
+        "number": 1.0,
+        "rate": service_rate,
+        "time": 1 / service_rate,
+    }
     gaps = [
         abs(x - y) / (abs(y) + FLOOR * units[m.dimension])
         for x, y, m in zip(a, b, MEASURES.values(), strict=True)

@@ -15,7 +15,7 @@ from qbdjax.core.linalg import Banded
 
 class Basis(NamedTuple):
     identity: Banded  # I
-    count: Banded  # J: multiply by j
+    by_size: Banded  # J: multiply by j
     step_up: Banded  # U: j → j + 1
     step_down: Banded  # D: j → j − 1, at rate j
     can_grow: Banded  # K: I, but for the states from which the orbit does not grow
@@ -36,7 +36,7 @@ def counting(size: int, batch: int, *, overflow_leaves: bool) -> Basis:
     differences = Banded({0: one, -1: -one})
     return Basis(
         identity=differences,
-        count=differences @ Banded({0: j}),
+        by_size=differences @ Banded({0: j}),
         step_up=differences @ Banded({1: one, 0: stay}),
         step_down=differences @ Banded({-1: j}),
         can_grow=differences @ Banded({0: 1 - last + stay}),
@@ -66,7 +66,7 @@ def meixner(size: int, mean: Array, dispersion: Array) -> Basis:
     q = Banded({0: mean[None] + n * theta, -1: n * jnp.roll(scale, 1, axis=0)})
     return Basis(
         identity=identity,
-        count=q @ step_up @ identity,
+        by_size=q @ step_up @ identity,
         step_up=step_up,
         step_down=q @ identity @ identity,
         can_grow=identity,

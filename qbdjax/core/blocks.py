@@ -85,14 +85,14 @@ def assemble(
         basis = bases.counting(
             method.orbit_limit + 1, len(lam), overflow_leaves=isinstance(method, Truncated)
         )
-    identity, count, step_up, step_down, can_grow, orbit, _ = basis
+    identity, by_size, step_up, step_down, can_grow, orbit, _ = basis
     return Blocks(
         basis=basis,
         up=identity * lam + step_down * retrial_rate,
         up_flow=lam[None] * bases.unit_mass(len(orbit)) + retrial_rate[None] * orbit,
-        when_open=identity * -lam - count * retrial_rate,
+        when_open=identity * -lam - by_size * retrial_rate,
         when_full=(step_up - can_grow) * (alpha * lam)
-        + (step_down - count) * ((1 - alpha) * retrial_rate),
+        + (step_down - by_size) * ((1 - alpha) * retrial_rate),
         retries=alpha,
         levels=levels,
         weight=weight,

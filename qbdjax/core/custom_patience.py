@@ -58,7 +58,7 @@ class CustomPatience(Patience):
         limit = self.sf(jnp.full((), _NEVER))
         return lax.stop_gradient(jnp.where(limit > 1e-12, limit, 0.0))
 
-    def prepared(self, scale: Array) -> Patience:
+    def prepared(self, scale: Value) -> Patience:
         fixed, scale = lax.stop_gradient((self, scale))
         listed = jnp.asarray(self.jumps(**self.params) if self.jumps else [], dtype=float).ravel()
         listed = jnp.log(jnp.maximum(listed, 1e-30 * scale))

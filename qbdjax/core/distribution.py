@@ -116,7 +116,7 @@ def _enough_orbit(found: _Rows, method: Method) -> int:
     mean, dispersion = found.weight
     reach = mean + 10 * jnp.sqrt(mean * (1 + dispersion)) + 30 * dispersion + 20
     reach = jnp.where(found.valid & ~found.unstable, jnp.nan_to_num(reach), 0).max(initial=0)
-    return _TRACED_ORBIT if isinstance(reach, jax.core.Tracer) else int(min(reach, _MOST_ORBIT))
+    return _TRACED_ORBIT if isinstance(reach, jax.core.Tracer) else min(int(reach), _MOST_ORBIT)
 
 
 def distribution(

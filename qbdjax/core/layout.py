@@ -11,7 +11,7 @@ from jax import Array
 from qbdjax.core.center import CallCenter, as_arrays
 from qbdjax.core.effort import jitted
 from qbdjax.core.inputs import Shape, as_float, center_shape, flatten_center, is_valid
-from qbdjax.core.parameters import parameters_of
+from qbdjax.core.parameters import Value, parameters_of
 from qbdjax.core.quadrature import FINE, GaussRule
 from qbdjax.core.waiting import WaitingTimes, wait_table
 from qbdjax.core.window import MAX_LEVELS, Window, first_place, fit_window, plan_window
@@ -71,7 +71,9 @@ def static_sizes(center: CallCenter, levels: int | None, *, lumps: bool = True) 
 def harmless(center: CallCenter) -> tuple[CallCenter, Array]:
     """The flat centre with ones for each invalid point's parameters, and which points are valid."""
     valid = is_valid(center)
-    safe = {name: jnp.where(valid, getattr(center, name), 1.0) for name in parameters_of(center)}
+    safe: dict[str, Value] = {
+        name: jnp.where(valid, getattr(center, name), 1.0) for name in parameters_of(center)
+    }
     safe |= {name: jnp.where(valid, safe[name], 0.0) for name in safe if name.endswith("_prob")}
     return dataclasses.replace(center, **safe), valid
 

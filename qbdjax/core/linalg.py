@@ -59,7 +59,8 @@ def vecmat_at(x: Array, matrices: Array, i: Array, transposed: bool = False) -> 
         return jnp.einsum("nt,mnt->mt" if transposed else "nt,nmt->mt", x, pick(matrices, i))
 
     def line(n: int) -> Array:
-        start, sizes = [i, *[np.zeros((), i.dtype)] * 3], [1, *matrices.shape[1:]]
+        start: list[Array | np.ndarray] = [i, *[np.zeros((), i.dtype)] * 3]
+        sizes = [1, *matrices.shape[1:]]
         start[1 + transposed], sizes[1 + transposed] = np.asarray(n, i.dtype), 1
         return lax.dynamic_slice(matrices, start, sizes, allow_negative_indices=False)
 

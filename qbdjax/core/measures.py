@@ -4,7 +4,7 @@ from collections import namedtuple
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -158,8 +158,11 @@ def unresolved_fraction(c: Chain) -> Array:
     return lost / center.arrival_rate
 
 
-Measures = namedtuple("Measures", MEASURES)  # type: ignore[misc]
-Measures.__doc__ = "The value of every measure, by name."
+if TYPE_CHECKING:
+    Measures = Any  # a type checker cannot know fields that are declared at run time
+else:
+    Measures = namedtuple("Measures", MEASURES)
+    Measures.__doc__ = "The value of every measure, by name."
 
 
 def measure(chain: Chain) -> Measures:

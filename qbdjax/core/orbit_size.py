@@ -13,13 +13,14 @@ from jax import Array, lax
 from qbdjax.core.bases import mode_scales
 from qbdjax.core.levels import Levels, height
 from qbdjax.core.linalg import over_levels, pick
+from qbdjax.core.parameters import Value
 
 
 class Weight(NamedTuple):
     """A negative binomial law of the orbit."""
 
-    mean: Array
-    dispersion: Array  # the variance over the mean, less 1
+    mean: Value
+    dispersion: Value  # the variance over the mean, less 1
 
 
 def _inflow(levels: Levels, rate: Array, alpha: Array) -> tuple[Array, Array, Array]:
@@ -69,7 +70,15 @@ def guess_orbit(
         return steps + 1, done | close | jnp.isnan(z), z, low, high, slope, top
 
     zero = jnp.zeros_like(lam)
-    start = (jnp.zeros((), int), is_known, zero, zero, zero + jnp.inf, zero, zero)
+    start: tuple[Array, ...] = (
+        jnp.zeros((), int),
+        is_known,
+        zero,
+        zero,
+        zero + jnp.inf,
+        zero,
+        zero,
+    )
     _, _, z, _, _, slope, top = lax.while_loop(lambda s: (s[0] < 40) & ~s[1].all(), newton, start)
     # A weight that is too wide does more harm than one that is too narrow.
     dispersion = 0.6 * _dispersion(lam, z, alpha, jnp.clip(slope, 0, 0.9999), top)

@@ -28,7 +28,7 @@ def tail_rates(center: CallCenter, levels: Levels) -> tuple[Array, Array, Array]
 
 
 def _sum_terms(limit: int, a: Array, b: Array, c: Array) -> Array:
-    def add_term(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def add_term(state: tuple) -> tuple:
         j, _, term, sums = state
         ratio = a / (b + j * c)
         term = term * ratio

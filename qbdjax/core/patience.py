@@ -57,7 +57,7 @@ class Patience:
         """S(∞)."""
         return jnp.zeros(())
 
-    def prepared(self, scale: Array) -> "Patience":
+    def prepared(self, scale: Value) -> "Patience":
         """The law ready for many evaluations at times of the order of ``scale``."""
         return self
 

@@ -109,10 +109,12 @@ def integrate_block(
     found = _edges(*lax.stop_gradient((law, zeta, first)), count, rule.depth)
     start, end, reference = found[0], found[-1], found[_PEAKS]
 
-    # Knots keep their derivatives: a jump in S moves with its parameter. A threshold of 0 is
-    # nudged into the first panel, where the service level has its one-sided slope.
-    nudge = jnp.where(first == 0, 4 * jnp.exp(start) / lax.stop_gradient(zeta), 0.0)
-    threshold = threshold + jnp.where(threshold < nudge, nudge, 0.0)
+    # Knots keep their derivatives: a jump in S moves with its parameter. The threshold's edge stays
+    # still, and its derivatives come from one more node, the middle of a panel of no width. A
+    # threshold of 0 is nudged into the first panel, for the one-sided slope there.
+    nudge = jnp.where(first == 0, 4 * jnp.exp(start) / zeta, 0.0)
+    moved = jnp.where(threshold < jnp.inf, threshold - lax.stop_gradient(threshold), 0.0)
+    threshold = lax.stop_gradient(jnp.maximum(threshold, nudge))
     knots = zeta * jnp.append(law.knots(), threshold)
     inside = (knots > jnp.exp(start)) & (knots < jnp.exp(end))
     knots = jnp.where(inside, jnp.log(jnp.where(inside, knots, 1.0)), end)
@@ -121,15 +123,20 @@ def integrate_block(
     nodes, weights = np.polynomial.legendre.leggauss(rule.order)
     half = jnp.diff(edges)[None] / 2
     y = (edges[None, :-1] + half * (nodes[:, None] + 1)).ravel()
+    middle = jnp.where(inside[-1], zeta * (threshold + moved / 2), jnp.exp(reference))
+    y = jnp.append(y, jnp.log(middle))
+    widths = (half * weights[:, None]).ravel()
     scaled_t = jnp.exp(y)
     t = scaled_t / zeta
     unit = lax.stop_gradient(law.integral(jnp.exp(reference) / zeta))
     h, holding = law.integral(t) / unit, law.sf(t)
     density = jnp.exp(first * jnp.log(h) - (scaled_t - jnp.exp(reference)) + y - reference)
-    density = density * (half * weights[:, None]).ravel()
+    is_node = np.arange(len(y)) < len(widths)
+    density = density * jnp.append(widths, jnp.where(inside[-1], zeta * moved / middle, 0.0))
 
     # hⁿ is the product of a low and a high power, which makes all the sums one matrix product.
-    factors = jnp.stack([law.cdf(t), holding, jnp.where(t < threshold, holding, 0.0), t * holding])
+    in_time = jnp.where((t < threshold) | ~is_node, holding, 0.0)
+    factors = jnp.stack([law.cdf(t) * is_node, holding * is_node, in_time, t * holding * is_node])
     low = jnp.stack([density * h**n for n in range(_STRIDE)])
     high = jnp.stack([(h**_STRIDE) ** n for n in range(count // _STRIDE + 1)])
     sums = jnp.einsum("fbx,ax->fab", factors[:, None] * low[None], high).reshape(4, -1)

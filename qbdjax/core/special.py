@@ -9,7 +9,9 @@ from jax.custom_derivatives import SymbolicZero
 from jax.scipy import special
 
 
-def bisect(is_below: Callable[[Array], Array], low: Array, high: Array, steps: int) -> Array:
+def bisect(
+    is_below: Callable[[Array], Array], low: Array, high: Array, steps: int | Array
+) -> Array:
     """The point in [low, high] where ``is_below`` turns from true to false. No derivative."""
     low, high = jnp.broadcast_arrays(lax.stop_gradient(low), lax.stop_gradient(high))
 
@@ -55,7 +57,8 @@ def _gamma_tails_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     slope = jnp.zeros_like(primals[1])
-    for partial, tangent in zip((_slope_in_shape, _gamma_density), tangents, strict=True):
+    partials: tuple[Callable[..., Array], ...] = (_slope_in_shape, _gamma_density)
+    for partial, tangent in zip(partials, tangents, strict=True):
         if not isinstance(tangent, SymbolicZero):
             slope = slope + partial(*primals) * tangent
     return _gamma_tails(*primals), (slope, -slope)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from qbdjax.core.center import CallCenter
+from qbdjax.core.parameters import Value
 from qbdjax.core.special import bisect
 
 MAX_LEVELS = 2**18
@@ -24,8 +25,8 @@ FLOOR = 1e-4
 class Window(NamedTuple):
     """The lowest and the highest level kept, for each point."""
 
-    low: Array
-    high: Array
+    low: Value
+    high: Value
 
 
 def first_place(center: CallCenter, window: Window) -> Array:

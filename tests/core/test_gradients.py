@@ -66,8 +66,7 @@ def test_reverse_mode_through_a_counted_orbit(method):
 def test_patience_parameters_on_the_fast_path(patience):
     case = BASE | {"patience": patience}
     names = [f"patience_{name}" for name in patience if name != "family"]
-    # The same two names for every family, so that they share one solver.
-    found = solve_points(center_of(case), qj.Truncated(3), gradients=(names * 2)[:2])
+    found = solve_points(center_of(case), qj.Truncated(3), gradients=names)
     for name in names:
         assert_slopes([found[f"d_{m}_d_{name}"] for m in MEASURES], case, name, limit=3)
 

@@ -1,5 +1,6 @@
 """The pure layer under jit, vmap and grad, and on other backends."""
 
+import re
 import subprocess
 import sys
 
@@ -56,7 +57,7 @@ def test_the_solver_and_its_gradient_lower_for_cuda_with_no_callback(method):
     both = jax.jit(jax.value_and_grad(lambda leaves: loss(tree.unflatten(leaves))))
     exported = jax.export.export(both, platforms=["cuda"])(leaves)
     assert exported.platforms == ("cuda",)
-    assert "callback" not in exported.mlir_module()
+    assert not re.search(r"custom_call @\w*(callback|lapack)", exported.mlir_module())
 
 
 def test_import_changes_no_setting_and_float32_gets_the_remedy():
