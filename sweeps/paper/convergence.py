@@ -54,6 +54,10 @@ def _draw(error: xr.DataArray) -> Figure:
     return figure
 
 
+def _shown(error: float) -> str:
+    return f"{error:.1e}" if error > TOLERANCE else f"< {TOLERANCE:g}"
+
+
 def report(found: xr.Dataset, folder: Path) -> str:
     for name in SYMBOLS:
         save_small(_draw(found[name]), folder / f"convergence_{name}.png")
@@ -64,8 +68,8 @@ def report(found: xr.Dataset, folder: Path) -> str:
         case = found.sel(patience_mean=theta, feedback_prob=beta, r=TABLED_LIMIT)
         rows.append([f"{theta:g}", f"{beta:g}"])
         for name in SYMBOLS:
-            cut, paper, spectral = np.maximum(case[name].values, TOLERANCE)
-            rows[-1] += [f"{cut:.1e}", f"{paper:.1e}", f"{cut / paper:.1f}", f"{spectral:.1e}"]
+            cut, paper, spectral = case[name].values
+            rows[-1] += [_shown(cut), _shown(paper), f"{cut / paper:.1f}", _shown(spectral)]
     columns = [x for name in SYMBOLS.values() for x in (f"{name}: X^F", "X^A", "ratio", "spectral")]
     return markdown(["θ (min)", "β", *columns], rows)
 

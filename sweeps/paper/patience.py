@@ -11,6 +11,7 @@ from qbdjax.plots import style
 from sweeps.report import CONFIGS, markdown, save_small, trusted
 
 CONFIG = CONFIGS / "paper/patience.toml"
+WIDE = CONFIGS / "paper/patience_wide.toml"
 LAWS = {"deterministic": (qj.Deterministic, "-"), "exponential": (qj.Exponential, "--")}
 SYMBOLS = {"p_loss": "P_L", "p_block": "P_B", "mean_orbit": "E[M]", "rate": "γᵢ (per min)"}
 
@@ -45,14 +46,35 @@ def _draw(result: xr.Dataset) -> Figure:
     return figure
 
 
+def _ratios(measures: xr.Dataset) -> xr.Dataset:
+    return measures.sel(patience="deterministic") / measures.sel(patience="exponential")
+
+
+def _exceptions() -> str:
+    """How often the claim fails in a wider grid, by redial and retrial probability."""
+    ratios = _ratios(trusted(qj.sweep(WIDE))[["p_loss", "p_block"]])
+    rows = [
+        [
+            f"{delta:g}",
+            f"{alpha:g}",
+            f"{int((one['p_loss'] < 1).sum())} of {one['p_loss'].size}",
+            f"{one['p_loss'].max():.3f}",
+            f"{int((one['p_block'] > 1).sum())} of {one['p_block'].size}",
+        ]
+        for delta in ratios["redial_prob"].values
+        for alpha in ratios["retrial_prob"].values
+        for one in [ratios.sel(redial_prob=delta, retrial_prob=alpha)]
+    ]
+    return markdown(["δ", "α", "P_L is lower", "its largest ratio", "P_B is higher"], rows)
+
+
 def study(folder: Path) -> str:
     result = compute()
     save_small(_draw(result), folder / "patience.png")
-    measures = result[list(SYMBOLS)]
-    ratios = measures.sel(patience="deterministic") / measures.sel(patience="exponential")
+    ratios = _ratios(result[list(SYMBOLS)])
     rows = [
         [f"{mean:g}", *(f"{x.min():.3g} to {x.max():.3g}" for x in one.data_vars.values())]
         for mean in ratios["patience_mean"].values
         for one in [ratios.sel(patience_mean=mean)]
     ]
-    return markdown(["θ (min)", "P_L", "P_B", "E[M]", "γᵢ"], rows)
+    return markdown(["θ (min)", "P_L", "P_B", "E[M]", "γᵢ"], rows) + "\n" + _exceptions()

@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ import qbdjax as qj
 from sweeps import chain_vs_queue
 from sweeps.paper import beta_alpha, convergence, example, patience
 from tests.sweep_cases import WORKED_MEASURES
+
+PAGE = (Path(__file__).parents[2] / "docs/paper.md").read_text("utf-8")
 
 
 def cells(table):
@@ -35,12 +38,18 @@ def test_the_papers_method_converges_faster_than_truncation(tmp_path):
 
 
 def test_a_fixed_deadline_loses_fewer_callers_and_blocks_more(tmp_path):
-    rows = cells(patience.study(tmp_path))
+    near, wide = patience.study(tmp_path).split("\n\n")
+    rows = cells(near)
     for mean in (1, 2, 10):
         loss, block, _, rate = (np.array(x.split(" to "), float) for x in rows[str(mean)])
         assert loss.max() < 1 < block.min()
         counts, services = np.array([1, 5]), stats.poisson(0.6 * mean)
         np.testing.assert_allclose(rate, services.pmf(counts) / services.sf(counts - 1), rtol=5e-3)
+    for line in wide.splitlines()[2:]:
+        delta, alpha, lower, _, higher = line.strip("| ").split(" | ")
+        assert (lower == "81 of 81") == (float(alpha) > float(delta))
+        assert higher == "81 of 81"
+    assert near in PAGE and wide in PAGE
 
 
 def test_beta_matters_more_than_alpha_only_while_blocking_is_rare():
