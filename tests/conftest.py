@@ -3,6 +3,8 @@ import tempfile
 
 # One compilation cache for the whole run, away from the user's own. Child processes inherit it.
 os.environ.setdefault("QBDJAX_CACHE_DIR", tempfile.mkdtemp(prefix="qbdjax-tests-"))
+# Threads of BLAS only wait for each other at these sizes.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import jax
 from hypothesis import settings

@@ -74,7 +74,7 @@ def _by_level(case):
 def generator(case, limit, paper=False):
     lam, k, alpha = case["arrival_rate"], case["capacity"], case["retrial_prob"]
     leave, rejoin, *_ = _by_level(case)
-    q = sparse.dok_array(((k + 1) * (limit + 1),) * 2)
+    entries = []
     for i in range(k + 1):
         for j in range(limit + 1):
             retry = j * case["retrial_rate"]
@@ -84,9 +84,10 @@ def generator(case, limit, paper=False):
             for to_i, to_j, rate in moves:
                 if to_j >= 0 and not (paper and to_j > limit):
                     here = i * (limit + 1) + j
-                    q[here, to_i * (limit + 1) + min(to_j, limit)] += rate
-                    q[here, here] -= rate
-    return q
+                    there = to_i * (limit + 1) + min(to_j, limit)
+                    entries += [(rate, here, there), (-rate, here, here)]
+    rates, *places = zip(*entries, strict=True)
+    return sparse.coo_array((rates, places), ((k + 1) * (limit + 1),) * 2).tocsr()
 
 
 def probabilities(case, limit, paper=False):
