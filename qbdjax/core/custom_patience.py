@@ -67,14 +67,12 @@ class CustomPatience(Patience):
         steps = fixed.sf(jnp.exp(found - 1e-11)) - fixed.sf(jnp.exp(found + 1e-11))
         is_listed = (jnp.abs(found[:, None] - listed[None]) < 1e-10).any(1)
         unlisted = jnp.any((steps > 1e-6) & ~is_listed)
-        law = dataclasses.replace(
-            self, params={name: _no_slope_if(unlisted, x) for name, x in self.params.items()}
-        )
+        doubt = sum(_no_slope_if(unlisted, x) for x in self.params.values())
         # A second edge on a listed jump would hold it in place.
         edges = jnp.sort(jnp.concatenate([edges, jnp.where(is_listed, edges[0], found)]))
         first = jnp.exp(edges[:1])
-        areas = [first * law.sf(first), _area(law.sf, edges[:-1], edges[1:])]
-        return _Panelled(law, edges, jnp.cumsum(jnp.concatenate(areas)))
+        areas = [first * self.sf(first) + doubt, _area(self.sf, edges[:-1], edges[1:])]
+        return _Panelled(self, edges, jnp.cumsum(jnp.concatenate(areas)))
 
     def rules(self) -> list[Rule]:
         batch = np.broadcast_shapes(*(x.shape for x in self.params.values()))
@@ -118,12 +116,13 @@ class _Panelled(Patience):
 
 @jax.custom_jvp
 def _no_slope_if(unknown: Array, x: Array) -> Array:
-    return x
+    """0, whose derivative in ``x`` is NaN where that is ``unknown``."""
+    return jnp.zeros_like(x)
 
 
 @_no_slope_if.defjvp
 def _no_slope_if_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    return primals[1], tangents[1] * jnp.where(primals[0], jnp.nan, 1.0)
+    return _no_slope_if(*primals), tangents[1] * jnp.where(primals[0], jnp.nan, 0.0)
 
 
 def _area(sf: Callable[[Array], Array], low: Array, high: Array) -> Array:

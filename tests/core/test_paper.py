@@ -5,7 +5,7 @@ import pytest
 
 import qbdjax as qj
 from tests.centers import center_of
-from tests.oracle import EXAMPLE
+from tests.oracle import EXAMPLE, probabilities
 
 PUBLISHED = {
     "mean_in_system": 2.38757286440690,
@@ -42,7 +42,10 @@ def test_the_printed_probabilities():
 
 
 def test_the_forward_recursion_says_when_it_has_lost_digits():
-    center = center_of(EXAMPLE | {"arrival_rate": 3.6, "agents": 20, "capacity": 30})
-    assert qj.solve(center, qj.Paper(20)).status == qj.Status.OK
-    assert qj.solve(center, qj.Paper(20, "forward")).status == qj.Status.INACCURATE
-    assert qj.r_recursion(qj.assemble_blocks(center, qj.Paper(20, "forward"))).rounding_error > 1e-4
+    case = EXAMPLE | {"arrival_rate": 3.6, "agents": 20, "capacity": 30}
+    center, method = center_of(case), qj.Paper(20, "forward")
+    assert qj.solve(center, method).status == qj.Status.INACCURATE
+    found = qj.r_recursion(qj.assemble_blocks(center, method))
+    lost = abs(found.rows - probabilities(case, 20, paper=True)[:, :21]).sum()
+    assert lost > 1e-6
+    assert found.rounding_error == pytest.approx(lost, rel=0.01)
