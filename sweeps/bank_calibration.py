@@ -46,7 +46,7 @@ def _converged(fit: xr.Dataset) -> xr.Dataset:
     return fit
 
 
-def rows(folder: Path, with_logs: bool) -> Iterator[list[str]]:
+def rows(folder: Path) -> Iterator[list[str]]:
     report = qj.read_intervals(folder / REPORT)
     calls = qj.read_calls([folder / name for name in LOGS])
     seen = float(qj.estimate_from_log(calls)["hang_up_rate"])
@@ -59,19 +59,16 @@ def rows(folder: Path, with_logs: bool) -> Iterator[list[str]]:
     for name, left_out in VARIANTS.items():
         tables = {"fit": {key: _OFF[key] for key in left_out} | {"held_out": 0}}
         yield [name, f"{cross_validated(report, tables):.2f}", *judged(qj.fit(report, tables))]
-    if with_logs:
-        yield ["default, on the raw logs", "", *judged(qj.fit(calls, {"fit": {"held_out": 0}}))]
     yield ["the log itself", "", "", f"{1 / seen:.0f} s", ""]
 
 
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.option("--logs", "with_logs", is_flag=True, help="Fit the raw logs too, which takes longer.")
-def main(folder: Path, with_logs: bool) -> None:
+def main(folder: Path) -> None:
     enable_cache()
     header = ["fit", "cross-validated", "April", "wait per hang-up", "rate against the log"]
     try:
-        click.echo(markdown(header, rows(folder, with_logs)))
+        click.echo(markdown(header, rows(folder)))
     except qj.InputError as error:
         raise click.UsageError(str(error)) from None
 

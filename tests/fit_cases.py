@@ -59,11 +59,13 @@ def plain_fit():
 
 
 @cache
-def repeating_report():
-    """Days of a centre with few lines and all three kinds of repeat, with no noise at all."""
+def busy_report(repeats):
+    """Days of a centre with few lines, with no noise at all."""
     rows = []
     for agents, load in product((2, 3, 4), (0.5, 0.8, 1.1, 1.5)):
-        found = chain(load * agents / 180, 180, agents, ROOM, repeats=REPEATING)
+        found = chain(
+            load * agents / 180, 180, agents, ROOM, repeats=REPEATING if repeats else PLAIN
+        )
         offered = 86400 * found["offered_rate"]
         rows.append(
             {

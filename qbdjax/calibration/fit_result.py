@@ -79,6 +79,8 @@ def fit_result(
     if log is not None:
         result = result.assign(log.rename(LOG_NAMES).data_vars)
         result.attrs["estimate_notes"] = log.attrs["estimate_notes"]
+    for axis in ("parameter", "other_parameter", "outcome"):
+        result[axis].encoding["dtype"] = "S1"  # CF allows text on an axis only as characters
     return set_encoding(result)
 
 

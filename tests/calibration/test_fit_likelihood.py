@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 import qbdjax as qj
 from qbdjax.calibration.implicit import at_root
-from tests.fit_cases import ROOM, chain, repeating_report
+from tests.fit_cases import ROOM, busy_report, chain
 
 # Not the values behind the report, at which the gradient would vanish.
 PLACE = {
@@ -25,7 +25,7 @@ DISPERSIONS = {"abandoned_dispersion": 2.0, "blocked_dispersion": 3.0, "asa_disp
 
 
 def report():
-    return repeating_report().drop(columns="first")[1:3]
+    return busy_report(repeats=True).drop(columns="first")[1:3]
 
 
 @cache
