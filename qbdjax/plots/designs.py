@@ -71,13 +71,13 @@ def _matrix(kept: xr.Dataset, measures: list[str], columns: list[Scale], log: bo
         size = (max(2.1, 8 / len(columns)), 2.5)
         count = len(measures) * len(columns)
         figure, panels = style.panels(count, len(columns), size, sharex="col", sharey="row")
-    dots = {"s": 5, "alpha": 0.25} if len(status) > 300 else {"s": 18, "alpha": 0.8}
+    area, alpha = (5, 0.25) if len(status) > 300 else (18, 0.8)
     for index, axes in enumerate(panels):
         variable, scale = kept[measures[index // len(columns)]], columns[index % len(columns)]
         values, x = variable.values.astype(float), scale.places
         if scale.texts is not None:  # or all of one kind would hide each other
             x = x + np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
-        axes.scatter(x, values, linewidths=0, color=style.BLUE, rasterized=True, **dots)
+        axes.scatter(x, values, area, style.BLUE, alpha=alpha, linewidths=0, rasterized=True)
         if (status == 0).sum() > 300:
             trend = _trend(scale.places[status == 0], values[status == 0])
             look = "-" if scale.texts is None else "o"
@@ -106,8 +106,8 @@ def _coloured(
     figure, panels = style.panels(len(measures), size=(4.6, 3.5))
     for axes, measure in zip(panels, measures, strict=True):
         values = kept[measure].values.astype(float)
-        look = colouring(values, request.log) | {"s": 10 if values.size > 300 else 40}
-        dots = axes.scatter(across.places, up.places, c=values, lw=0, rasterized=True, **look)
+        look, area = colouring(values, request.log), 10 if values.size > 300 else 40
+        dots = axes.scatter(across.places, up.places, area, values, lw=0, rasterized=True, **look)
         status = kept["status"]
         mark_points(axes, across.places, up.places, status.values, failures_of(status))
         axes.set_title(style.label(kept[measure], 38))

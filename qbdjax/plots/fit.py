@@ -26,6 +26,8 @@ def draw(result: xr.Dataset, request: Request) -> Figure:
     figure, panels = style.panels(len(series) + 1, columns, (max(3.1, 9 / columns), 2.9), wide=1)
     for axes, each in zip(panels, series, strict=False):
         observed.against_each_other(axes, result, each, request.log)
+    if len(series) == 4:  # the curve also takes the spare place beside it
+        panels[-2].set_subplotspec(panels[-2].get_gridspec()[1, 1:])  # type: ignore[index]
     _patience(panels[-2], result)
     _through_time(panels[-1], result, series[0], request.log)
     style.legend(figure)
@@ -38,8 +40,8 @@ def _patience(axes: Axes, result: xr.Dataset) -> None:
     axes.plot(wait, result["patience_survival"], color=style.BLUE, label="fitted", zorder=3)
     if "kaplan_meier" in result:
         if "kaplan_meier_low" in result:
-            band = (result[f"kaplan_meier_{end}"] for end in ("low", "high"))
-            axes.fill_between(wait, *band, color=style.ORANGE, alpha=0.25, linewidth=0)
+            low, high = (result[f"kaplan_meier_{end}"] for end in ("low", "high"))
+            axes.fill_between(wait, low, high, color=style.ORANGE, alpha=0.25, linewidth=0)
         axes.plot(
             wait, result["kaplan_meier"], color=style.ORANGE, label="Kaplan-Meier, from the log"
         )
@@ -62,7 +64,7 @@ def _through_time(axes: Axes, result: xr.Dataset, series: Series, log: bool) -> 
         axes.set_title("Interval by interval")
     if held_out.any():
         ends = line.starts[held_out][[0, -1]] + [0, line.length]
-        axes.axvspan(*ends, color="#F0F0F0", zorder=0, label="held out of the check's fit")
+        axes.axvspan(*ends, color="#F0F0F0", zorder=0, label="held-out days")
     observed.through_time(axes, line, series, "fitted", log)
     line.apply(axes)
 
@@ -74,6 +76,6 @@ def _notes(result: xr.Dataset) -> list[str]:
         what, unit = _SCORED[attrs["held_out_outcome"]]
         notes.append(
             f"On held-out days, {what} off by {attrs['held_out_score']:.2f}{unit}, against "
-            f"{attrs['erlang_a_score']:.2f} for Erlang A."
+            f"{attrs['erlang_a_score']:.2f}{unit.partition(' of ')[0]} for Erlang A."
         )
     return [*notes, *timeline.status_notes(result)]

@@ -117,7 +117,8 @@ def colouring(values: np.ndarray, log: bool) -> dict[str, Any]:
     if known.size and min(-known.min(), known.max()) > 1e-6 * abs(known).max():
         return {"cmap": "RdBu_r", "norm": colors.CenteredNorm()}
     if known.size and np.ptp(known) <= 1e-9 * abs(known).max():
-        return {"cmap": "viridis", "norm": colors.Normalize(*sorted((0, known[0] or 1)))}
+        low, high = sorted((0, known[0] or 1))
+        return {"cmap": "viridis", "norm": colors.Normalize(low, high)}
     return {"cmap": "viridis"}
 
 
@@ -137,9 +138,9 @@ def _contours(
     if levels := [tick for tick in ticks if low + margin < tick < high - margin]:
         levels = levels[:: -(-len(levels) // 5)]
         found = axes.contour(across.places, up.places, values, levels, colors="w", linewidths=0.7)
-        outline = [patheffects.withStroke(linewidth=1.6, foreground="#00000080")]
+        outline = patheffects.withStroke(linewidth=1.6, foreground="#00000080")
         for text in axes.clabel(found, fmt=lambda x: style.value_text(x, measure), fontsize=8):
-            text.set_path_effects(outline)
+            text.set_path_effects([outline])
 
 
 def _hatch_failures(axes: Axes, across: Scale, up: Scale, grid: _Grid) -> None:
@@ -152,9 +153,14 @@ def _hatch_failures(axes: Axes, across: Scale, up: Scale, grid: _Grid) -> None:
             hatch, fill, ink = _HATCHES[name]
             x = np.column_stack([xs[starts], xs[ends], xs[ends], xs[starts]])
             y = np.column_stack([ys[rows], ys[rows], ys[rows + 1], ys[rows + 1]])
-            look = {"hatch": hatch, "facecolor": fill, "edgecolor": ink, "linewidth": 0}
+            look: dict[str, Any] = {
+                "hatch": hatch,
+                "facecolor": fill,
+                "edgecolor": ink,
+                "linewidth": 0,
+            }
             axes.add_collection(PolyCollection(list(np.stack([x, y], -1)), zorder=3, **look))
-            key = look | {"facecolor": style.BLUE if fill == "none" else fill}
+            key: dict[str, Any] = look | {"facecolor": style.BLUE if fill == "none" else fill}
             axes.fill([], [], label=name, **key)
 
 

@@ -1,6 +1,6 @@
 """What a report observed in each interval, beside what the model gives."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -50,7 +50,7 @@ def through_time(axes: Axes, line: timeline.Timeline, series: Series, name: str,
     """The model as steps called ``name``, and the observations as dots."""
     line.steps(axes, series.model.values, color=style.BLUE, label=name)
     if np.isfinite(series.observed).any():
-        look = {"ms": 3.5 if len(series.observed) <= 200 else 2, "clip_on": log}
+        look: dict[str, Any] = {"ms": 3.5 if len(series.observed) <= 200 else 2, "clip_on": log}
         axes.plot(line.middles, series.observed, "o", color=style.INK, label="observed", **look)
     line.mark(axes, series.model.values)
     measure_axis(axes, series.model, np.append(series.model, series.observed), log)
@@ -62,8 +62,8 @@ def through_time(axes: Axes, line: timeline.Timeline, series: Series, name: str,
 def against_each_other(axes: Axes, result: xr.Dataset, series: Series, log: bool) -> None:
     """A dot for each interval. Those on the diagonal are fitted exactly."""
     fitted, observed, status = series.model.values, series.observed, result["status"]
-    look = {"s": 6, "alpha": 0.3} if fitted.size > 300 else {"s": 16, "alpha": 0.7}
-    axes.scatter(fitted, observed, color=style.BLUE, linewidths=0, rasterized=True, **look)
+    size, alpha = (6, 0.3) if fitted.size > 300 else (16, 0.7)
+    axes.scatter(fitted, observed, size, style.BLUE, alpha=alpha, linewidths=0, rasterized=True)
     mark_points(axes, fitted, observed, status.values, failures_of(status))
     if log and (fitted > 0).any() and (observed > 0).any():
         axes.set_xscale("log", nonpositive="mask")

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from qbdjax.analysis.targets import Target, read_targets
 from qbdjax.core.measures import MEASURES
 from qbdjax.plots import style, timeline
 from qbdjax.plots.request import Request
@@ -25,7 +26,8 @@ def draw(result: xr.Dataset, request: Request) -> Figure:
     result = timeline.chosen_intervals(result, request)
     targets, shrinkage = result.attrs["targets"], result.attrs["shrinkage"]
     known = [name for name in MEASURES if name in result]
-    measures = request.choose(known, [x for x in re.findall(r"\w+", targets) if x in known], 2)
+    aimed = dict.fromkeys(target.measure for target in _targets(result))
+    measures = request.choose(known, [x for x in aimed if x in known], 2)
     staff = {name: look for name, look in _STAFF.items() if shrinkage or name != "scheduled"}
     notes = [f"Targets: {targets}." + (f" Shrinkage: {100 * shrinkage:.4g}%." if shrinkage else "")]
     notes += timeline.status_notes(result)
@@ -45,6 +47,16 @@ def draw(result: xr.Dataset, request: Request) -> Figure:
     return figure
 
 
+def _targets(result: xr.Dataset) -> list[Target]:
+    """Their bounds are in seconds, as the plan's measures are."""
+    return read_targets(re.split(r", (?=\w+[<>])", result.attrs["targets"]), "s")
+
+
+def _with_calls(result: xr.Dataset, measure: str) -> np.ndarray:
+    """An interval without calls meets any target, and would only stretch the axis."""
+    return np.where(result["calls"].values > 0, result[measure].values, np.nan)
+
+
 def _each_interval(
     panels: list[Axes], result: xr.Dataset, staff: dict, measures: list[str], log: bool
 ) -> None:
@@ -58,8 +70,9 @@ def _each_interval(
     line.mark(panels[1], result["agents"].values)
     timeline.count_axis(panels[1], "Agents")
     for axes, measure in zip(panels[2:], measures, strict=True):
-        line.steps(axes, result[measure].values, color=style.BLUE)
-        _finish_measure(axes, result, measure, result[measure].values, log)
+        values = _with_calls(result, measure)
+        line.steps(axes, values, color=style.BLUE)
+        _finish_measure(axes, result, measure, values, log)
     line.apply(panels[-1])
 
 
@@ -77,7 +90,7 @@ def _each_day(
     line.mark(panels[1], np.full(len(calls), np.nan))
     timeline.count_axis(panels[1], "Agents at the day's peak")
     for axes, measure in zip(panels[2:], measures, strict=True):
-        values = np.where(result["calls"].values > 0, result[measure].values, np.nan)
+        values = _with_calls(result, measure)
         least, most = (timeline.by_day(result, values, how) for how in (np.fmin, np.fmax))
         line.fill(axes, most, base=least, color="#A6D3EE", label="range within the day")
         _finish_measure(axes, result, measure, np.append(least, most), log)
@@ -87,5 +100,8 @@ def _each_day(
 def _finish_measure(
     axes: Axes, result: xr.Dataset, measure: str, values: np.ndarray, log: bool
 ) -> None:
-    measure_axis(axes, result[measure], values, log)
+    bounds = [target.bound for target in _targets(result) if target.measure == measure]
+    for bound in bounds:
+        axes.axhline(bound, color=style.INK, linewidth=1, linestyle=":", label="target")
+    measure_axis(axes, result[measure], np.append(values, bounds), log)
     axes.set_ylabel(style.label(result[measure], 24))

@@ -1,6 +1,7 @@
 """Where the values of a parameter or a measure stand along an axis of a panel."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -51,8 +52,8 @@ class Scale:
             shown = spread(len(self.texts), _MOST_TICKS)
             texts = [literal(self.texts[place], 26) for place in shown]
             slanted = side == "x" and len(texts) * max(map(len, texts)) > width
-            slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-            axis.set_ticks(shown, texts, **slant)
+            slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+            axis.set_ticks(shown, texts, **(slant if slanted else {}))
             axes.set(**{f"{side}lim": (-0.5, len(self.texts) - 0.5)})
         elif self.labels.dtype.kind == "M":
             date_ticks(axis)

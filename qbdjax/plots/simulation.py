@@ -35,11 +35,11 @@ def _through_the_cycle(result: xr.Dataset, measures: list[str], log: bool, name:
     figure, panels = style.panels(len(measures))
     for axes, measure in zip(panels, measures, strict=True):
         value, lower, upper, chain = (result[measure + end].values for end in _ENDS)
-        band = [np.append(end, end[-1]) for end in (lower, upper)]
-        axes.fill_between(edges, *band, step="post", alpha=0.25, color=style.BLUE, linewidth=0)
+        low, high = (np.append(end, end[-1]) for end in (lower, upper))
+        axes.fill_between(edges, low, high, step="post", alpha=0.25, color=style.BLUE, linewidth=0)
         axes.stairs(value, edges, baseline=None, color=style.BLUE, linewidth=1.6, label=name)
-        middles, look = (edges[1:] + edges[:-1]) / 2, {"ms": 4 if len(hours) < 100 else 1.5}
-        axes.plot(middles, chain, "D", color=style.ORANGE, label="chain, as if steady", **look)
+        middles, size = (edges[1:] + edges[:-1]) / 2, 4 if len(hours) < 100 else 1.5
+        axes.plot(middles, chain, "D", color=style.ORANGE, label="chain, as if steady", ms=size)
         axes.set(xlabel="Time into the cycle (h)", xlim=edges[[0, -1]])
         measure_axis(axes, result[measure], np.append(value, upper), log)
     return figure

@@ -14,6 +14,7 @@ from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.parameters import PROBABILITY
@@ -25,12 +26,12 @@ COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#6
 BLUE, ORANGE, GREEN = COLOURS[:3]
 INK, GREY, PALE, RED = "#222222", "#666666", "#E4E4E4", "#C1121F"
 _WIDE_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC", "Arial Unicode MS")
-_SETTINGS = {
+_SETTINGS: dict[Any, Any] = {
     "font.size": 9.5,
     "text.color": INK,
     "text.usetex": False,
     "text.parse_math": True,  # so that `literal` can escape it
-    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.titlesize": 10.5,
     "axes.titleweight": "bold",
     "axes.titlelocation": "left",
@@ -60,7 +61,7 @@ class Picture(Figure):
 def house_style() -> AbstractContextManager[None]:
     installed = set(font_manager.get_font_names())
     fonts = ["DejaVu Sans", *(name for name in _WIDE_FONTS if name in installed)]
-    return mpl.rc_context({**_SETTINGS, "font.family": fonts})  # type: ignore[arg-type]
+    return mpl.rc_context({**_SETTINGS, "font.family": fonts})
 
 
 def panels(
@@ -97,12 +98,14 @@ def caption(figure: Figure, title: str, notes: Sequence[str] = ()) -> None:
     height += taken - 0.6
     figure.set_size_inches(width, height)
     figure.get_layout_engine().set(rect=(0, 0, 1, 1 - taken / height))  # type: ignore[union-attr, call-arg]
-    for text, top, look in (
-        (heading, 0.12, {"size": 13, "weight": "bold"}),
-        (lines, 0.16 + 0.24 * len(heading), {"size": 9, "color": GREY}),
+    for text, top, size, weight, colour in (
+        (heading, 0.12, 13, "bold", INK),
+        (lines, 0.16 + 0.24 * len(heading), 9, "normal", GREY),
     ):
         shown = "\n".join(literal(line, len(line)) for line in text)
-        figure.text(0.12 / width, 1 - top / height, shown, va="top", **look)
+        figure.text(
+            0.12 / width, 1 - top / height, shown, va="top", size=size, weight=weight, color=colour
+        )
 
 
 def legend(figure: Figure, title: str | None = None) -> None:
@@ -166,6 +169,7 @@ def value_text(value: Any, name: object = None) -> str:
         return value.decode(errors="replace")
     if not isinstance(value, float | int | np.floating | np.integer):
         return str(value)
+    value = float(value)
     if not np.isfinite(value):
         return "unlimited" if value == math.inf else "none"
     if is_share(name):

@@ -14,6 +14,15 @@ def test_a_plan_shows_agents_in_order_of_time():
     assert "Shrinkage: 50%" in words(figure)
 
 
+def test_a_plan_shows_its_targets_and_no_measure_where_nobody_calls():
+    plan = intervals("plan", 1, targets="service_level>=20%, asa<=1.5 min")
+    plan["asa"] = ("interval", [0.0, 40.0, 80.0], {"units": "s"})
+    plan["calls"][0] = 0
+    *_, level, asa = qj.plot(plan).axes
+    assert (line(level, "target")[0, 1], line(asa, "target")[0, 1]) == (0.2, 90)
+    np.testing.assert_array_equal(asa.lines[0].get_ydata()[::3], [np.nan, 40, 80])
+
+
 def test_a_long_plan_shows_each_days_peak_and_the_busiest_day():
     figure = qj.plot(intervals("plan", 10))
     assert levels(figure.axes[2], "on the phones") == list(range(30, 301, 30))
