@@ -117,7 +117,7 @@ class _Panelled(Patience):
 @jax.custom_jvp
 def _no_slope_if(unknown: Array, x: Array) -> Array:
     """0, whose derivative in ``x`` is NaN where that is ``unknown``."""
-    return jnp.zeros_like(x)
+    return 0 * jnp.sign(x) * unknown  # under vmap, a value must be batched like its tangent
 
 
 @_no_slope_if.defjvp

@@ -48,4 +48,4 @@ def test_the_forward_recursion_says_when_it_has_lost_digits():
     found = qj.r_recursion(qj.assemble_blocks(center, method))
     lost = abs(found.rows - probabilities(case, 20, paper=True)[:, :21]).sum()
     assert lost > 1e-6
-    assert found.rounding_error == pytest.approx(lost, rel=0.01)
+    assert float(found.rounding_error) == pytest.approx(float(lost), rel=0.01)
