@@ -110,13 +110,13 @@ class Model:
                 found[name] = solved[name][: len(agents)]
         return found
 
-    def _can_happen(self, measure: str, agents: np.ndarray) -> np.ndarray | np.bool_:
+    def _can_happen(self, measure: str, agents: np.ndarray) -> np.ndarray:
         """Whether some call, however rare, keeps ``measure`` from its ideal."""
         waits = (self.waiting_room > 0) & (agents < self.capacity)
         hangs_up = waits & self.hangs_up
         lost = (hangs_up & (self.redial_prob < 1)) | (self.blocks and self.retrial_prob < 1)
         causes = {_WAITS: waits, _HANG_UPS: hangs_up, _BLOCKS: self.blocks, _LOSSES: lost}
-        return np.any([cause for names, cause in causes.items() if measure in names], axis=0)
+        return np.asarray(next((x for names, x in causes.items() if measure in names), False))
 
 
 def uncertainty(measure: str, found: np.ndarray, demand: Demand) -> np.ndarray:

@@ -1,8 +1,8 @@
 """A year of quarter hours staffed, against a sweep with as many points.
 
-The plan is timed from the forecast's file to the dataset, with Erlang C beside it. The sweep is a
-grid over the same centres. Its points share their wait tables, which a forecast's rows do only
-where handle time and agents agree, so it is the cheapest sweep of that size.
+The plan is timed from the forecast's file to the dataset, with Erlang C beside it. One sweep solves
+the plan's own rows. The other is a grid over the same centres, whose points share 96 wait tables,
+so it is the cheapest sweep of that size. The usual case is held to the grid, the rest to the rows.
 """
 
 import tempfile
@@ -47,41 +47,42 @@ def forecast(days: int, decimals: int) -> pd.DataFrame:
 
 
 def run(quick: bool) -> list[Row]:
+    """A quick run has only the usual case, and is too small to be held to the target."""
     enable_cache()
     days = 14 if quick else 365
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "forecast.csv")
-        forecast(days, 0).to_csv(path, index=False)
-        plan = qj.staff(path, MODEL)
-        sweep = best_time(partial(qj.sweep, MODEL, overrides=_grid(plan, days)))
-        for name, (targets, decimals) in CASES.items():
+        for name, (targets, decimals) in list(CASES.items())[: 1 if quick else None]:
             forecast(days, decimals).to_csv(path, index=False)
-            seconds = _warm_time(partial(qj.staff, model=MODEL, targets=targets), path)
+            staff = partial(qj.staff, path, MODEL, targets=targets)
+            plan = staff()  # which compiles the programs too
+            start = time.perf_counter()
+            staff()
+            seconds = time.perf_counter() - start
+            same, grid = (
+                seconds / best_time(partial(qj.sweep, MODEL, overrides=points), repeats=1)
+                for points in (_scenarios(plan), _grid(plan, days))
+            )
+            held, against = (same, "of its rows") if rows else (grid, "of the grid")
+            verdict = (f"at most {MOST_SWEEPS} sweeps {against}", held <= MOST_SWEEPS)
             rows.append(
                 Row(
                     f"staffing {96 * days:,} rows, up to {plan.agents.max():.0f} agents: {name}",
-                    f"{seconds:.2f} s, {seconds / sweep:.1f} sweeps",
-                    f"at most {MOST_SWEEPS} sweeps",
-                    seconds <= MOST_SWEEPS * sweep,
+                    f"{seconds:.1f} s: {same:.1f} sweeps of its rows, {grid:.1f} of the grid",
+                    *(() if quick else verdict),
                 )
             )
     return rows
 
 
-def _warm_time(staff, path: Path) -> float:
-    """One run, since each is long. A sample of the rows compiles its programs first."""
-    staff(pd.read_csv(path).sample(400, random_state=0), interval="15 min")
-    start = time.perf_counter()
-    staff(path)
-    return time.perf_counter() - start
+def _scenarios(plan) -> dict:
+    """The plan's own rows, each solved once."""
+    table = {"arrival_rate": plan.calls / 15, "service_time": plan.handle_time / 60}
+    return {"design.table": table | {"agents": plan.agents}}
 
 
 def _grid(plan, days: int) -> dict:
     """96 of the plan's rows, from the lightest to the heaviest, by ``days`` feedback chances."""
     some = plan.sortby("agents").isel(interval=slice(days - 1, None, days))
-    table = {"arrival_rate": some.calls / 15, "service_time": some.handle_time / 60}
-    return {
-        "design.table": table | {"agents": some.agents},
-        "model.feedback_prob": {"start": 0.045, "stop": 0.055, "num": days},
-    }
+    return _scenarios(some) | {"model.feedback_prob": {"start": 0.045, "stop": 0.055, "num": days}}

@@ -56,7 +56,7 @@ def test_a_range_in_several_cells_takes_its_half_of_the_day_from_its_end(tmp_pat
 
 def test_numbered_intervals_are_not_taken_for_hours(tmp_path):
     text = "period,calls,handle_time\n17,5,60\n18,5,60\n"
-    with pytest.raises(InputError, match="hours of the day or numbers of intervals.*--interval"):
+    with pytest.raises(InputError, match=r"hours of the day or numbers of intervals.*--interval"):
         read(tmp_path, text)
     for interval, starts in {"30 min": ["08:00", "08:30"], "1 h": ["17:00", "18:00"]}.items():
         found = read(tmp_path, text, interval=interval)
