@@ -8,6 +8,7 @@ from click.testing import CliRunner
 
 import qbdjax as qj
 from qbdjax.cli import main
+from tests.cf_check import assert_cf
 
 CONFIG = str(Path(__file__).parents[2] / "configs/simulation.toml")
 
@@ -33,6 +34,7 @@ def test_the_measures_are_stored_and_shown_again(tmp_path):
     done = run("simulate", CONFIG, "-o", output, "--duration", "2 d", "--replications", 5)
     assert "in 5 runs" in done.output
     assert done.output.partition("\n")[2] in run("show", output).output
+    assert_cf(output)
     with xr.open_dataset(output) as stored:
         assert stored["service_level_lower"].dims == ("interval",)
         xr.testing.assert_equal(stored, qj.simulate(output))
