@@ -21,7 +21,10 @@ def calibrate(start: Start, report: Report, cluster: np.ndarray) -> Found:
     terms = _with_room(start.terms, _ROOMY) if start.seeks_room else start.terms
     sought = tuple(name for name in names_with(terms, Role.ESTIMATED) if name not in NUISANCES)
     evaluator = evaluator_for(start.family, values_of(terms), report.rows, sought)
-    found = (_best_room if start.seeks_room else exact_search)(evaluator, report, terms)
+    if start.seeks_room:  # that is many searches, which repay a thorough compilation
+        found = _best_room(replace(evaluator, is_small=False), report, terms)
+    else:
+        found = exact_search(evaluator, report, terms)
     while held := _unidentified(found, cluster):
         found = exact_search(found.objective.evaluator, report, found.terms | held)
     return found

@@ -117,7 +117,7 @@ class Evaluator:
     def grown(self, solved: Solved, missed: np.ndarray, tolerance: float) -> "Evaluator | None":
         """With larger sizes that should serve the rows ``missed``, or None if there are none."""
 
-        def causes(error: np.ndarray) -> bool:
+        def causes(error: Array) -> bool:
             return not (error[missed] <= tolerance / 3).all()
 
         levels, modes, nodes, has_lines = self.sizes

@@ -99,7 +99,7 @@ class FittedModel:
 
     def configuration(self, rate: float, handle_time: float, agents: float) -> dict[str, Any]:
         """The tables that `from_dataset` reads, with one typical interval for a sweep to vary."""
-        time, available = self.effective(np.float64(handle_time), np.float64(agents))
+        time, available = self.effective(np.asarray(handle_time), np.asarray(agents))
         model = {"arrival_rate": rate, "service_time": time, "agents": max(round(available), 1)}
         model |= {name: self.values[name] for name in DECLARED if name not in NUISANCES}
         law = law_fields(self.family, self.values)

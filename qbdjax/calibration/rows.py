@@ -50,7 +50,7 @@ def column(intervals: xr.Dataset, name: str) -> np.ndarray:
 def is_usable(intervals: xr.Dataset) -> np.ndarray:
     """Which intervals have calls, a handle time and agents."""
     given = np.array([column(intervals, name) for name in ("offered", "handle_time", "agents")])
-    return ((given > 0) & (given < np.inf)).all(0)
+    return np.logical_and.reduce((given > 0) & (given < np.inf))
 
 
 def rows_of(intervals: xr.Dataset, *, with_blocked: bool) -> Rows:

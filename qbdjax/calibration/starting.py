@@ -134,7 +134,7 @@ def _take_from_log(terms: Terms, family: str, log: xr.Dataset) -> dict[tuple[str
         groups.append(
             (flat_law(json.loads(law["law"].item())), json.loads(law["law_covariance"].item()))
         )
-    known = {}
+    known: dict[tuple[str, str], float] = {}
     for estimates, matrix in groups:
         kept = [name in terms for name in estimates]
         names = [name for name in estimates if name in terms]

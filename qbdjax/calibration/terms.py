@@ -134,7 +134,7 @@ def patience_declared(family: str, scale: float, length: int = 2) -> dict[str, D
 
 def flat_law(table: Mapping[str, Any]) -> dict[str, float]:
     """The fields of a law under the names of `patience_declared`, with every weight."""
-    flat = {}
+    flat: dict[str, float] = {}
     for field, value in table.items():
         if isinstance(value, list):
             flat |= {f"{PATIENCE_PREFIX}{field}_{n}": x for n, x in enumerate(value, 1)}

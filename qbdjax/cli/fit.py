@@ -47,7 +47,7 @@ def command(
     from qbdjax.io.outputs import check_output
 
     settings = read_settings(config, overrides)
-    inputs = (*data, *settings.files)
+    inputs = [*data, *map(str, settings.files)]
     path = None if output is None else check_output(output, force=force, inputs=inputs)
     enable_cache()
     with waiting("Fitting. The first run also compiles the solver."):

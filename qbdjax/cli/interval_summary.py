@@ -35,8 +35,9 @@ def print_outcomes(result: xr.Dataset, variables: Mapping[str, str], heading: st
     offered, rows = result["offered"].values, []
     for name, words in OUTCOME_WORDS.items():
         sides = [result[x].values for x in (variables[name], f"observed_{name}") if x in result]
-        used = np.isfinite(sum(sides)) & (offered > 0)
-        if not used.any() or (name == "blocked" and not sum(sides)[used].any()):
+        both = np.sum(sides, axis=0)
+        used = np.isfinite(both) & (offered > 0)
+        if not used.any() or (name == "blocked" and not both[used].any()):
             continue
         if name in ("abandoned", "blocked"):
             cells = [f"{side[used].sum():,.0f}" for side in sides]

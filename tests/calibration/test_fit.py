@@ -39,10 +39,10 @@ def test_patience_and_the_hidden_wrap_up_time_are_recovered():
 
 
 def test_intervals_from_the_search_cover_the_truth():
-    fits = [fit_with(noisy_report(seed)).sel(parameter=list(TRUTH)) for seed in range(10)]
+    fits = [fit_with(noisy_report(seed)).sel(parameter=list(TRUTH)) for seed in range(20)]
     truth = list(TRUTH.values())
     covered = np.array([(x.lower <= truth) & (x.upper >= truth) for x in fits])
-    assert covered.mean() >= 0.85
+    assert (covered.mean(0) >= 0.85).all()
     spread = np.std([x.estimate for x in fits], axis=0, ddof=1)
     assert_allclose(np.mean([x.standard_error for x in fits], axis=0), spread, rtol=0.4)
 
@@ -52,7 +52,10 @@ def test_errors_grow_when_the_intervals_of_a_day_err_together():
     # The same rows, but each hour's are dealt to other days.
     days = np.random.default_rng(0).permuted(np.arange(120).reshape(10, 12), axis=0)
     apart = together.iloc[days.ravel()].assign(start=together.start.values)
-    a, b = (fit_with(x).sel(parameter="wrap_up_time") for x in (together, apart))
+    # Availability acts on all the rows of a day alike. Nothing else is free to stand in for it.
+    table = {"availability": "free", "wrap_up_time": "30 s"}
+    table["patience_mean"] = {"prior": "150 s", "prior_sd": "0.1 s"}
+    a, b = (fit_with(x, **table).sel(parameter="availability") for x in (together, apart))
     assert a.estimate == pytest.approx(b.estimate.item(), rel=1e-3)
     assert a.standard_error > 1.8 * b.standard_error
 

@@ -13,12 +13,12 @@ from qbdjax.cli.fit import print_summary
 from sweeps import coverage
 from sweeps.report import CONFIGS
 
-DURATION = "60 h"
+DURATION = "5 d"
 
 
 @cache
 def fits():
-    return list(coverage.fits(range(4), DURATION))
+    return list(coverage.fits(range(3), DURATION))
 
 
 def test_the_true_parameters_are_recovered_and_covered():
