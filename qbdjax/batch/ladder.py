@@ -10,7 +10,7 @@ from qbdjax.batch import kernels, rungs
 from qbdjax.batch.devices import Target
 from qbdjax.batch.pool import pools, take
 from qbdjax.batch.runner import run
-from qbdjax.core.accuracy import Errors
+from qbdjax.core.accuracy import Errors, quadrature_error
 from qbdjax.core.center import CallCenter, uses_orbit
 from qbdjax.core.effort import is_small
 from qbdjax.core.measures import MEASURES
@@ -148,7 +148,9 @@ class Ladder:
                 levels=levels,
                 gradients=gradients,
             )
-            errors = solved.errors._replace(quadrature=10 * pool.error)
+            errors = solved.errors._replace(
+                quadrature=quadrature_error(pool.error, solved.measures)
+            )
             if self.request.method is None and self._rung[some[0]] < 0:
                 errors = errors._replace(orbit=2 * errors.orbit)
             self._keep(some, solved.measures, slopes, errors.overall())

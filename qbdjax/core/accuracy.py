@@ -10,7 +10,8 @@ from qbdjax.core.center import CallCenter
 from qbdjax.core.levels import Levels, at_top
 from qbdjax.core.linalg import shift
 from qbdjax.core.measures import MEASURES, Chain, Measures
-from qbdjax.core.window import FLOOR
+from qbdjax.core.parameters import Value
+from qbdjax.core.window import FLOOR, most_returning
 
 
 class Errors(NamedTuple):
@@ -39,6 +40,11 @@ def distance(service_rate: Array, a: Measures, b: Measures) -> Array:
     return reduce(gaps[0].__array_namespace__().maximum, gaps)
 
 
+def quadrature_error(table_error: Value, values: Measures) -> Value:
+    """For NumPy or JAX. A small service level lies in a tail, where the rule is less exact."""
+    return table_error * (10 + (0.3 / (abs(values.service_level) + FLOOR)).clip(max=90))
+
+
 def _beyond(edge: Array, neighbour: Array) -> tuple[Array, Array]:
     """The mass past an edge if it keeps falling as it does there, and the levels that it spans."""
     edge = jnp.abs(edge)
@@ -52,11 +58,15 @@ def window_errors(
     """The errors from the levels left out below and above the window."""
     mass = chain.probability
     below, _ = _beyond(mass[0], mass[1])
-    below *= 20 + 1 / (jnp.abs(values.service_level) + FLOOR)
-    above, span = _beyond(at_top(levels, mass), at_top(levels, shift(mass, 1, 0)))
+    below *= 20 + 3 / (jnp.abs(values.service_level) + FLOOR)
+    edge = at_top(levels, mass)
+    above, span = _beyond(edge, at_top(levels, shift(mass, 1, 0)))
     queue = jnp.maximum(at_top(levels, chain.queue) + span, 0)
     load = jnp.minimum(values.offered_rate / center.service_rate, 1)
+    # Callers lost up there are few, but can be most of a slow orbit that nothing else feeds.
+    returning = most_returning(center) * values.attempt_rate * (above + jnp.abs(edge))
     above *= 1 / FLOOR + queue / (jnp.abs(values.mean_queue) + FLOOR * load)
+    above += returning / center.retrial_rate / (jnp.abs(values.mean_orbit) + FLOOR)
     return (
         jnp.where(levels.number[0] > 0, below, 0.0),
         jnp.where(geometric | chain.is_full.any(0), 0.0, above),

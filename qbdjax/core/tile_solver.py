@@ -145,7 +145,7 @@ def _judge(
             lambda x: build_chain(center, None, blocks, x, geometric)[0],
         ),
         *accuracy.window_errors(center, levels, chain, values, geometric),
-        10 * table.error_estimate,
+        accuracy.quadrature_error(table.error_estimate, values),
     )
     if blocks.weight is None:
         return errors, Weight(values.mean_orbit, jnp.zeros_like(values.mean_orbit))

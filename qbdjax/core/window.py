@@ -39,6 +39,12 @@ def is_geometric(center: CallCenter, never_hangs_up: Array) -> Array:
     return (never_hangs_up == 1) & (center.capacity == jnp.inf)
 
 
+def most_returning(center: CallCenter) -> Array:
+    """The highest chance that a caller who is not served calls again."""
+    blocked = jnp.where(center.capacity < jnp.inf, center.retrial_prob, 0.0)
+    return jnp.maximum(blocked, center.redial_prob)
+
+
 def _ceiling(center: CallCenter, lumps: bool) -> Array:
     if not lumps:
         return center.capacity
@@ -124,6 +130,9 @@ def plan_window(
 
     load = fastest / mu
     up = deep + 1 + jnp.maximum(0, -jnp.log(load))
+    # A rare loss still counts in a slow orbit, unless calls back fill that anyway.
+    drain = center.retrial_rate + center.feedback_prob * fastest / FLOOR
+    up += jnp.log1p(2 * most_returning(center) * fastest / jnp.maximum(drain, 1e-12 * mu))
     # A rare long queue still counts in the mean queue.
     left = up + jnp.log1p(0.5 * jnp.sqrt(s)) - _deviance(jnp.maximum(s, load), load)
     below, above, rise, ceiling = s, k, jnp.zeros_like(s), k

@@ -90,6 +90,21 @@ def test_quick_redials_by_nearly_everyone_fall_back_to_counting():
     assert error(found, oracle.measures(case, 150), 0.2) < 1e-9
 
 
+def test_rare_busy_signals_count_in_a_slow_orbit():
+    patience = {"family": "deterministic", "mean": 5.0}
+    case = oracle.EXAMPLE | {"agents": 36, "capacity": 36, "patience": patience}
+    case |= {"feedback_prob": 0.0, "retrial_rate": 1e-6}
+    cases = [case | {"arrival_rate": rate} for rate in (1.1, 1.2, 1.3, 1.4, 1.5)]
+    found = solve_points(stack(cases))
+    for n, case in enumerate(cases):  # Erlang B, with Little's law for the orbit
+        load, blocked = case["arrival_rate"] / 0.2, 1
+        for agents in range(1, 37):
+            blocked = load * blocked / (agents + load * blocked)
+        orbit = 0.8 * case["arrival_rate"] * blocked / 1e-6
+        assert abs(found["mean_orbit"][n] - orbit) <= 1e-6 * (orbit + 1e-4)
+    assert not found["status"].any()
+
+
 def test_a_bad_point_spoils_no_neighbour():
     cases = [oracle.EXAMPLE | {"arrival_rate": x} for x in (0.54, np.nan, -1, np.inf, 1e300, 0.54)]
     found = solve_points(stack(cases))
