@@ -3,7 +3,7 @@
 It needs the extra `benchmark` and an idle machine.
 """
 
-import importlib
+import importlib.util
 
 import click
 
@@ -15,6 +15,8 @@ TOPICS += ("reading", "fitting", "staffing")
 @click.argument("topics", nargs=-1, type=click.Choice(TOPICS))
 @click.option("--quick", is_flag=True, help="Smaller jobs, whose figures are rough.")
 def main(topics: tuple[str, ...], quick: bool) -> None:
+    if not all(map(importlib.util.find_spec, ("line_solver", "threadpoolctl"))):
+        raise click.ClickException('The benchmark needs its extra: pip install ".[benchmark]"')
     click.echo("| what | measured | target | met |\n|---|---|---|---|")
     for topic in topics or TOPICS:
         for row in importlib.import_module(f"sweeps.benchmarks.{topic}").run(quick):
