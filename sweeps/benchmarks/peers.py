@@ -81,7 +81,9 @@ def line(r: Rates) -> np.ndarray:
     from line_solver.api.mam.ldqbd import ldqbd
 
     up, local, down = _blocks(r)
-    return np.concatenate(ldqbd([up] * (len(local) - 1), list(local), list(down[1:])).pi_cells)
+    with np.errstate(over="ignore"):  # of a determinant that LINE only compares with 0
+        solved = ldqbd([up] * (len(local) - 1), list(local), list(down[1:]))
+    return np.concatenate(solved.pi_cells)
 
 
 def level_reduction(r: Rates) -> np.ndarray:

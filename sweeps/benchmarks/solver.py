@@ -8,7 +8,6 @@ oracle could know. Finding the limits is not timed.
 
 import math
 import multiprocessing
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from multiprocessing.pool import Pool
@@ -75,11 +74,12 @@ def _race(name: str, workload: Workload, targets: list, pool: Pool, count: int) 
     def peer_time(solver: Callable, limits: list[int]) -> float:
         jobs = [(solver, *job) for job in zip(points[:count], limits, strict=False)]
         per_point, values = _time_peer(pool, jobs)
-        if distance(SERVICE_RATE, ours[:, :count], values).max() > 2 * TOLERANCE:
+        if distance(SERVICE_RATE, ours[:, : len(jobs)], values).max() > 2 * TOLERANCE:
             raise RuntimeError(f"{solver.__name__} and qbdjax disagree on {name}.")
         return per_point
 
-    cases = {f"limit {max(own)}": [max(own)] * count, f"own limits from {min(own)}": own}
+    # Under one limit all points cost the same, so a few will do.
+    cases = {f"limit {max(own)}": [max(own)] * core_count(), f"own limits from {min(own)}": own}
     for case, limits in cases.items():
         loops = {loop.__name__: peer_time(loop, limits) for loop in peers.LOOPS}
         best = min(loops, key=loops.__getitem__)
@@ -112,10 +112,9 @@ def _time_peer(pool: Pool, jobs: list[tuple]) -> tuple[float, np.ndarray]:
 
     Quick jobs are repeated, and only the time inside the processes counts.
     """
-    pool.starmap(peers.timed, [(*jobs[0], 1)] * core_count(), chunksize=1)
-    start = time.perf_counter()
+    pool.starmap(peers.timed, [(*jobs[0][:2], 3, 1)] * 4 * core_count(), chunksize=1)
     found = pool.starmap(peers.timed, [(*job, 1) for job in jobs], chunksize=1)
-    repeats = int(1 / (time.perf_counter() - start))
+    repeats = int(1 / sum(seconds for seconds, _ in found))
     runs = [found]
     if repeats:
         runs += [pool.starmap(peers.timed, [(*job, repeats) for job in jobs]) for _ in range(2)]
