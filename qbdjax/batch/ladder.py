@@ -109,6 +109,8 @@ class Ladder:
         """The rows that share a compiled program, and its level count. Like heights share tiles."""
         heights = (self._window.high[rows] - self._window.low[rows]).astype(int) + 1
         levels = rungs.level_bucket(heights, np.abs(self._rung[rows]))
+        if self.request.points > 16 * _FEW and self.center.capacity.max() < rungs.TINY_LEVELS:
+            levels[:] = rungs.TINY_LEVELS
         keys = ((self._rung[rows] * len(_RULES) + self._rule[rows]) << 32) + levels
         if (keys == keys[0]).all() and (heights == heights[0]).all():
             yield rows, int(levels[0])

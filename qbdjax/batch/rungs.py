@@ -10,6 +10,7 @@ from qbdjax.core.orbit_size import Weight
 from qbdjax.core.parameters import Value
 
 ALL_LEVELS = 16  # a centre this small keeps every level
+TINY_LEVELS = 9  # up to 8 lines: in bulk, worth a program of their own for a quarter less time
 FIRST_MODES = 6
 _MODES = np.array([FIRST_MODES, 12, 18, 32, 64, np.inf])
 _COUNTS = np.array([32, 64, 128, 256, 512, 1024, MAX_ORBIT_LIMIT + 1, np.inf])

@@ -11,7 +11,7 @@ from jax.extend.core import get_opaque_trace_state
 # On a CPU, the first compiles about five times sooner than the second and runs as much slower.
 # Levels above 1 make the solver no faster.
 _QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-_THOROUGH = {"xla_backend_optimization_level": 1}
+_THOROUGH = {"xla_backend_optimization_level": 1, "xla_cpu_prefer_vector_width": 512}
 
 _MOST_QUICK_WORK = 1e8
 
