@@ -8,6 +8,7 @@ oracle could know. Finding the limits is not timed.
 
 import math
 import multiprocessing
+import timeit
 from collections.abc import Callable, Iterator
 from functools import partial
 from multiprocessing.pool import Pool
@@ -20,7 +21,7 @@ from qbdjax.batch.devices import core_count
 from qbdjax.core.accuracy import distance
 from qbdjax.core.measures import MEASURES
 from sweeps.benchmarks import peers
-from sweeps.benchmarks.timing import Row, best_time, best_times, duration
+from sweeps.benchmarks.timing import Row, best_times, duration
 from sweeps.benchmarks.workloads import (
     DAY,
     LARGE,
@@ -52,6 +53,10 @@ def solved(configuration: dict) -> xr.Dataset:
 
 def _race(name: str, workload: Workload, targets: list, pool: Pool, count: int) -> Iterator[Row]:
     sweep = partial(solved, workload.configuration())
+
+    def own_time() -> float:
+        return timeit.timeit(sweep, number=1) / workload.points
+
     # The last two points are the grid's heaviest corners, which set its one limit.
     corners = ([x[-1], x[0 if n == 2 else -1]] for n, x in enumerate(workload.axes()))
     columns = [np.append(*pair) for pair in zip(workload.columns(count), corners, strict=True)]
@@ -68,8 +73,7 @@ def _race(name: str, workload: Workload, targets: list, pool: Pool, count: int) 
     )
     truth = qj.evaluate(center, tolerance=1e-9)[list(MEASURES)].to_array().values
     own = [_smallest_limit(point, exact) for point, exact in zip(points, truth.T, strict=True)]
-    seconds = best_time(sweep) / workload.points
-    yield Row(f"{name}: a point of {workload.points:,}", duration(seconds))
+    yield Row(f"{name}: a point of {workload.points:,}", duration(own_time()))
 
     def peer_time(solver: Callable, limits: list[int]) -> float:
         jobs = [(solver, *job) for job in zip(points[:count], limits, strict=False)]
@@ -81,10 +85,15 @@ def _race(name: str, workload: Workload, targets: list, pool: Pool, count: int) 
     # Under one limit all points cost the same, so a few will do.
     cases = {f"limit {max(own)}": [max(own)] * core_count(), f"own limits from {min(own)}": own}
     for case, limits in cases.items():
-        loops = {loop.__name__: peer_time(loop, limits) for loop in peers.LOOPS}
-        best = min(loops, key=loops.__getitem__)
-        rivals = {"LINE": peer_time(peers.line, limits), f"the best loop ({best})": loops[best]}
-        for (rival, theirs), target in zip(rivals.items(), targets, strict=True):
+        best = min(peers.LOOPS, key=partial(peer_time, limits=limits))
+        rivals = {"LINE": peers.line, f"the best loop ({best.__name__})": best}
+        for (rival, solver), target in zip(rivals.items(), targets, strict=True):
+            # The two sides take turns, since a shared machine's speed drifts.
+            turns = [(own_time(), peer_time(solver, limits))]
+            turns += [
+                (own_time(), peer_time(solver, limits)) for _ in range(4) if turns[0][1] < 0.1
+            ]
+            seconds, theirs = np.min(turns, axis=0)
             ratio = theirs / seconds
             measured = f"{ratio:,.0f}× ({duration(theirs)})"
             yield Row(f"{name} against {rival}, {case}", measured, f"{target:,}×", ratio >= target)
@@ -115,10 +124,9 @@ def _time_peer(pool: Pool, jobs: list[tuple]) -> tuple[float, np.ndarray]:
     pool.starmap(peers.timed, [(*jobs[0][:2], 3, 1)] * 4 * core_count(), chunksize=1)
     found = pool.starmap(peers.timed, [(*job, 1) for job in jobs], chunksize=1)
     repeats = int(1 / sum(seconds for seconds, _ in found))
-    runs = [found]
     if repeats:
-        runs += [pool.starmap(peers.timed, [(*job, repeats) for job in jobs]) for _ in range(2)]
-    seconds = min(np.mean([each for each, _ in run]) for run in runs)
+        found = pool.starmap(peers.timed, [(*job, 2 * repeats) for job in jobs])
+    seconds = np.mean([each for each, _ in found])
     return seconds / core_count(), np.transpose([values for _, values in found])
 
 
