@@ -7,15 +7,10 @@ import jax
 import numpy as np
 
 import qbdjax as qj
-from qbdjax.core.effort import compiler_options
 
 
 def reference(name):
     return json.loads((Path(__file__).parent / "data" / f"{name}.json").read_text())
-
-
-def quick_jit(function):
-    return jax.jit(function, compiler_options=compiler_options("cpu", quick=True))
 
 
 def law_of(patience):

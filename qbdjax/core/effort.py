@@ -1,6 +1,7 @@
 """How hard XLA should optimise. For a few points, compiling is nearly all of the time."""
 
 import inspect
+import os
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -10,8 +11,11 @@ from jax.extend.core import get_opaque_trace_state
 
 # On a CPU, the first compiles about five times sooner than the second and runs as much slower.
 # Levels above 1 make the solver no faster.
-_QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-_THOROUGH = {"xla_backend_optimization_level": 1, "xla_cpu_prefer_vector_width": 512}
+_QUICK: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_THOROUGH: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_prefer_vector_width": 512,
+}
 
 _MOST_QUICK_WORK = 1e8
 
@@ -22,7 +26,9 @@ def is_small(points: int, levels: float, size: int) -> bool:
 
 
 def compiler_options(platform: str, *, quick: bool) -> dict[str, Any]:
-    return {} if platform != "cpu" else _QUICK if quick else _THOROUGH
+    """The options for XLA, but for those that the user has set in XLA_FLAGS."""
+    options = {} if platform != "cpu" else _QUICK if quick else _THOROUGH
+    return {name: x for name, x in options.items() if name not in os.getenv("XLA_FLAGS", "")}
 
 
 @cache

@@ -4,9 +4,11 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -181,6 +183,20 @@ print(json.dumps([float(gap), sorted({shape.device.id for shape in runner._progr
         output = subprocess.check_output([sys.executable, "-c", script], env=environment)
         gap, devices = json.loads(output)
         assert gap < 1e-12 and devices == [0, 1]
+
+
+def test_fully_optimised_programs_give_the_same_answers(tmp_path):
+    output, config = tmp_path / "out.nc", Path(__file__).parents[2] / "configs/paper_example.toml"
+    rates = "model.arrival_rate={start = 0.1, stop = 0.54, num = 5000}"
+    command = ["sweep", config, "-o", output, "--set", rates, "--set", "solver={}"]
+    environment = os.environ | {"XLA_FLAGS": ""}
+    subprocess.run([sys.executable, "-m", "qbdjax", *command], env=environment, check=True)
+    found = xr.load_dataset(output)
+    assert found.attrs["method"] == "auto" and not found.status.any()
+    for n in (0, 777, 4999):
+        point = found.isel(arrival_rate=n)
+        expected = oracle.measures(oracle.EXAMPLE | {"arrival_rate": point.arrival_rate.item()})
+        assert error(point, expected, 0.2) < 1e-6
 
 
 def test_an_unknown_device_is_refused():

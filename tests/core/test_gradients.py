@@ -9,7 +9,7 @@ import qbdjax as qj
 from qbdjax.batch.points import solve_points
 from qbdjax.core.measures import MEASURES
 from tests import oracle
-from tests.centers import center_of, quick_jit, stack
+from tests.centers import center_of, stack
 
 BASE = oracle.EXAMPLE | {"redial_prob": 0.3}
 EDGES = [
@@ -38,7 +38,7 @@ def measures_of(method):
 
 @pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
 def test_every_measure_in_every_parameter_at_the_edges_too(mode):
-    jacobian = quick_jit(mode(measures_of(qj.Spectral(16))))
+    jacobian = jax.jit(mode(measures_of(qj.Spectral(16))))
     for case in EDGES:
         found = jacobian(jax.tree.map(float, center_of(case)))
         for name in [*FIELDS, "patience_mean"]:
@@ -47,7 +47,7 @@ def test_every_measure_in_every_parameter_at_the_edges_too(mode):
 
 @pytest.mark.parametrize("method", [qj.Paper(3), qj.Paper(3, "forward"), qj.Truncated(3)], ids=str)
 def test_reverse_mode_through_a_counted_orbit(method):
-    found = quick_jit(jax.jacrev(measures_of(method)))(jax.tree.map(float, center_of(BASE)))
+    found = jax.jit(jax.jacrev(measures_of(method)))(jax.tree.map(float, center_of(BASE)))
     for name in FIELDS:
         assert_slopes(slope_in(found, name), BASE, name, limit=3, paper=type(method) is qj.Paper)
 
@@ -101,4 +101,4 @@ def test_the_hessian_in_a_rate_and_the_shape_of_a_gamma_law():
         [plain(x + a + b) - plain(x + a - b) - plain(x - a + b) + plain(x - a - b) for a in steps]
         for b in steps
     ]
-    np.testing.assert_allclose(quick_jit(jax.hessian(loss))(x), np.array(expected) / 1e-6, 2e-5)
+    np.testing.assert_allclose(jax.jit(jax.hessian(loss))(x), np.array(expected) / 1e-6, 2e-5)

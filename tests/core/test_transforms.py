@@ -11,13 +11,13 @@ import pytest
 
 import qbdjax as qj
 from tests import oracle
-from tests.centers import center_of, error, quick_jit, stack
+from tests.centers import center_of, error, stack
 
 CASES = [oracle.EXAMPLE, oracle.EXAMPLE | {"agents": 5, "capacity": 7, "arrival_rate": 0.8}]
 
 
 def test_vmap_over_traced_agents_and_capacity_with_strict_promotion():
-    solve = quick_jit(jax.vmap(lambda center: qj.solve(center, qj.Spectral(12), levels=12)))
+    solve = jax.jit(jax.vmap(lambda center: qj.solve(center, qj.Spectral(12), levels=12)))
     with jax.numpy_rank_promotion("raise"):
         solution = solve(stack(CASES))
     for n, case in enumerate(CASES):
@@ -32,7 +32,7 @@ def test_the_stages_compose_under_vmap_and_grad():
         pi = qj.distribution(center, qj.Truncated(4), levels=9)
         return (by_stages + pi.probability.sum(1) @ pi.levels) / 2
 
-    values, slopes = quick_jit(jax.vmap(jax.value_and_grad(mean_level)))(stack(CASES))
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(mean_level)))(stack(CASES))
     for n, case in enumerate(CASES):
         assert values[n] == pytest.approx(oracle.measures(case, 4)["mean_in_system"], rel=1e-10)
         expected = oracle.slopes(case, "service_rate", 4)["mean_in_system"]
