@@ -18,7 +18,7 @@ from qbdjax.calibration.rows import days_of, observations, rows_of
 from qbdjax.calibration.search import Found, Report
 from qbdjax.calibration.settings import Settings, read_settings
 from qbdjax.calibration.starting import starting_point
-from qbdjax.calibration.terms import Role, Terms, names_with
+from qbdjax.calibration.terms import NUISANCES, Role, Terms, names_with
 from qbdjax.errors import InputError
 from qbdjax.io.config_files import Source
 from qbdjax.io.config_overrides import Overrides
@@ -114,6 +114,11 @@ def _notes(
     threshold = terms["answer_within"].value
     if not np.isclose(settings.fixed.get("answer_within", threshold), threshold):
         notes.append(f"The report's service level is within {threshold:g} s, so the fit's is too.")
+    if absorbing := [x for x in NUISANCES if terms[x].role in (Role.ESTIMATED, Role.AT_BOUND)]:
+        notes.append(
+            f"The report's noise also moves {', '.join(absorbing)}. Such values serve prediction; "
+            "their intervals need not cover the centre's own."
+        )
     if days.max() + 1 < uncertainty.FEWEST_DAYS:
         notes.append(
             f"With under {uncertainty.FEWEST_DAYS} days of data none is held out, and the errors "
