@@ -43,9 +43,16 @@ def run(quick: bool) -> list[Row]:
     for name, ratio in growth.items():
         name = f"{name}, {many} million against {few}"
         rows.append(Row(name, f"{ratio:.2f}×", f"at most {MAX_GROWTH}×", ratio <= MAX_GROWTH))
-    share = 1 - _in_child(sizes[1], "discard")["seconds"] / runs[sizes[1]]["seconds"]
-    name = f"share of the time that writing adds, {sizes[1]} million"
-    return [*rows, Row(name, f"{share:.0%}", "under 20%", share < MAX_WRITING)]
+    return [*rows, _writing(1 if quick else 3)]
+
+
+def _writing(millions: int) -> Row:
+    """Runs with and without a file take turns, since a shared machine's speed drifts."""
+    turns = [[_in_child(millions, mode) for mode in ("write", "discard")] for _ in range(3)]
+    whole, solving = (min(run["seconds"] for run in runs) for runs in zip(*turns, strict=True))
+    share = 1 - solving / whole
+    name = f"share of the time that writing adds, {millions} million"
+    return Row(name, f"{share:.0%} of {whole:.1f} s", "under 20%", share < MAX_WRITING)
 
 
 def _in_child(millions: int, mode: str) -> dict:
