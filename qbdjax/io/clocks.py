@@ -126,7 +126,7 @@ def steady(wall: np.ndarray, offset: np.ndarray) -> np.ndarray:
 def may_repeat(wall: np.ndarray) -> np.ndarray:
     """Whether clocks go back at such a time somewhere: a weekend night in spring or autumn."""
     when = _index(wall + HOUR)  # some go back from midnight
-    return (when.hour < 5) & (when.weekday >= 4) & when.month.isin([3, 4, 9, 10, 11])
+    return (when.hour < 5) & (when.day_of_week >= 4) & when.month.isin([3, 4, 9, 10, 11])
 
 
 def as_datetimes(wall: np.ndarray) -> np.ndarray:
