@@ -24,6 +24,7 @@ from qbdjax.core.window import MAX_LEVELS, Window
 _RULES = (COARSE, FINE, FINEST)
 _MOST_ROUNDS = 40
 _FEW = 256
+_BULK = 4096  # past so many points in a call, running counts for more than compiling
 
 
 class Request(NamedTuple):
@@ -98,7 +99,7 @@ class Ladder:
         """Programs are compiled in haste where that wins. The choice depends on the points alone,
         not on what is in the cache, so that the last digits do too."""
         few = self.request.points <= _FEW and is_small(rows, levels, size)
-        stragglers = self.request.points <= 16 * _FEW and rows <= 8 and 1 < size <= 32
+        stragglers = self.request.points <= _BULK and rows <= 8 and 1 < size <= 32
         return Target(self.device, self.device.platform == "cpu" and (few or stragglers))
 
     def _most_levels(self) -> int:
@@ -109,7 +110,7 @@ class Ladder:
         """The rows that share a compiled program, and its level count. Like heights share tiles."""
         heights = (self._window.high[rows] - self._window.low[rows]).astype(int) + 1
         levels = rungs.level_bucket(heights, np.abs(self._rung[rows]))
-        if self.request.points > 16 * _FEW and self.center.capacity.max() < rungs.TINY_LEVELS:
+        if self.request.points > _BULK and self.center.capacity.max() < rungs.TINY_LEVELS:
             levels[:] = rungs.TINY_LEVELS
         keys = ((self._rung[rows] * len(_RULES) + self._rule[rows]) << 32) + levels
         if (keys == keys[0]).all() and (heights == heights[0]).all():

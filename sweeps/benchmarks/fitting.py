@@ -23,7 +23,7 @@ from qbdjax.calibration.settings import read_settings
 from qbdjax.calibration.starting import starting_point
 from qbdjax.calibration.terms import values_of
 from qbdjax.io.reports import read_call_data
-from sweeps.benchmarks.timing import Row
+from sweeps.benchmarks.timing import Row, time_of
 from sweeps.report import CONFIGS
 
 MOST_SECONDS = 60
@@ -63,10 +63,9 @@ def searches(path: Path) -> list[tuple[float, int, float]]:
 
 
 def whole_process(path: Path) -> float:
-    began = time.perf_counter()
     command = [sys.executable, "-m", "qbdjax", "fit", path, "-o", path.with_suffix(".nc")]
-    subprocess.run(command, check=True, capture_output=True, env=environ | {"QBDJAX_CACHE_DIR": ""})
-    return time.perf_counter() - began
+    cold = environ | {"QBDJAX_CACHE_DIR": ""}
+    return time_of(lambda: subprocess.run(command, check=True, capture_output=True, env=cold))
 
 
 def run(quick: bool) -> list[Row]:

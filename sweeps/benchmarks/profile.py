@@ -24,7 +24,7 @@ from qbdjax.core.levels import tabulate
 from qbdjax.core.recursion import stationary
 from qbdjax.core.tile_solver import floats_per_point, solve_tile
 from qbdjax.core.tiles import map_tiles, tile_size
-from sweeps.benchmarks.timing import Row, best_time, best_times
+from sweeps.benchmarks.timing import Row, best_time, best_times, time_of
 from sweeps.benchmarks.workloads import MEDIUM, SMALL, Workload
 
 
@@ -49,8 +49,7 @@ def _shares(times: dict[str, float]) -> str:
 
 def _programs(workload: Workload) -> dict[str, float]:
     """The time of each compiled program of `auto`, on one thread."""
-    rate, feedback, patience = np.ix_(*workload.axes())
-    center = qj.CallCenter(**workload.fields(rate, feedback), patience=qj.Deterministic(patience))
+    center = workload.center(*np.ix_(*workload.axes()))
     times: Counter = Counter()
 
     def timed(function, *arguments, **options):
@@ -62,15 +61,13 @@ def _programs(workload: Workload) -> dict[str, float]:
 
     solve_points(center)
     with mock.patch.object(ladder, "run", timed), mock.patch.object(pool, "run", timed):
-        start = time.perf_counter()
-        solve_points(center, threads=1)
-    return times | Counter(NumPy=time.perf_counter() - start - times.total())
+        whole = time_of(partial(solve_points, center, threads=1))
+    return times | Counter(NumPy=whole - times.total())
 
 
 def _stages(workload: Workload, method: qj.Spectral, count: int = 4096) -> dict[str, float]:
     """Seconds for a point in each stage of a solve that keeps every level."""
-    rate, feedback, patience = workload.columns(count)
-    given = qj.CallCenter(**workload.fields(rate, feedback), patience=qj.Deterministic(patience))
+    given = workload.center(*workload.columns(count))
     center, sizes = flat_points(given)[0], static_sizes(given, None)
     points = (center, *window_and_table(center, sizes))
     solve = partial(solve_tile, method=method, levels=sizes.levels)

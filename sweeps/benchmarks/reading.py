@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sweeps.benchmarks.streaming import ROOT, _peak_memory
-from sweeps.benchmarks.timing import Row
+from sweeps.benchmarks.streaming import _peak_memory
+from sweeps.benchmarks.timing import ROOT, Row
 
 BANK_CALLS = 135_780
 BANK_DAYS = 120

@@ -8,7 +8,6 @@ oracle could know. Finding the limits is not timed.
 
 import math
 import multiprocessing
-import timeit
 from collections.abc import Callable, Iterator
 from functools import partial
 from multiprocessing.pool import Pool
@@ -21,7 +20,7 @@ from qbdjax.batch.devices import core_count
 from qbdjax.core.accuracy import distance
 from qbdjax.core.measures import MEASURES
 from sweeps.benchmarks import peers
-from sweeps.benchmarks.timing import Row, best_times, duration
+from sweeps.benchmarks.timing import Row, best_times, duration, time_of
 from sweeps.benchmarks.workloads import (
     DAY,
     LARGE,
@@ -55,7 +54,7 @@ def _race(name: str, workload: Workload, targets: list, pool: Pool, count: int) 
     sweep = partial(solved, workload.configuration())
 
     def own_time() -> float:
-        return timeit.timeit(sweep, number=1) / workload.points
+        return time_of(sweep) / workload.points
 
     # The last two points are the grid's heaviest corners, which set its one limit.
     corners = ([x[-1], x[0 if n == 2 else -1]] for n, x in enumerate(workload.axes()))
@@ -67,10 +66,7 @@ def _race(name: str, workload: Workload, targets: list, pool: Pool, count: int) 
     axes = ("arrival_rate", "feedback_prob", "patience_mean")
     at = {axis: xr.DataArray(column) for axis, column in zip(axes, columns, strict=True)}
     ours = sweep().sel(at, method="nearest")[list(MEASURES)].to_array().values
-    center = qj.CallCenter(
-        **workload.fields(at["arrival_rate"], at["feedback_prob"]),
-        patience=qj.Deterministic(at["patience_mean"]),
-    )
+    center = workload.center(*at.values())
     truth = qj.evaluate(center, tolerance=1e-9)[list(MEASURES)].to_array().values
     own = [_smallest_limit(point, exact) for point, exact in zip(points, truth.T, strict=True)]
     yield Row(f"{name}: a point of {workload.points:,}", duration(own_time()))

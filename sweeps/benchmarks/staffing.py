@@ -6,7 +6,6 @@ so it is the cheapest sweep of that size. The usual case is held to the grid, th
 """
 
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -15,9 +14,9 @@ import pandas as pd
 
 import qbdjax as qj
 from qbdjax.batch.cache import enable_cache
-from sweeps.benchmarks.timing import Row, best_time
+from sweeps.benchmarks.timing import ROOT, Row, best_time, time_of
 
-MODEL = Path(__file__).parents[2] / "configs" / "staffing.toml"
+MODEL = ROOT / "configs" / "staffing.toml"
 MOST_SWEEPS = 6
 _USUAL = "service_level>=0.8"
 # The targets, and the decimals of the handle times in seconds.
@@ -57,9 +56,7 @@ def run(quick: bool) -> list[Row]:
             forecast(days, decimals).to_csv(path, index=False)
             staff = partial(qj.staff, path, MODEL, targets=targets)
             plan = staff()  # which compiles the programs too
-            start = time.perf_counter()
-            staff()
-            seconds = time.perf_counter() - start
+            seconds = time_of(staff)
             same, grid = (
                 seconds / best_time(partial(qj.sweep, MODEL, overrides=points), repeats=1)
                 for points in (_scenarios(plan), _grid(plan, days))

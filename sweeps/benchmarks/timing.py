@@ -15,15 +15,17 @@ class Row(NamedTuple):
     met: bool | None = None
 
 
+def time_of(job: Callable[[], object]) -> float:
+    """One run, in seconds."""
+    start = time.perf_counter()
+    job()
+    return time.perf_counter() - start
+
+
 def best_times(*jobs: Callable[[], object], repeats: int = 3) -> list[float]:
     """Each job's shortest run in seconds, after one that warms the caches. The jobs take turns."""
-    times: list[list[float]] = [[] for _ in jobs]
-    for _ in range(1 + repeats):
-        for job, own in zip(jobs, times, strict=True):
-            start = time.perf_counter()
-            job()
-            own.append(time.perf_counter() - start)
-    return [min(own[1:]) for own in times]
+    turns = [[time_of(job) for job in jobs] for _ in range(1 + repeats)]
+    return [min(own) for own in zip(*turns[1:], strict=True)]
 
 
 def best_time(job: Callable[[], object], repeats: int = 3) -> float:

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+import qbdjax as qj
+
 SERVICE_RATE = 0.2
 RETRIAL_PROB = 0.8
 TOLERANCE = 1e-6
@@ -40,6 +42,10 @@ class Workload(NamedTuple):
             "retrial_prob": RETRIAL_PROB,
             "answer_within": 1 / 3,
         }
+
+    def center(self, arrival_rate: Any, feedback_prob: Any, patience: Any) -> "qj.CallCenter":
+        law = qj.Deterministic(patience)
+        return qj.CallCenter(**self.fields(arrival_rate, feedback_prob), patience=law)
 
     def configuration(self) -> dict[str, Any]:
         rate, feedback, patience = (
