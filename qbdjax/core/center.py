@@ -5,8 +5,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import jax
-
 from qbdjax.core.parameters import (
     AGENT_COUNT,
     MAX_ROOM,
@@ -21,9 +19,10 @@ from qbdjax.core.parameters import (
     parameters_of,
 )
 from qbdjax.core.patience import Infinite, Patience
+from qbdjax.core.pytrees import pytree
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, kw_only=True)
 class CallCenter:
     """An M/M/s/k+G queue with a retrial orbit, as a JAX pytree.

@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from qbdjax.core.parameters import Rule, Value
 from qbdjax.core.patience import Patience
+from qbdjax.core.pytrees import pytree
 from qbdjax.errors import InputError
 
 _FIRST_EDGES = np.arange(-30.0, 15.0, 4.0)
@@ -30,7 +31,7 @@ _CHECKED_TIMES = np.logspace(-8, 8, 49)
 _NEVER = 1e30
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class CustomPatience(Patience):
     """The law whose survival function is ``survival(t, **params)``, written with ``jax.numpy``.
@@ -93,7 +94,7 @@ class CustomPatience(Patience):
         return dataclasses.replace(self, params=dict.fromkeys(self.params, 0))
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class _Panelled(Patience):
     law: CustomPatience

@@ -11,10 +11,11 @@ times is a loop's carry. Unrolling these loops makes them five times slower.
 
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from qbdjax.core.pytrees import pytree
 
 _PANEL = 16
 
@@ -140,7 +141,7 @@ def _inverse_by_panels(matrix: Array) -> Array:
     ]
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Banded:
     """A batch of banded matrices: ``diagonals[o][n]`` is the entry (n, n + o).

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from qbdjax.core.center import CallCenter
 from qbdjax.core.linalg import over_levels
 from qbdjax.core.parameters import Dimension
+from qbdjax.core.pytrees import pytree
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Chain:
     """A solved batch of centres. The arrays have shape (levels, batch)."""

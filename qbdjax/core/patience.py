@@ -26,6 +26,7 @@ from qbdjax.core.parameters import (
     parameter,
     parameters_of,
 )
+from qbdjax.core.pytrees import pytree
 from qbdjax.core.special import bisect, gamma_tails
 from qbdjax.errors import InputError
 
@@ -93,7 +94,7 @@ _Law = TypeVar("_Law", bound=Patience)
 
 @dataclass_transform(frozen_default=True)
 def _family(cls: type[_Law]) -> type[_Law]:
-    FAMILIES[cls.__name__.lower()] = jax.tree_util.register_dataclass(dataclass(frozen=True)(cls))
+    FAMILIES[cls.__name__.lower()] = pytree(dataclass(frozen=True)(cls))
     return cls
 
 

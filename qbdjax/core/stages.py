@@ -16,11 +16,12 @@ from qbdjax.core.layout import Sizes, flat_points, harmless, static_sizes, windo
 from qbdjax.core.levels import tabulate
 from qbdjax.core.linalg import over_levels, shift
 from qbdjax.core.methods import Method, Paper, Spectral, block_size
+from qbdjax.core.pytrees import pytree
 from qbdjax.core.recursion import stationary
 from qbdjax.core.tile_solver import regular
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class GeneratorBlocks:
     """The blocks of the generator, such that xᵢ₋₁·up + xᵢ·local[i] + xᵢ₊₁·down[i+1] = 0.
