@@ -45,7 +45,7 @@ def grid(tmp_path):
 def read_back(path):
     if path.suffix == ".parquet":
         return pd.read_parquet(path)
-    return pd.read_csv(path, sep="\t" if ".tsv" in path.name else ",", float_precision="round_trip")
+    return pd.read_csv(path, sep="\t" if ".tsv" in path.name else ",", engine="pyarrow")
 
 
 @pytest.mark.parametrize("piece", [3, 7, 1000])
