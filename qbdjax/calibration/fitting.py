@@ -116,8 +116,8 @@ def _notes(
         notes.append(f"The report's service level is within {threshold:g} s, so the fit's is too.")
     if absorbing := [x for x in NUISANCES if terms[x].role in (Role.ESTIMATED, Role.AT_BOUND)]:
         notes.append(
-            f"The report's noise also moves {', '.join(absorbing)}. Such values serve prediction; "
-            "their intervals need not cover the centre's own."
+            f"Taking each interval as steady biases {', '.join(absorbing)}, the more so the "
+            "shorter it is. They serve prediction, and need not be the centre's own values."
         )
     if days.max() + 1 < uncertainty.FEWEST_DAYS:
         notes.append(
