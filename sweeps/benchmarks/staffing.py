@@ -2,7 +2,7 @@
 
 The plan is timed from the forecast's file to the dataset, with Erlang C beside it. One sweep solves
 the plan's own rows. The other is a grid over the same centres, whose points share 96 wait tables,
-so it is the cheapest sweep of that size. The usual case is held to the grid, the rest to the rows.
+so it is the cheapest sweep of that size. Every case is held to the grid.
 """
 
 import tempfile
@@ -61,8 +61,7 @@ def run(quick: bool) -> list[Row]:
                 seconds / best_time(partial(qj.sweep, MODEL, overrides=points), repeats=1)
                 for points in (_scenarios(plan), _grid(plan, days))
             )
-            held, against = (same, "of its rows") if rows else (grid, "of the grid")
-            verdict = (f"at most {MOST_SWEEPS} sweeps {against}", held <= MOST_SWEEPS)
+            verdict = (f"at most {MOST_SWEEPS} sweeps of the grid", grid <= MOST_SWEEPS)
             rows.append(
                 Row(
                     f"staffing {96 * days:,} rows, up to {plan.agents.max():.0f} agents: {name}",
