@@ -8,7 +8,6 @@ from click.testing import CliRunner
 
 import qbdjax as qj
 from qbdjax.cli import main
-from qbdjax.core.measures import MEASURES
 from tests.cf_check import assert_cf
 
 CONFIG = str(Path(__file__).parents[2] / "configs/simulation.toml")
@@ -35,19 +34,10 @@ def test_the_measures_are_stored_and_shown_again(tmp_path):
     done = run("simulate", CONFIG, "-o", output, "--duration", "2 d", "--replications", 5)
     assert "in 5 runs" in done.output
     assert done.output.partition("\n")[2] in run("show", output).output
+    assert_cf(output)
     with xr.open_dataset(output) as stored:
         assert stored["service_level_lower"].dims == ("interval",)
         xr.testing.assert_equal(stored, qj.simulate(output))
-
-    # The checker's time is cubic in the variables, so it gets one measure of each dimension.
-    kept = {measure.dimension: name for name, measure in MEASURES.items()}.values()
-    forms = ("{}", "{}_lower", "{}_upper", "{}_chain")
-    forms += tuple(f"overall_{form}" for form in forms[:3])
-    dropped = [form.format(name) for name in MEASURES if name not in kept for form in forms]
-    some = xr.load_dataset(output, decode_cf=False).drop_vars(dropped)
-    unfilled = [name for name in some.variables if "_FillValue" not in some[name].attrs]
-    some.to_netcdf(tmp_path / "some.nc", encoding={name: {"_FillValue": None} for name in unfilled})
-    assert_cf(tmp_path / "some.nc")
 
 
 @pytest.mark.parametrize(
