@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 from qbdjax._version import __version__ as __version__
 
 _EXPORTS = {
-    "analysis.sensitivity": ["sensitivity"],
-    "analysis.staffing": ["staff"],
-    "batch.evaluate": ["evaluate"],
-    "batch.simulation": ["simulate"],
-    "batch.sweep": ["sweep"],
+    "sensitivities.study": ["sensitivity"],
+    "staffing.staff": ["staff"],
+    "sweeping.evaluate": ["evaluate"],
+    "simulation.simulate": ["simulate"],
+    "sweeping.sweep": ["sweep"],
     "calibration.fitting": ["fit"],
-    "calibration.likelihood": ["log_likelihood"],
-    "calibration.log_estimates": ["estimate_from_log"],
+    "calibration.intervals.likelihood": ["log_likelihood"],
+    "calibration.log.estimates": ["estimate_from_log"],
     "calibration.prediction": ["predict"],
     "core.center": ["CallCenter"],
     "core.custom_patience": ["CustomPatience"],
@@ -39,9 +39,9 @@ _EXPORTS = {
     "core.status": ["Status"],
     "core.waiting": ["abandonment_rates", "waiting_times"],
     "errors": ["InputError"],
-    "io.call_logs": ["read_calls"],
-    "io.export": ["export"],
-    "io.reports": ["read_intervals"],
+    "calldata.logs.layouts": ["read_calls"],
+    "results.export": ["export"],
+    "calldata.reports": ["read_intervals"],
     "plots.figures": ["plot"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -59,15 +59,12 @@ def __dir__() -> list[str]:
 
 
 if TYPE_CHECKING:
-    from qbdjax.analysis.sensitivity import sensitivity as sensitivity
-    from qbdjax.analysis.staffing import staff as staff
-    from qbdjax.batch.evaluate import evaluate as evaluate
-    from qbdjax.batch.simulation import simulate as simulate
-    from qbdjax.batch.sweep import sweep as sweep
     from qbdjax.calibration.fitting import fit as fit
-    from qbdjax.calibration.likelihood import log_likelihood as log_likelihood
-    from qbdjax.calibration.log_estimates import estimate_from_log as estimate_from_log
+    from qbdjax.calibration.intervals.likelihood import log_likelihood as log_likelihood
+    from qbdjax.calibration.log.estimates import estimate_from_log as estimate_from_log
     from qbdjax.calibration.prediction import predict as predict
+    from qbdjax.calldata.logs.layouts import read_calls as read_calls
+    from qbdjax.calldata.reports import read_intervals as read_intervals
     from qbdjax.core.center import CallCenter as CallCenter
     from qbdjax.core.custom_patience import CustomPatience as CustomPatience
     from qbdjax.core.distribution import distribution as distribution
@@ -91,7 +88,10 @@ if TYPE_CHECKING:
     from qbdjax.core.waiting import abandonment_rates as abandonment_rates
     from qbdjax.core.waiting import waiting_times as waiting_times
     from qbdjax.errors import InputError as InputError
-    from qbdjax.io.call_logs import read_calls as read_calls
-    from qbdjax.io.export import export as export
-    from qbdjax.io.reports import read_intervals as read_intervals
     from qbdjax.plots.figures import plot as plot
+    from qbdjax.results.export import export as export
+    from qbdjax.sensitivities.study import sensitivity as sensitivity
+    from qbdjax.simulation.simulate import simulate as simulate
+    from qbdjax.staffing.staff import staff as staff
+    from qbdjax.sweeping.evaluate import evaluate as evaluate
+    from qbdjax.sweeping.sweep import sweep as sweep

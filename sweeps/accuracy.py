@@ -12,9 +12,9 @@ import jax
 import numpy as np
 
 import qbdjax as qj
-from qbdjax.batch.points import solve_points
-from qbdjax.core.accuracy import distance
+from qbdjax.core.accuracy.errors import distance
 from qbdjax.core.measures import MEASURES
+from qbdjax.engine.points import solve_points
 from sweeps.benchmarks import peers
 
 FAMILIES = ("deterministic", "exponential", "weibull", "lognormal", "infinite")

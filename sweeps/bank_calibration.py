@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 import qbdjax as qj
-from qbdjax.batch.cache import enable_cache
+from qbdjax.engine.cache import enable_cache
 from sweeps.report import markdown
 
 REPORT, APRIL = "bank_half_hours_jan_mar.csv", "bank_half_hours_april.csv"

@@ -9,7 +9,7 @@ import click
 import xarray as xr
 
 import qbdjax as qj
-from qbdjax.batch.cache import enable_cache
+from qbdjax.engine.cache import enable_cache
 from sweeps.report import CONFIGS, folder_option, save_small
 
 

@@ -9,7 +9,7 @@ import click
 import pandas as pd
 
 import qbdjax as qj
-from qbdjax.batch.cache import enable_cache
+from qbdjax.engine.cache import enable_cache
 from sweeps.report import CONFIGS, markdown
 
 CENTRE = CONFIGS / "simulation.toml"

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from PIL import Image
 
-from qbdjax.io.outputs import atomic_output
+from qbdjax.files import atomic_output
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 folder_option = click.option(

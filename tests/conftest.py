@@ -13,7 +13,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import jax
 from hypothesis import settings
 
-from qbdjax.batch.cache import enable_cache
+from qbdjax.engine.cache import enable_cache
 
 jax.config.update("jax_enable_x64", True)
 enable_cache()

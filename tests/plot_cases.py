@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.text import Text
 
-from qbdjax.io.config_keys import KEYS, parameter_attributes
-from qbdjax.io.netcdf import result_attributes, variable_attributes
+from qbdjax.config.keys import KEYS, parameter_attributes
+from qbdjax.results.netcdf import result_attributes, variable_attributes
 
 
 def _result(kind, variables, coords, **attrs):

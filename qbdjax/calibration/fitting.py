@@ -7,23 +7,24 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from qbdjax.calibration import held_out, uncertainty
-from qbdjax.calibration.calibrating import calibrate
-from qbdjax.calibration.fit_result import Fitted, fit_result
-from qbdjax.calibration.likelihood import OUTCOMES
-from qbdjax.calibration.log_estimates import estimate_from_log
-from qbdjax.calibration.log_groups import groups_of
-from qbdjax.calibration.parameter_result import judged
-from qbdjax.calibration.rows import days_of, observations, rows_of
-from qbdjax.calibration.search import Found, Report
+from qbdjax.calibration import held_out
+from qbdjax.calibration.intervals import uncertainty
+from qbdjax.calibration.intervals.calibrating import calibrate
+from qbdjax.calibration.intervals.likelihood import OUTCOMES
+from qbdjax.calibration.intervals.rows import days_of, observations, rows_of
+from qbdjax.calibration.intervals.search import Found, Report
+from qbdjax.calibration.log.estimates import estimate_from_log
+from qbdjax.calibration.log.groups import groups_of
+from qbdjax.calibration.result.fit import Fitted, fit_result
+from qbdjax.calibration.result.parameters import judged
 from qbdjax.calibration.settings import Settings, read_settings
 from qbdjax.calibration.starting import starting_point
 from qbdjax.calibration.terms import NUISANCES, Role, Terms, names_with
+from qbdjax.calldata.reading import Data, ReadOptions
+from qbdjax.calldata.reports import CallData, read_call_data
+from qbdjax.config.files import Source
+from qbdjax.config.overrides import Overrides
 from qbdjax.errors import InputError
-from qbdjax.io.config_files import Source
-from qbdjax.io.config_overrides import Overrides
-from qbdjax.io.reading import Data, ReadOptions
-from qbdjax.io.reports import CallData, read_call_data
 
 FEWEST_INTERVALS = 10
 _logger = logging.getLogger(__name__)

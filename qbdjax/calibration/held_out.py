@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from qbdjax.calibration.calibrating import exact_search
-from qbdjax.calibration.erlang_a import erlang_a
-from qbdjax.calibration.evaluation import status_of
-from qbdjax.calibration.interval_result import score
-from qbdjax.calibration.likelihood import OUTCOMES, TOLERANCE
-from qbdjax.calibration.search import Found, Report
+from qbdjax.calibration.intervals.calibrating import exact_search
+from qbdjax.calibration.intervals.erlang_a import erlang_a
+from qbdjax.calibration.intervals.evaluation import status_of
+from qbdjax.calibration.intervals.likelihood import OUTCOMES, TOLERANCE
+from qbdjax.calibration.intervals.search import Found, Report
+from qbdjax.calibration.intervals.uncertainty import FEWEST_DAYS
+from qbdjax.calibration.result.intervals import score
 from qbdjax.calibration.terms import Terms, values_of
-from qbdjax.calibration.uncertainty import FEWEST_DAYS
 from qbdjax.core.status import Status
 
 _SCORED = ("abandoned", "service_level", "asa")  # the first that the report has

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qbdjax.batch.points import solve_points
-from qbdjax.calibration.interval_model import effective, neighbours
+from qbdjax.calibration.intervals.model import effective, neighbours
 from qbdjax.calibration.settings import read_settings
 from qbdjax.calibration.terms import (
     DECLARED,
@@ -20,12 +19,13 @@ from qbdjax.calibration.terms import (
     law_of,
     patience_declared,
 )
+from qbdjax.config.files import Source
+from qbdjax.config.keys import KEYS, family_keys
+from qbdjax.config.overrides import Overrides
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.parameters import Parameter
-from qbdjax.io.config_files import Source
-from qbdjax.io.config_keys import KEYS, family_keys
-from qbdjax.io.config_overrides import Overrides
-from qbdjax.io.units import unit_suffix
+from qbdjax.engine.points import solve_points
+from qbdjax.tables.units import unit_suffix
 
 
 def _value(name: str) -> Any:

@@ -7,22 +7,22 @@ import jax
 import numpy as np
 import xarray as xr
 
-from qbdjax.calibration import interval_result
-from qbdjax.calibration.evaluation import evaluator_for, status_of
-from qbdjax.calibration.interval_model import Solved
-from qbdjax.calibration.interval_result import along
+from qbdjax.calibration.intervals.evaluation import evaluator_for, status_of
+from qbdjax.calibration.intervals.model import Solved
+from qbdjax.calibration.intervals.rows import column, is_usable, observations, rows_of
 from qbdjax.calibration.model import FittedModel
-from qbdjax.calibration.rows import column, is_usable, observations, rows_of
+from qbdjax.calibration.result import intervals as interval_result
+from qbdjax.calibration.result.intervals import along
+from qbdjax.calldata.reading import Data, ReadOptions
+from qbdjax.calldata.reports import read_call_data
+from qbdjax.config.files import read_document
+from qbdjax.config.overrides import Overrides
 from qbdjax.core.measures import MEASURES, Measures
 from qbdjax.core.methods import default_tolerance
 from qbdjax.core.status import Status
 from qbdjax.errors import InputError
-from qbdjax.io.config_files import read_document
-from qbdjax.io.config_overrides import Overrides
-from qbdjax.io.netcdf import open_result, result_attributes, set_encoding, variable_attributes
-from qbdjax.io.outputs import PathLike
-from qbdjax.io.reading import Data, ReadOptions
-from qbdjax.io.reports import read_call_data
+from qbdjax.files import PathLike
+from qbdjax.results.netcdf import open_result, result_attributes, set_encoding, variable_attributes
 
 _TOLERANCE = default_tolerance(None)
 

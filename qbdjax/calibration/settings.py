@@ -16,13 +16,13 @@ from qbdjax.calibration.terms import (
     patience_declared,
     per_second,
 )
+from qbdjax.config.files import Source, read_document
+from qbdjax.config.keys import MODEL_KEYS, OTHER_FORM, PATIENCE_PREFIX, family_keys
+from qbdjax.config.overrides import Overrides
+from qbdjax.config.section import Section
+from qbdjax.config.values import read_list
 from qbdjax.core.parameters import POSITIVE, PROBABILITY, Parameter
 from qbdjax.core.patience import FAMILIES
-from qbdjax.io.config_files import Source, read_document
-from qbdjax.io.config_keys import MODEL_KEYS, OTHER_FORM, PATIENCE_PREFIX, family_keys
-from qbdjax.io.config_overrides import Overrides
-from qbdjax.io.config_section import Section
-from qbdjax.io.config_values import read_list
 
 _HELD_OUT = Parameter("share of days held out", "number", PROBABILITY)
 _FIELDS = ("start", "min", "max", "prior", "prior_sd")

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qbdjax.calibration.lines import counted_lines
-from qbdjax.calibration.rows import column, rows_of
+from qbdjax.calibration.intervals.rows import column, rows_of
+from qbdjax.calibration.log.lines import counted_lines
 from qbdjax.calibration.settings import Settings
 from qbdjax.calibration.terms import (
     DECLARED,
@@ -23,12 +23,12 @@ from qbdjax.calibration.terms import (
     flat_law,
     patience_declared,
 )
-from qbdjax.io.config_keys import PATIENCE_PREFIX
+from qbdjax.config.keys import PATIENCE_PREFIX
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from qbdjax.io.reports import CallData
+    from qbdjax.calldata.reports import CallData
 
 # Another family must beat the exponential by this much AIC, which chance all but never does.
 _CLEAR_LEAD = 10.0

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
+from qbdjax.config.keys import KEYS, PATIENCE_PREFIX, family_keys
 from qbdjax.core.parameters import NON_NEGATIVE, POSITIVE, PROBABILITY, Domain, Parameter
 from qbdjax.core.patience import FAMILIES, Patience
-from qbdjax.io.config_keys import KEYS, PATIENCE_PREFIX, family_keys
-from qbdjax.io.units import unit_ratio
+from qbdjax.tables.units import unit_ratio
 
 _DAY = 86400.0
 

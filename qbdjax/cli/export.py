@@ -38,9 +38,9 @@ def command(
       qbdjax export out.nc -o losses.parquet --variable p_loss
       qbdjax export fit.nc -o estimates.csv --along parameter
     """
-    from qbdjax.io.export import Rows, open_to_stream
-    from qbdjax.io.outputs import check_output
-    from qbdjax.io.units import TIME_UNITS
+    from qbdjax.files import check_output
+    from qbdjax.results.export import Rows, open_to_stream
+    from qbdjax.tables.units import TIME_UNITS
 
     with open_to_stream(file) as result:
         path = check_output(output, force=force, inputs=[file])

@@ -39,12 +39,12 @@ def command(
       qbdjax fit report.csv -o fit.nc
       qbdjax fit january.csv february.csv -o fit.nc --set patience.family=weibull
     """
-    from qbdjax.batch.cache import enable_cache
     from qbdjax.calibration.fitting import fit_settings
     from qbdjax.calibration.settings import read_settings
-    from qbdjax.cli.interval_summary import waiting
-    from qbdjax.io.netcdf import write_result
-    from qbdjax.io.outputs import check_output
+    from qbdjax.cli.summaries.intervals import waiting
+    from qbdjax.engine.cache import enable_cache
+    from qbdjax.files import check_output
+    from qbdjax.results.netcdf import write_result
 
     settings = read_settings(config, overrides)
     inputs = [*data, *map(str, settings.files)]
@@ -62,6 +62,6 @@ def command(
 
 
 def print_summary(result: xr.Dataset) -> None:
-    from qbdjax.cli.fit_summary import print_fit
+    from qbdjax.cli.summaries.fit import print_fit
 
     print_fit(result)

@@ -6,7 +6,7 @@ from importlib import resources
 import click
 
 from qbdjax.cli import console
-from qbdjax.io.outputs import atomic_output, check_output
+from qbdjax.files import atomic_output, check_output
 
 
 @click.command("init")

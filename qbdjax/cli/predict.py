@@ -39,11 +39,11 @@ def command(
     Example:
       qbdjax predict fit.nc april.csv -o april.nc
     """
-    from qbdjax.batch.cache import enable_cache
     from qbdjax.calibration.prediction import predict
-    from qbdjax.cli.interval_summary import waiting
-    from qbdjax.io.netcdf import write_result
-    from qbdjax.io.outputs import check_output
+    from qbdjax.cli.summaries.intervals import waiting
+    from qbdjax.engine.cache import enable_cache
+    from qbdjax.files import check_output
+    from qbdjax.results.netcdf import write_result
 
     path = None if output is None else check_output(output, force=force, inputs=(fit, *data))
     enable_cache()
@@ -57,7 +57,7 @@ def command(
 
 
 def print_summary(result: xr.Dataset) -> None:
-    from qbdjax.cli.interval_summary import print_outcomes, print_statuses
+    from qbdjax.cli.summaries.intervals import print_outcomes, print_statuses
 
     print_reading(result.attrs)
     console.say(f"\nPrediction for {result.sizes['interval']:,} intervals:")

@@ -41,11 +41,11 @@ def command(
       qbdjax sensitivity configs/sensitivity.toml -o drivers.nc
       qbdjax sensitivity centre.toml --set output.measures=p_loss --set sensitivity.samples=16384
     """
-    from qbdjax.analysis.sensitivity import study
-    from qbdjax.batch.cache import enable_cache
-    from qbdjax.io.config import read_configuration
-    from qbdjax.io.netcdf import write_result
-    from qbdjax.io.outputs import check_output
+    from qbdjax.config.configuration import read_configuration
+    from qbdjax.engine.cache import enable_cache
+    from qbdjax.files import check_output
+    from qbdjax.results.netcdf import write_result
+    from qbdjax.sensitivities.study import study
 
     configuration = read_configuration(config, overrides)
     if output is not None:
@@ -101,7 +101,7 @@ def _sampling_notes(result: xr.Dataset) -> list[str]:
 
 
 def _quantity(value: float, units: object) -> str:
-    from qbdjax.io.units import unit_label
+    from qbdjax.tables.units import unit_label
 
     return f"{console.number(value)} {unit_label(str(units))}".rstrip()
 

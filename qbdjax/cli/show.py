@@ -7,7 +7,7 @@ import click
 
 from qbdjax.cli import console
 from qbdjax.errors import InputError
-from qbdjax.io.outputs import user_path
+from qbdjax.files import user_path
 
 # The command that writes each kind of result also knows how to summarise it.
 _COMMAND_OF_KIND = {
@@ -29,9 +29,9 @@ def command(file: str) -> None:
     Example:
       qbdjax show out.nc
     """
-    from qbdjax.cli.sweep_summary import print_unfinished
-    from qbdjax.io.checkpoints import Checkpoints
-    from qbdjax.io.netcdf import partial_folder
+    from qbdjax.cli.summaries.sweep import print_unfinished
+    from qbdjax.results.checkpoints import Checkpoints
+    from qbdjax.results.netcdf import partial_folder
 
     path = user_path(file)
     if os.path.isdir(path) and path.suffix == ".partial":
@@ -47,7 +47,7 @@ def command(file: str) -> None:
 
 
 def _print_result(file: str) -> None:
-    from qbdjax.io.netcdf import open_result
+    from qbdjax.results.netcdf import open_result
 
     with open_result(file) as result:
         kind, version = result.attrs["result_kind"], result.attrs.get("qbdjax_version", "")

@@ -35,12 +35,12 @@ def command(
       qbdjax simulate configs/simulation.toml -o calls.csv --seed 7
       qbdjax simulate configs/paper_example.toml -o simulated.nc
     """
-    from qbdjax.batch.cache import enable_cache
-    from qbdjax.batch.simulation import simulate_measures
-    from qbdjax.batch.simulation_log import log_pieces, write_log
-    from qbdjax.batch.simulation_setup import read_setup
-    from qbdjax.io.netcdf import write_result
-    from qbdjax.io.outputs import check_output
+    from qbdjax.engine.cache import enable_cache
+    from qbdjax.files import check_output
+    from qbdjax.results.netcdf import write_result
+    from qbdjax.simulation.log import log_pieces, write_log
+    from qbdjax.simulation.setup import read_setup
+    from qbdjax.simulation.simulate import simulate_measures
 
     setup = read_setup(config, overrides, **options)
     path = (
@@ -70,7 +70,7 @@ def command(
 
 def print_summary(result: xr.Dataset) -> None:
     from qbdjax.core.measures import MEASURES
-    from qbdjax.io.units import unit_label
+    from qbdjax.tables.units import unit_label
 
     attrs, varies = result.attrs, "interval" in result.dims
     unit = attrs["time_unit"]

@@ -70,13 +70,13 @@ def command(
       qbdjax staff forecast.xlsx --model fit.nc --shrinkage 30% -o plan.nc \\
         --target "service_level>=90%" --set model.answer_within=30s --target "occupancy<=85%"
     """
-    from qbdjax.analysis.staffing import make_plan
-    from qbdjax.analysis.staffing_sources import read_centre
-    from qbdjax.analysis.targets import DEFAULT_TARGET
-    from qbdjax.batch.cache import enable_cache
-    from qbdjax.io.export import export
-    from qbdjax.io.netcdf import write_result
-    from qbdjax.io.outputs import check_output
+    from qbdjax.engine.cache import enable_cache
+    from qbdjax.files import check_output
+    from qbdjax.results.export import export
+    from qbdjax.results.netcdf import write_result
+    from qbdjax.staffing.sources import read_centre
+    from qbdjax.staffing.staff import make_plan
+    from qbdjax.staffing.targets import DEFAULT_TARGET
 
     centre = read_centre(model, overrides, device)
     if output is not None:
@@ -126,7 +126,7 @@ def _print_intervals(plan: xr.Dataset) -> None:
     import numpy as np
 
     from qbdjax.core.measures import MEASURES
-    from qbdjax.io.units import unit_label
+    from qbdjax.tables.units import unit_label
 
     if plan.sizes["interval"] > _MOST_ROWS:
         console.say(f"The {_PEAK_ROWS} intervals with most work:")

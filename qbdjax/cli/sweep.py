@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from qbdjax.cli import console
-from qbdjax.io.outputs import user_path
+from qbdjax.files import user_path
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,13 +47,13 @@ def command(
     """
     start = time.perf_counter()
     with console.quick_imports():
-        from qbdjax.batch.cache import enable_cache
-        from qbdjax.batch.execution import choose_runner
-        from qbdjax.batch.plan import Plan
-        from qbdjax.batch.storing import write_sweep
-        from qbdjax.cli.sweep_summary import print_planned
-        from qbdjax.io.config import read_configuration
-        from qbdjax.io.units import bytes_text
+        from qbdjax.cli.summaries.sweep import print_planned
+        from qbdjax.config.configuration import read_configuration
+        from qbdjax.engine.cache import enable_cache
+        from qbdjax.sweeping.execution import choose_runner
+        from qbdjax.sweeping.plan import Plan
+        from qbdjax.sweeping.storing import write_sweep
+        from qbdjax.tables.units import bytes_text
 
     plan = Plan(read_configuration(config, overrides))
     runner = choose_runner(workers=workers, scheduler=scheduler, device=device)
@@ -70,6 +70,6 @@ def command(
 
 
 def print_summary(result: xr.Dataset) -> None:
-    from qbdjax.cli.sweep_summary import print_stored
+    from qbdjax.cli.summaries.sweep import print_stored
 
     print_stored(result)

@@ -7,17 +7,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from qbdjax.core.bases import mode_scales
+from qbdjax.core.blocks.bases import mode_scales
+from qbdjax.core.blocks.levels import Levels
+from qbdjax.core.blocks.orbit_size import Weight
+from qbdjax.core.blocks.paper_tail import tail_rates
 from qbdjax.core.center import CallCenter
 from qbdjax.core.effort import is_small, jitted
-from qbdjax.core.layout import Sizes, flat_points, harmless, static_sizes, window_and_table
-from qbdjax.core.levels import Levels
 from qbdjax.core.methods import Method, Paper, Spectral, Truncated, block_size, default_tolerance
-from qbdjax.core.orbit_size import Weight
-from qbdjax.core.paper_tail import tail_rates
 from qbdjax.core.solve import judge
 from qbdjax.core.stages import by_state, level_numbers
-from qbdjax.core.tile_solver import regular, solve_rows
+from qbdjax.core.steady.sizes import Sizes, flat_points, harmless, static_sizes, window_and_table
+from qbdjax.core.steady.solver import regular, solve_rows
 from qbdjax.errors import InputError
 
 _TRACED_ORBIT = 255

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from qbdjax.core.center import CallCenter
-from qbdjax.core.linalg import over_levels
 from qbdjax.core.parameters import Dimension
 from qbdjax.core.pytrees import pytree
+from qbdjax.core.recursion.linalg import over_levels
 
 
 @pytree

@@ -27,7 +27,7 @@ from qbdjax.core.parameters import (
     parameters_of,
 )
 from qbdjax.core.pytrees import pytree
-from qbdjax.core.special import bisect, gamma_tails
+from qbdjax.core.quadrature.special import bisect, gamma_tails
 from qbdjax.errors import InputError
 
 # Cumulative hazards at which a smooth law is cut into pieces that a Gauss rule resolves.

@@ -10,11 +10,11 @@ from jax import Array
 
 from qbdjax.core.center import CallCenter
 from qbdjax.core.effort import is_small, jitted
-from qbdjax.core.layout import Sizes, flat_points, harmless, static_sizes, window_and_table
 from qbdjax.core.measures import Measures
 from qbdjax.core.methods import Method, Spectral, block_size, default_tolerance
 from qbdjax.core.status import Status
-from qbdjax.core.tile_solver import solve_window
+from qbdjax.core.steady.sizes import Sizes, flat_points, harmless, static_sizes, window_and_table
+from qbdjax.core.steady.solver import solve_window
 
 
 class Solution(NamedTuple):

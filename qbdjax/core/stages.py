@@ -8,17 +8,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from qbdjax.core.blocks import Blocks, assemble, dense_blocks
+from qbdjax.core.blocks.assembly import Blocks, assemble, dense_blocks
+from qbdjax.core.blocks.levels import tabulate
 from qbdjax.core.center import CallCenter
 from qbdjax.core.effort import is_small, jitted
-from qbdjax.core.forward import forward_rows
-from qbdjax.core.layout import Sizes, flat_points, harmless, static_sizes, window_and_table
-from qbdjax.core.levels import tabulate
-from qbdjax.core.linalg import over_levels, shift
 from qbdjax.core.methods import Method, Paper, Spectral, block_size
 from qbdjax.core.pytrees import pytree
-from qbdjax.core.recursion import stationary
-from qbdjax.core.tile_solver import regular
+from qbdjax.core.recursion.forward import forward_rows
+from qbdjax.core.recursion.linalg import over_levels, shift
+from qbdjax.core.recursion.stationary import stationary
+from qbdjax.core.steady.sizes import Sizes, flat_points, harmless, static_sizes, window_and_table
+from qbdjax.core.steady.solver import regular
 
 
 @pytree

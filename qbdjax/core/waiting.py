@@ -11,8 +11,8 @@ from qbdjax.core.effort import is_small, jitted
 from qbdjax.core.inputs import as_float, flatten_law, law_shape
 from qbdjax.core.parameters import Value
 from qbdjax.core.patience import Patience
-from qbdjax.core.quadrature import BLOCK, FINE, GaussRule, integrate_block
-from qbdjax.core.tiles import map_tiles, tile_size
+from qbdjax.core.quadrature.integrals import BLOCK, FINE, GaussRule, integrate_block
+from qbdjax.core.steady.tiles import map_tiles, tile_size
 
 
 class WaitingTimes(NamedTuple):

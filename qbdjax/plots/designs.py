@@ -4,14 +4,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from qbdjax.config.keys import KEYS
 from qbdjax.errors import InputError, suggest
-from qbdjax.io.config_keys import KEYS
 from qbdjax.plots import style
+from qbdjax.plots.drawing.marks import failures_of, mark_points
+from qbdjax.plots.drawing.scales import Scale, measure_axis
+from qbdjax.plots.drawing.slices import read_at
 from qbdjax.plots.grids import colour_bar, colouring
-from qbdjax.plots.marks import failures_of, mark_points
 from qbdjax.plots.request import Request
-from qbdjax.plots.scales import Scale, measure_axis
-from qbdjax.plots.slices import read_at
 
 _MOST_POINTS = 4096
 _MOST_ROWS_READ = 2**20

@@ -14,10 +14,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from qbdjax.errors import InputError
-from qbdjax.io.netcdf import open_result
-from qbdjax.io.outputs import PathLike, atomic_output, check_output
+from qbdjax.files import PathLike, atomic_output, check_output
+from qbdjax.plots.drawing.style import house_style
 from qbdjax.plots.request import Request
-from qbdjax.plots.style import house_style
+from qbdjax.results.netcdf import open_result
 
 # Each kind of result has a module of its name here, with a function `draw`.
 KINDS = ("sweep", "sensitivity", "simulation", "fit", "prediction", "plan")

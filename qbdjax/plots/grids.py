@@ -11,9 +11,9 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from qbdjax.plots import style
-from qbdjax.plots.marks import failures_of, mark_points
-from qbdjax.plots.scales import Scale, measure_axis
-from qbdjax.plots.slices import is_numeric, labels_of, read_at, spread, worst_status
+from qbdjax.plots.drawing.marks import failures_of, mark_points
+from qbdjax.plots.drawing.scales import Scale, measure_axis
+from qbdjax.plots.drawing.slices import is_numeric, labels_of, read_at, spread, worst_status
 
 FEW = 8  # an axis with more values is drawn as a heat map, unless lines are asked for
 _MOST_LINES = 16

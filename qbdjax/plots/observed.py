@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from qbdjax.core.measures import MEASURES
 from qbdjax.plots import style, timeline
-from qbdjax.plots.marks import failures_of, mark_points
-from qbdjax.plots.scales import measure_axis
+from qbdjax.plots.drawing.marks import failures_of, mark_points
+from qbdjax.plots.drawing.scales import measure_axis
 
 COUNTS = {"abandoned": "abandoned calls", "blocked": "blocked calls"}
 REPORTED = (*COUNTS, "asa", "service_level")

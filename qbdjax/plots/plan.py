@@ -7,12 +7,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qbdjax.analysis.targets import Target, read_targets
 from qbdjax.core.measures import MEASURES
 from qbdjax.plots import style, timeline
+from qbdjax.plots.drawing.scales import measure_axis
+from qbdjax.plots.drawing.timeline import Timeline
 from qbdjax.plots.request import Request
-from qbdjax.plots.scales import measure_axis
-from qbdjax.plots.timeline import Timeline
+from qbdjax.staffing.targets import Target, read_targets
 
 _STAFF = {
     "scheduled": {"label": "scheduled, after shrinkage", "color": style.GREEN},

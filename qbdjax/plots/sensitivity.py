@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from qbdjax.config.keys import KEYS
 from qbdjax.core.measures import MEASURES
-from qbdjax.io.config_keys import KEYS
 from qbdjax.plots import style
 from qbdjax.plots.request import Request
 

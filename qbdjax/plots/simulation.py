@@ -5,10 +5,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from qbdjax.core.measures import MEASURES
-from qbdjax.io.units import unit_ratio
 from qbdjax.plots import style
+from qbdjax.plots.drawing.scales import measure_axis
 from qbdjax.plots.request import Request
-from qbdjax.plots.scales import measure_axis
+from qbdjax.tables.units import unit_ratio
 
 _ENDS = ("", "_lower", "_upper", "_chain")
 

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from qbdjax.core.measures import MEASURES
 from qbdjax.errors import InputError
 from qbdjax.plots import designs, grids
-from qbdjax.plots.marks import failure_note, failures_of
+from qbdjax.plots.drawing.marks import failure_note, failures_of
+from qbdjax.plots.drawing.slices import count_statuses, dim_named, labels_of, select
+from qbdjax.plots.drawing.style import caption, plain_name, with_unit
 from qbdjax.plots.request import Request
-from qbdjax.plots.slices import count_statuses, dim_named, labels_of, select
-from qbdjax.plots.style import caption, plain_name, with_unit
 
 _MOST_NAMED_ROWS = 40
 _MOST_STATUSES_READ = 2**24

@@ -15,14 +15,14 @@ from pathlib import Path
 import numpy as np
 
 import qbdjax as qj
-from qbdjax.batch.cache import enable_cache
-from qbdjax.calibration.evaluation import evaluator_for
-from qbdjax.calibration.rows import observations, rows_of
-from qbdjax.calibration.search import Objective, Report, improve
+from qbdjax.calibration.intervals.evaluation import evaluator_for
+from qbdjax.calibration.intervals.rows import observations, rows_of
+from qbdjax.calibration.intervals.search import Objective, Report, improve
 from qbdjax.calibration.settings import read_settings
 from qbdjax.calibration.starting import starting_point
 from qbdjax.calibration.terms import values_of
-from qbdjax.io.reports import read_call_data
+from qbdjax.calldata.reports import read_call_data
+from qbdjax.engine.cache import enable_cache
 from sweeps.benchmarks.timing import Row, time_of
 from sweeps.report import CONFIGS
 

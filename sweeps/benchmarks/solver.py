@@ -16,9 +16,9 @@ import numpy as np
 import xarray as xr
 
 import qbdjax as qj
-from qbdjax.batch.devices import core_count
-from qbdjax.core.accuracy import distance
+from qbdjax.core.accuracy.errors import distance
 from qbdjax.core.measures import MEASURES
+from qbdjax.engine.devices import core_count
 from sweeps.benchmarks import peers
 from sweeps.benchmarks.timing import Row, best_times, duration, time_of
 from sweeps.benchmarks.workloads import (

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import qbdjax as qj
-from qbdjax.batch.cache import enable_cache
+from qbdjax.engine.cache import enable_cache
 from sweeps.benchmarks.timing import ROOT, Row, best_time, time_of
 
 MODEL = ROOT / "configs" / "staffing.toml"

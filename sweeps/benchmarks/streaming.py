@@ -62,11 +62,11 @@ def _in_child(millions: int, mode: str) -> dict:
 
 def _measure(millions: int, mode: str) -> dict:
     """One warm sweep, which writes its file, or solves the same chunks and discards them."""
-    from qbdjax.batch.cache import enable_cache
-    from qbdjax.batch.execution import choose_runner, solve_chunks
-    from qbdjax.batch.plan import Plan
-    from qbdjax.batch.storing import write_sweep
-    from qbdjax.io.config import read_configuration
+    from qbdjax.config.configuration import read_configuration
+    from qbdjax.engine.cache import enable_cache
+    from qbdjax.sweeping.execution import choose_runner, solve_chunks
+    from qbdjax.sweeping.plan import Plan
+    from qbdjax.sweeping.storing import write_sweep
 
     enable_cache()
     # The same ranges at every size, and axes long enough to hold the same mix of easy and hard.

@@ -8,8 +8,8 @@ from pathlib import Path
 import click
 import jax
 
-from qbdjax.batch.cache import enable_cache
-from qbdjax.plots.style import house_style
+from qbdjax.engine.cache import enable_cache
+from qbdjax.plots.drawing.style import house_style
 from sweeps.paper import beta_alpha, convergence, example, patience
 from sweeps.report import folder_option
 

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import qbdjax as qj
-from qbdjax.io.config import read_configuration
+from qbdjax.config.configuration import read_configuration
 from qbdjax.plots import style
 from sweeps.report import CONFIGS, markdown, save_small, trusted
 

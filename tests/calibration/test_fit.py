@@ -9,11 +9,11 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import qbdjax as qj
-from qbdjax.calibration import search
-from qbdjax.calibration.erlang_a import erlang_a
-from qbdjax.calibration.rows import rows_of
+from qbdjax.calibration.intervals import search
+from qbdjax.calibration.intervals.erlang_a import erlang_a
+from qbdjax.calibration.intervals.rows import rows_of
 from qbdjax.calibration.terms import Role
-from qbdjax.io.netcdf import write_result
+from qbdjax.results.netcdf import write_result
 from tests import fit_cases
 from tests.cf_check import assert_cf
 from tests.fit_cases import PATIENCE, WRAP_UP, exact_day, noisy_report, plain_fit

@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, special
 
 import qbdjax as qj
-from qbdjax.calibration.implicit import at_root
+from qbdjax.calibration.intervals.implicit import at_root
 from tests.fit_cases import ROOM, busy_report, chain
 
 # Not the values behind the report, at which the gradient would vanish.

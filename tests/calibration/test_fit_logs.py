@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import qbdjax as qj
-from qbdjax.calibration.lines import counted_lines
+from qbdjax.calibration.log.lines import counted_lines
 from qbdjax.calibration.terms import Role
 from qbdjax.cli.fit import print_summary
 from sweeps import coverage

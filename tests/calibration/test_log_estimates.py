@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import qbdjax as qj
-from qbdjax.calibration.log_patience import SURVIVAL, fit_laws, kaplan_meier
-from qbdjax.cli.log_summary import print_log_estimates
+from qbdjax.calibration.log.patience import SURVIVAL, fit_laws, kaplan_meier
+from qbdjax.cli.summaries.log import print_log_estimates
 from qbdjax.core.patience import FAMILIES
-from qbdjax.io.netcdf import write_result
+from qbdjax.results.netcdf import write_result
 
 DAY = 86400
 CHANCES = np.array([0.1, 0.4, 0.7])

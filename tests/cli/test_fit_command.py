@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from numpy.testing import assert_allclose
 
 import qbdjax as qj
-from qbdjax.calibration import search
+from qbdjax.calibration.intervals import search
 from qbdjax.cli import main
 from tests.cf_check import assert_cf
 from tests.fit_cases import PATIENCE, WRAP_UP, chain, exact_day, noisy_report, plain_fit

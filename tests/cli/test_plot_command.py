@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import qbdjax as qj
-from qbdjax.io.netcdf import write_result
 from qbdjax.plots.figures import KINDS
+from qbdjax.results.netcdf import write_result
 from tests.plot_cases import line, sweep
 from tests.sweep_cases import DATA, run
 

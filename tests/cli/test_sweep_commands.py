@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from qbdjax.batch.plan import Plan
 from qbdjax.cli.console import progress_bar
-from qbdjax.io.config import read_configuration
+from qbdjax.config.configuration import read_configuration
+from qbdjax.sweeping.plan import Plan
 from tests.sweep_cases import CONFIGS, DATA, run, worked, write_toml
 
 

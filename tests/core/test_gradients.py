@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import qbdjax as qj
-from qbdjax.batch.points import solve_points
 from qbdjax.core.measures import MEASURES
+from qbdjax.engine.points import solve_points
 from tests import oracle
 from tests.centers import center_of, stack
 

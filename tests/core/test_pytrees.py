@@ -5,9 +5,9 @@ import jax
 import jax.numpy as jnp
 
 import qbdjax as qj
-from qbdjax.core.linalg import Banded
 from qbdjax.core.parameters import parameters_of
 from qbdjax.core.patience import FAMILIES
+from qbdjax.core.recursion.linalg import Banded
 
 NODES = [
     *(family(**dict.fromkeys(parameters_of(family), 1.0)) for family in FAMILIES.values()),

@@ -1,1 +1,0 @@
-"""Decisions from solved points: sensitivity and staffing."""

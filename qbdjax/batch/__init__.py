@@ -1,1 +1,0 @@
-"""Many points at once: accuracy control, chunks, local and distributed execution."""

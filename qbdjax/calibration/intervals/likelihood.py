@@ -1,0 +1,156 @@
+"""The likelihood of a report's outcomes, with overdispersion.
+
+Each outcome y of an interval is a mean over n calls, to which the model gives the mean μ. Its log
+density is that of Efron's double exponential family (JASA 81, 1986), up to a constant:
+
+    −n·d(y, μ)/(2φ) − ½·log φ
+
+d is the binomial deviance for a share, and for the speed of answer the Tweedie deviance of power
+3/2, which allows for zeros. The dispersion φ is 1 for independent calls. The estimates are
+consistent if the means are right, whatever the true spread and the correlation between outcomes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from qbdjax.calibration.intervals.model import Sizes, solve_rows, staffing, usual_levels
+from qbdjax.calibration.intervals.rows import Observed, Rows, is_usable, observations, rows_of
+from qbdjax.calibration.terms import DECLARED, NEUTRAL, PROBABILITIES
+from qbdjax.core.effort import jitted
+from qbdjax.core.inputs import as_float
+from qbdjax.core.methods import Spectral
+from qbdjax.core.parameters import Value
+from qbdjax.core.patience import Patience
+from qbdjax.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# Far below the noise in any report.
+TOLERANCE = 1e-3
+LEAST_DISPERSION = 1.0
+
+
+class Outcome(NamedTuple):
+    """Both y and μ are kept ``margin`` from the edge, so that E[y] stays μ.
+
+    In a quiet interval the model expects next to no hang-ups and no wait. Without the margin, one
+    wrong number or a second of ringing there would outweigh the rest of the report.
+    """
+
+    measure: str
+    is_share: bool
+    margin: float
+
+    def inside(self, x: Value) -> Value:
+        return self.margin + x * self.slope
+
+    @property
+    def slope(self) -> float:
+        return 1 - 2 * self.margin * self.is_share
+
+    def variance(self, mean: Value) -> Value:
+        mu = self.inside(mean)
+        return mu * (1 - mu) if self.is_share else mu**1.5
+
+    def deviance(self, value: Value, mean: Value, xp: ModuleType) -> Value:
+        y, mu = self.inside(value), self.inside(mean)
+        if self.is_share:
+            return 2 * (y * xp.log(y / mu) + (1 - y) * xp.log((1 - y) / (1 - mu)))
+        return 4 * (xp.sqrt(y) - xp.sqrt(mu)) ** 2 / xp.sqrt(mu)
+
+
+OUTCOMES = {
+    "abandoned": Outcome("abandoned_fraction", True, 0.002),
+    "blocked": Outcome("blocked_fraction", True, 0.002),
+    "asa": Outcome("asa", False, 2.0),
+    "service_level": Outcome("service_level", True, 0.002),
+}
+_DISPERSIONS = {f"{name}_dispersion": name for name in OUTCOMES}
+
+
+def log_density(deviance: Value, count: Value, dispersion: Value, xp: ModuleType) -> Value:
+    """Of ``count`` intervals with the total ``deviance``."""
+    return -deviance / (2 * dispersion) - count / 2 * xp.log(dispersion)
+
+
+def best_dispersion(deviance: Value, count: Value, xp: ModuleType) -> Value:
+    return xp.maximum(deviance / count, LEAST_DISPERSION)
+
+
+def log_likelihood(
+    parameters: Mapping[str, Any],
+    intervals: xr.Dataset,
+    *,
+    modes: int = 8,
+    levels: int | None = None,
+) -> Array:
+    """The log-likelihood of ``intervals`` (from `read_intervals`), for jit, vmap and grad.
+
+    ``parameters`` maps ``patience`` to a law, and any of these to a number. Times are in seconds.
+
+    - ``retrial_prob``, ``redial_prob``, ``feedback_prob`` (0), which need ``retrial_time``
+    - ``wrap_up_time``, ``extra_agents``, ``carry_over`` (0) and ``availability`` (1)
+    - ``waiting_room`` or ``capacity`` (unlimited), and ``answer_within`` (the report's, or 20)
+    - ``abandoned_dispersion``, ``blocked_dispersion``, ``asa_dispersion`` and
+      ``service_level_dispersion`` (each at its best value)
+
+    The result is NaN if a parameter is out of range, if an interval has no steady state, or if
+    ``modes`` or ``levels``, the static sizes of the solver, are too few for three digits.
+    """
+    _check(parameters, intervals)
+    intervals = intervals.isel(interval=is_usable(intervals))
+    rows, observed = rows_of(intervals, with_blocked=True), observations(intervals)
+    has_lines = "waiting_room" in parameters or "capacity" in parameters
+    if not has_lines and "blocked" in observed and observed.pop("blocked").value.any():
+        raise InputError("The report has blocked calls. Give waiting_room or capacity.")
+    if not observed:
+        raise InputError(f"The report has no usable interval with any of {', '.join(OUTCOMES)}.")
+    has_orbit = any(name in parameters for name in PROBABILITIES)
+    modes = max(Spectral(modes).modes, 2) if has_orbit else 1
+    sizes = Sizes(max(levels or usual_levels(rows), 4), modes, 32, has_lines)
+    numbers = dict(NEUTRAL)
+    numbers["answer_within"] = intervals.attrs.get("answer_within_seconds", 20.0)
+    numbers |= {name: value for name, value in parameters.items() if name != "patience"}
+    shared: dict[str, Any] = {name: as_float(value) for name, value in numbers.items()}
+    shared["patience"] = parameters["patience"]
+    return jitted(_total, False)(shared, rows, observed, sizes=sizes)
+
+
+def _check(parameters: Mapping[str, Any], intervals: xr.Dataset) -> None:
+    known = ["patience", *DECLARED, *_DISPERSIONS]
+    for name in parameters:
+        if name not in known:
+            raise InputError(f"There is no parameter {name!r}. {suggest(name, known)}")
+    if not isinstance(parameters.get("patience"), Patience):
+        raise InputError('Give "patience" a law in seconds, such as qj.Exponential(mean=300.0).')
+    if parameters.keys() & set(PROBABILITIES) and "retrial_time" not in parameters:
+        raise InputError('Give "retrial_time", in seconds, with a chance of calling again.')
+    if "interval_seconds" not in getattr(intervals, "attrs", ()):
+        raise InputError("Give the intervals as qj.read_intervals returns them.")
+
+
+def _total(shared: dict, rows: Rows, observed: dict[str, Observed], *, sizes: Sizes) -> Array:
+    solved = solve_rows(shared, rows, *staffing(shared, rows), sizes)
+    total = jnp.zeros(())
+    for name, (value, calls) in observed.items():
+        outcome, count = OUTCOMES[name], (calls > 0).sum()
+        mean = getattr(solved.measures, outcome.measure)
+        deviance = (calls * outcome.deviance(value, mean, jnp)).sum()
+        dispersion = shared.get(f"{name}_dispersion", best_dispersion(deviance, count, jnp))
+        total += log_density(deviance, count, dispersion, jnp)
+    in_range = [
+        each.parameter.domain.contains(shared[name])
+        for name, each in DECLARED.items()
+        if name not in ("waiting_room", "capacity")
+    ]
+    is_right = (solved.error() <= TOLERANCE).all() & ~solved.fails.any() & jnp.array(in_range).all()
+    # A product, so that the gradient is NaN too.
+    return total * jnp.where(is_right, 1.0, np.nan)

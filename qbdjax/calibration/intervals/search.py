@@ -1,0 +1,177 @@
+"""The search for the best parameters: Gauss-Newton steps on the likelihood's deviance residuals."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares, lsq_linear
+
+from qbdjax.calibration.intervals.evaluation import Evaluated, Evaluator
+from qbdjax.calibration.intervals.likelihood import OUTCOMES, best_dispersion, log_density
+from qbdjax.calibration.intervals.rows import Observed, Rows, take
+from qbdjax.calibration.terms import Role, Terms, names_with, values_of
+
+MOST_EVALUATIONS = 120
+# The search has converged when another step would gain less log-likelihood than this, which is
+# a step of a fifth of a standard error.
+_SETTLED = 0.02
+_UNSOLVED = 30.0  # the residual of an interval that cannot be solved
+
+
+class Report(NamedTuple):
+    rows: Rows
+    observed: dict[str, Observed]
+
+    def part(self, chosen: np.ndarray) -> "Report":
+        observed = {name: take(each, chosen) for name, each in self.observed.items()}
+        return Report(take(self.rows, chosen), {k: x for k, x in observed.items() if x.calls.any()})
+
+
+class Objective:
+    """Half the sum of the squared residuals is minus the log posterior, at fixed dispersions.
+
+    A place holds the free parameters, each (or its log) in units of its vague error.
+    """
+
+    def __init__(self, evaluator: Evaluator, report: Report, terms: Terms) -> None:
+        self.evaluator, self.report, self.terms = evaluator, report, terms
+        self.names = names_with(terms, Role.ESTIMATED)
+        declared = [terms[name].declared for name in self.names]
+        self._is_log = np.array([each.is_log for each in declared], bool)
+        self._unit = np.array([each.vague for each in declared])
+        self.start = self._place([terms[name].value for name in self.names])
+        self.bounds = tuple(
+            self._place([getattr(x, end) for x in declared]) for end in ("low", "high")
+        )
+        self.dispersions = dict.fromkeys(report.observed, 1.0)
+        self.evaluations = 0
+        self._recent: dict[bytes, Evaluated] = {}
+
+    def _place(self, values: list[float]) -> np.ndarray:
+        return np.log(values, out=np.array(values, float), where=self._is_log) / self._unit
+
+    def natural(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The free parameters, and their slopes in ``place``."""
+        values = np.exp(place * self._unit, out=place * self._unit, where=self._is_log)
+        return values, self._unit * np.where(self._is_log, values, 1.0)
+
+    def terms_at(self, place: np.ndarray) -> Terms:
+        found = zip(self.names, self.natural(place)[0], strict=True)
+        return self.terms | {
+            name: replace(self.terms[name], value=self.terms[name].within_bounds(value))
+            for name, value in found
+        }
+
+    def evaluated(self, place: np.ndarray) -> Evaluated:
+        if (key := place.tobytes()) not in self._recent:
+            self._recent = dict(list(self._recent.items())[-3:])
+            self._recent[key] = self.evaluator(values_of(self.terms_at(place)), self.report.rows)
+            self.evaluations += 1
+        return self._recent[key]
+
+    @np.errstate(all="ignore")
+    def deviations(self, found: Evaluated) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """The signed root of each deviance, and its slope in the model's mean."""
+        deviations = {}
+        for name, (value, calls) in self.report.observed.items():
+            outcome = OUTCOMES[name]
+            mean = getattr(found.solved.measures, outcome.measure)
+            gap, variance = outcome.slope * (value - mean), outcome.variance(mean)
+            root = np.sign(gap) * np.sqrt(np.maximum(outcome.deviance(value, mean, np), 0))
+            is_far = abs(root) > 1e-4
+            slope = np.where(is_far, gap / np.where(is_far, root, 1) / variance, variance**-0.5)
+            deviations[name] = (
+                np.nan_to_num(np.sqrt(calls) * root, nan=_UNSOLVED) * (calls > 0),
+                np.nan_to_num(-np.sqrt(calls) * outcome.slope * slope),
+            )
+        return deviations
+
+    def settle_dispersions(self, place: np.ndarray) -> float:
+        """Give the dispersions their best values at ``place``, and return the log-likelihood."""
+        total = 0.0
+        for name, (roots, _) in self.deviations(self.evaluated(place)).items():
+            count = np.count_nonzero(self.report.observed[name].calls)
+            self.dispersions[name] = float(best_dispersion(roots @ roots, count, np))
+            total += log_density(roots @ roots, count, self.dispersions[name], np)
+        return float(total)
+
+    def data_residuals(self, found: Evaluated) -> np.ndarray:
+        """For each outcome in turn, one for each interval."""
+        parts = self.deviations(found).items()
+        return np.concatenate([x[0] / np.sqrt(self.dispersions[name]) for name, x in parts])
+
+    def prior_residuals(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One for each free parameter, and their slopes."""
+        priors = np.reshape([self.terms[name].prior or (0, np.inf) for name in self.names], (-1, 2))
+        values, slopes = self.natural(place)
+        return (values - priors[:, 0]) / priors[:, 1], slopes / priors[:, 1]
+
+    def residuals(self, place: np.ndarray) -> np.ndarray:
+        return np.append(self.data_residuals(self.evaluated(place)), self.prior_residuals(place)[0])
+
+    def jacobian(self, place: np.ndarray) -> np.ndarray:
+        found, blocks = self.evaluated(place), []
+        for name, (_, slope) in self.deviations(found).items():
+            means = [found.slopes[each][:, list(OUTCOMES).index(name)] for each in self.names]
+            means = np.reshape(means, (len(self.names), len(slope))).T  # type: ignore[assignment]
+            blocks.append(slope[:, None] * np.nan_to_num(means) / np.sqrt(self.dispersions[name]))
+        data = np.concatenate(blocks) * self.natural(place)[1]
+        return np.concatenate([data, np.diag(self.prior_residuals(place)[1])])
+
+    def promise(self, place: np.ndarray) -> float:
+        """The gain that a full step within the bounds promises, if it moves by one unit at most."""
+        if not self.names:
+            return 0.0
+        residuals = self.residuals(place)
+        low, high = (np.clip(end - place, -1, 1) for end in self.bounds)
+        step = lsq_linear(self.jacobian(place), -residuals, (low, high), method="bvls")
+        return float(residuals @ residuals / 2 - step.cost)
+
+
+class Found(NamedTuple):
+    objective: Objective
+    place: np.ndarray
+    log_likelihood: float
+    converged: bool
+
+    @property
+    def terms(self) -> Terms:
+        return self.objective.terms_at(self.place)
+
+    @property
+    def log_posterior(self) -> float:
+        return self.log_likelihood - (self.objective.prior_residuals(self.place)[0] ** 2).sum() / 2
+
+
+def improve(objective: Objective, place: np.ndarray, steps: int, exact: bool = True) -> np.ndarray:
+    """Some steps at fixed dispersions. Without ``exact``, by finite differences (to compare)."""
+    residuals = objective.residuals(place)
+    # SciPy sizes its first step by the length of the start, and takes 1 for a start of 0.
+    result = least_squares(
+        lambda step: objective.residuals(place + step),
+        np.zeros_like(place),
+        (lambda step: objective.jacobian(place + step)) if exact else "2-point",
+        tuple(end - place for end in objective.bounds),
+        method="dogbox",
+        ftol=float(np.clip(_SETTLED / (residuals @ residuals + 1e-300), 1e-12, 1e-3)),
+        max_nfev=steps + 1,
+    )
+    return place + result.x
+
+
+def search(evaluator: Evaluator, report: Report, terms: Terms) -> Found:
+    """Alternate between the parameters and the dispersions until neither moves."""
+    objective = Objective(evaluator, report, terms)
+    place, steps = objective.start, 2
+    with np.errstate(all="ignore"):
+        while True:
+            reached = objective.settle_dispersions(place)
+            promise = objective.promise(place)
+            if promise < _SETTLED or objective.evaluations >= MOST_EVALUATIONS:
+                return Found(objective, place, reached, promise < _SETTLED)
+            before, place = place, improve(objective, place, steps)
+            if np.array_equal(before, place) and steps > 10:
+                # Whole agents put slight kinks in the likelihood, at which a step promises a gain
+                # that none gives. Within a standard error, that is as near as makes no odds.
+                return Found(objective, place, reached, promise < 0.5)
+            steps = 12 if np.array_equal(before, place) else min(steps + 1, 12)

@@ -1,0 +1,1 @@
+"""What a call log shows directly, with no queueing model."""

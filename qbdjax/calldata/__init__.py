@@ -1,0 +1,1 @@
+"""Reports, logs and forecasts: what their columns mean."""

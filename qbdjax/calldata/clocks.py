@@ -1,0 +1,173 @@
+"""When each row happened, on the wall clock and on a clock that daylight saving does not move."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qbdjax.calldata.headers import split_header
+from qbdjax.calldata.reading import Reading
+from qbdjax.calldata.records import Records
+from qbdjax.errors import InputError
+from qbdjax.tables.columns import Column, quoted
+from qbdjax.tables.dates import is_date
+from qbdjax.tables.moments import DAY, Moments, read_moments, split_moment
+
+HOUR = 3600
+_HALF = re.compile(r"\d ?[ap]\.? ?m\.?$", re.I)
+_DASHES = ("-", "–", "—", "to")
+_COUNTED = re.compile(r"(?:time)?(?:interval|period|slot)|halfhour")
+
+
+class Times(NamedTuple):
+    """Seconds since 1970 for each row."""
+
+    wall: np.ndarray
+    offset: np.ndarray  # of the wall clock from UTC; NaN if unknown
+    length: np.ndarray  # of a range; NaN if none
+    has_dates: bool
+
+
+def read_times(records: Records, field: str) -> Times:
+    """The times of ``field``, with the date from its own cells, a date column or the title."""
+    reading = records.reading
+    if field not in records:
+        field = "date"
+    column = _with_ends(records, field)
+    found = _numbered(column, reading)
+    if found is None:
+        found = read_moments(column, reading.day_first, clock_only=field != "date")
+    day = found.day
+    if np.isnan(day).all() and (dates := _dates(records, field)) is not None:
+        day = read_moments(dates, reading.day_first).day
+        dates.refuse(np.isnan(day), "is not a date. Write it as 2024-01-31.")
+    has_dates = not np.isnan(day).all() or not len(day)
+    if has_dates:
+        column.refuse(np.isnan(day), "has no date, as the other rows have. Add it.")
+    day = np.broadcast_to(np.nan_to_num(day), found.clock.shape)
+    return times_of(found._replace(day=day), reading)._replace(has_dates=has_dates)
+
+
+def _with_ends(records: Records, field: str) -> Column:
+    """The field's column. A range in several cells is joined if only its end says AM or PM."""
+    column = records.column(field)
+    if field != "start" or any(map(_HALF.search, column.texts)):
+        return column
+    after = records.table.columns[records.fields[field][0] + 1 :]
+    if len(after) > 1 and all(text.lower() in _DASHES for text in after[0].texts):
+        ends = after[1]
+    elif "end" in records:
+        ends = records.column("end")
+    else:
+        return column
+    if not all(map(_HALF.search, ends.texts)):
+        return column
+    codes, texts = pd.factorize(column.cells() + " - " + ends.cells())
+    return replace(column, texts=texts.tolist(), codes=codes)
+
+
+def _numbered(column: Column, reading: Reading) -> Moments | None:
+    """The times of intervals that are only numbered 1, 2, 3, and so need not be hours."""
+    is_count = all(text.isdecimal() and len(text) < 5 for text in column.texts)
+    if not (is_count and _COUNTED.fullmatch(split_header(column.name)[0])):
+        return None
+    numbers = column.map(int)
+    if 1 not in np.diff(np.unique(numbers)):  # 800, 830, 900
+        return None
+    if reading.interval is None:
+        raise InputError(
+            f"{column.source}, column {quoted(column.name)}: these may be hours of the day or "
+            'numbers of intervals. Give the length of one, as in --interval "30 min" or "1 h".'
+        )
+    if reading.interval == HOUR and numbers.max() < 24:
+        reading.note(f"{quoted(column.name)} is taken as the hour of the day.")
+    else:
+        first = min(numbers.min(), 1)
+        reading.note(f"{quoted(column.name)} {first:.0f} is taken to start at midnight.")
+        numbers -= first
+    unknown = np.full(len(numbers), np.nan)
+    return Moments(unknown, numbers * reading.interval, unknown, unknown)
+
+
+def times_of(found: Moments, reading: Reading) -> Times:
+    """Moments that all have a date, on the wall clock of the reading's time zone if it has one."""
+    wall, offset = found.day * DAY + np.nan_to_num(found.clock), found.offset
+    if reading.timezone is not None and len(wall):
+        if np.isnan(offset).any():
+            in_summer = ~_second_pass(wall)
+            local = _index(wall).tz_localize(reading.timezone, in_summer, pd.Timedelta(hours=1))
+            offset = np.round(wall - _seconds(local.tz_convert(None)))
+        else:
+            utc = wall - offset
+            local = _index(utc).tz_localize("UTC").tz_convert(reading.timezone)
+            offset = np.round(_seconds(local.tz_localize(None)) - utc)
+            wall = utc + offset
+    elif len(wall) and (offset == 0).all():
+        reading.note("Times are in UTC. For local days and hours, add --timezone.")
+    return Times(wall, offset, found.length, True)
+
+
+def steady(wall: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """A log's times on a clock that never jumps, and that starts level with the wall clock."""
+    if not np.isnan(offset).any():
+        return wall - offset + offset[wall.argmin()]
+    # With no offsets, only a log in time order can show that the clocks went back.
+    way = 1 if wall[0] <= wall[-1] else -1
+    ordered = wall[::way]
+    steps = np.diff(ordered, prepend=ordered[0])
+    back = steps < -300
+    if (steps[back] >= -HOUR).all() and may_repeat(ordered[back]).all():
+        return (ordered + HOUR * np.cumsum(back))[::way]
+    return wall
+
+
+def may_repeat(wall: np.ndarray) -> np.ndarray:
+    """Whether clocks go back at such a time somewhere: a weekend night in spring or autumn."""
+    when = _index(wall + HOUR)  # some go back from midnight
+    return (when.hour < 5) & (when.day_of_week >= 4) & when.month.isin([3, 4, 9, 10, 11])
+
+
+def as_datetimes(wall: np.ndarray) -> np.ndarray:
+    return np.round(wall * 1000).astype("int64").view("datetime64[ms]").astype("datetime64[ns]")
+
+
+def _index(wall: np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(as_datetimes(wall))
+
+
+def _seconds(index: pd.DatetimeIndex) -> np.ndarray:
+    return (index.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+
+
+def _second_pass(wall: np.ndarray) -> np.ndarray:
+    """The rows that come after a step back in time on their day, in the direction of the file."""
+    way = 1 if wall[0] <= wall[-1] else -1
+    ordered = wall[::way]
+    back = pd.Series(np.diff(ordered, prepend=ordered[0]) < -300)
+    return back.groupby(ordered // DAY).cummax().to_numpy(bool)[::way]
+
+
+def _dates(records: Records, field: str) -> Column | None:
+    if field != "date" and "date" in records:
+        return records.column("date").filled_down()
+    found: dict[str, int] = {}
+    for line, cells in records.table.titles:
+        # What follows such a word is the day of the export, not that of the calls.
+        title = re.split(r"print|generat|creat|export(?:ed| date)|\brun\b", _joined(cells))[0]
+        for text in re.findall(r"(?:[a-z]+ )?\d[\w./-]*(?:,? (?:[a-z]+ )?\d{4}\b)?", title):
+            date = split_moment(text)[0]
+            if not re.fullmatch(r"\D*\d+\D*", date) and is_date(date):
+                found.setdefault(re.sub(r"^[a-z]+ (?=\d+[./-])", "", date), line)
+    if len(found) > 1:
+        raise InputError(
+            f"{records.source}: the rows have no date, and the title has several "
+            f"({', '.join(found)}). Add a column named date."
+        )
+    lines = np.array(list(found.values()))
+    return Column(records.source, "title", list(found), np.zeros(1, int), lines) if found else None
+
+
+def _joined(cells: list[str]) -> str:
+    return " ".join(filter(None, cells)).lower()

@@ -1,0 +1,177 @@
+"""Rows that each cover an interval: their common length, repeats among them, and their dataset."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from qbdjax.calldata.clocks import HOUR, Times, as_datetimes, may_repeat, read_times
+from qbdjax.calldata.reading import Reading
+from qbdjax.calldata.records import Records
+from qbdjax.errors import InputError
+from qbdjax.tables.columns import Column
+from qbdjax.tables.moments import DAY, split_moment
+
+_VARIABLES = {
+    "offered": ("calls that got a line, repeats included", "1"),
+    "calls": ("first attempts", "1"),
+    "answered": ("calls answered", "1"),
+    "abandoned": ("calls that hung up on hold", "1"),
+    "blocked": ("calls that got a busy signal", "1"),
+    "handle_time": ("mean handle time", "s"),
+    "agents": ("mean number of agents on duty", "1"),
+    "asa": ("mean wait of answered calls", "s"),
+    "service_level": ("share of offered calls answered in time", "1"),
+    "mean_wait": ("mean wait of calls that were not blocked", "s"),
+    "agents_when_queued": ("mean number of calls in service while a caller holds", "1"),
+}
+_LONG_RUN = 24  # rows at an even spacing, which cannot be chance gaps between shorter intervals
+
+
+def interval_dataset(
+    start: np.ndarray, values: Mapping[str, np.ndarray], attrs: dict[str, Any]
+) -> xr.Dataset:
+    variables = {
+        name: ("interval", np.asarray(values[name], float), {"long_name": title, "units": units})
+        for name, (title, units) in _VARIABLES.items()
+        if name in values
+    }
+    coords = {"start": ("interval", start, {"long_name": "start of the interval, local time"})}
+    return xr.Dataset(variables, coords, attrs)
+
+
+class Intervals:
+    """Gathers the rows of reports or forecasts, a file at a time."""
+
+    def __init__(self, reading: Reading) -> None:
+        if len(reading.queues) > 1:
+            raise InputError(
+                "Averages of several queues cannot be pooled. Give one --queue, or a call log."
+            )
+        self.reading = reading
+        self.frames: list[pd.DataFrame] = []
+        self.lengths: dict[float, str] = {}
+        self.has_dates = True
+
+    def add(self, records: Records, values: Mapping[str, np.ndarray]) -> None:
+        if "start" in records or "date" in records:
+            times = read_times(records, "start")
+        else:  # the rows follow one another
+            numbers = sum(map(len, self.frames)) + np.arange(len(records))
+            unknown = np.full(len(records), np.nan)
+            times = Times(numbers * (self.reading.interval or 0), unknown, unknown, False)
+        self.has_dates &= times.has_dates
+        place = {"file": len(self.frames), "line": records.table.lines}
+        rows = pd.DataFrame({"wall": times.wall, "offset": times.offset, **place, **values})
+        totals = _day_totals(rows["wall"], rows["offered" if "offered" in rows else "calls"])
+        self.reading.drop(totals.sum(), "totals")
+        self.frames.append(rows[~totals])
+        if self.reading.interval is None:
+            lengths = times.length
+            if "end" in records and "start" in records:
+                lengths = _until(records.column("end"), records.column("start"))
+            if length := _stated(lengths) or _spacing(times.wall[~totals], records.source):
+                self.lengths.setdefault(length, records.source)
+
+    def dataset(self) -> xr.Dataset:
+        """All rows in the order of the files, each interval once."""
+        self.reading.check_queues(complete=True)
+        self.reading.require_rows(sum(map(len, self.frames)), "intervals")
+        rows = pd.concat([frame for frame in self.frames if len(frame)], ignore_index=True)
+        rows = self._without_repeats(rows)
+        wall = rows["wall"].to_numpy()
+        attrs = {"interval_seconds": self._length(wall), "has_dates": int(self.has_dates)}
+        return interval_dataset(as_datetimes(wall), dict(rows.items()), attrs)
+
+    def _length(self, wall: np.ndarray) -> float:
+        label = self.reading.label
+        if len(self.lengths) > 1:
+            found = ", ".join(f"{_span(length)} in {name}" for length, name in self.lengths.items())
+            raise InputError(
+                f"The intervals seem to differ in length: {found}. Read the files apart, or if "
+                "rows are only missing, give the length with --interval."
+            )
+        length = self.reading.interval or next(iter(self.lengths), None) or _spacing(wall, label)
+        if length is None:
+            raise InputError(
+                f'{label}: one row does not show how long it lasts. Add --interval, as in "30 min".'
+            )
+        closest = np.diff(np.unique(wall)).min(initial=np.inf)
+        if closest < length:
+            raise InputError(
+                f"{label}: rows start {_span(closest)} apart, so intervals of {_span(length)} "
+                "would overlap. Give the length of one row with --interval."
+            )
+        if length >= DAY:
+            self.reading.note(
+                f"Each row is taken as {_span(length)} of steady demand. If the centre closes, "
+                "give the open hours with --interval."
+            )
+        return length
+
+    def _without_repeats(self, rows: pd.DataFrame) -> pd.DataFrame:
+        # When clocks go back, one hour comes twice in a file, and no other hour of that day does.
+        twice = rows[rows.duplicated(["file", "wall"])]
+        days = twice.groupby([twice["file"], (twice["wall"] + HOUR) // DAY])["wall"]
+        is_change = (days.transform("max") - days.transform("min") < HOUR).to_numpy(bool)
+        is_change = is_change & may_repeat(twice["wall"].to_numpy())
+        rows["again"] = rows.index.isin(twice.index[is_change])
+        has_offset = rows["offset"].notna().all()
+        rows["key"] = rows["wall"] - (rows["offset"] if has_offset else rows["again"] / 2)
+
+        copies = rows.duplicated(rows.columns.difference(["file", "line", "again"]))
+        self.reading.drop(copies.sum(), "copy of an earlier row")
+        rows = rows[~copies]
+        if (clashes := rows.duplicated("key")).any():
+            same = rows[rows["key"] == rows["key"][clashes].iloc[0]]
+            first, second = (
+                f"{self.reading.sources[file]}, line {line}"
+                for file, line in zip(same["file"][:2], same["line"][:2], strict=True)
+            )
+            raise InputError(
+                f"{second} has the same start as {first}, with other values. If these are several "
+                "queues, add --column queue=NAME and --queue; if the date or the time has its own "
+                "column, add --column date=NAME or start=NAME. Otherwise remove one."
+            )
+        return rows
+
+
+def _day_totals(wall: pd.Series, calls: pd.Series) -> np.ndarray:
+    """Rows with a bare date, and so at midnight, that hold the sum of their day's other rows."""
+    day = calls.where(calls > 0).groupby(wall // DAY)
+    is_sum = np.isclose(2 * calls, day.transform("sum")) & (day.transform("count") > 4)
+    return (is_sum & (wall % DAY == 0)).to_numpy(bool)
+
+
+def _until(end: Column, start: Column) -> np.ndarray:
+    """Seconds between two times of day. An end such as 08:29:59 is the interval's last moment."""
+    last, first = (column.map(lambda text: split_moment(text)[1]) for column in (end, start))
+    return np.ceil((last - first) % DAY / 300) * 300
+
+
+def _stated(lengths: np.ndarray) -> float | None:
+    """The length that the rows' own ends show. A clock change may stretch a few."""
+    lengths = lengths[lengths > 0]
+    return float(np.median(lengths)) if len(lengths) else None
+
+
+def _spacing(wall: np.ndarray, source: str) -> float | None:
+    """The step between starts, where some rows may be missing."""
+    steps = np.diff(np.unique(np.round(wall)))
+    if not len(steps):
+        return None
+    step = steps.min()
+    runs = np.flatnonzero(np.diff(steps, prepend=0, append=0))
+    has_longer = (steps[runs[:-1][np.diff(runs) >= _LONG_RUN]] > step).any()
+    if step < 60 or (steps % step).any() or has_longer:
+        raise InputError(
+            f"{source}: the starts are unevenly spaced, from {_span(step)} apart. If all intervals "
+            "are equally long, give the length with --interval. Otherwise split the file."
+        )
+    return float(step)
+
+
+def _span(seconds: float) -> str:
+    return f"{seconds / HOUR:g} h" if seconds > HOUR else f"{seconds / 60:g} min"

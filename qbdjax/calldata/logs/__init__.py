@@ -1,0 +1,1 @@
+"""Call logs, with a reader for each layout."""

@@ -1,0 +1,130 @@
+"""Calls from logs of any layout, gathered into one dataset in which nobody can be identified."""
+
+import re
+from enum import IntEnum
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from qbdjax.calldata.clocks import Times, as_datetimes, steady
+from qbdjax.calldata.reading import Reading
+from qbdjax.tables.cells import is_missing
+from qbdjax.tables.moments import DAY
+
+UNKNOWN = -1
+
+# A number such as 6.02701E+11 has lost digits in a spreadsheet, and may stand for many callers.
+_NO_CALLER = re.compile(
+    r"\+?0+|\d[.,]\d+e\+?\d+|<?(?:anonymous|unknown|unavailable|private|restricted|withheld|"
+    r"blocked|hidden|unidentified|no ?caller ?id)>?"
+)
+_NO_AGENT = re.compile(r"no[ _]?(?:server|agent)|unknown")
+_PHONE = re.compile(r"\+?[\d ()-]+(?:[.,]0)?")
+_LONGEST = 7 * DAY  # of a wait or a call
+
+
+class Outcome(IntEnum):
+    ANSWERED = 0
+    ABANDONED = 1
+    BLOCKED = 2
+    DIVERTED = 3  # the system ended the wait: a time-out, an overflow or a menu key
+
+
+_ATTRIBUTES = {
+    "time": {"long_name": "arrival since the first midnight, on a steady clock", "units": "s"},
+    "outcome": {
+        "long_name": "outcome",
+        "flag_values": np.array(list(Outcome), np.int8),
+        "flag_meanings": " ".join(outcome.name.lower() for outcome in Outcome),
+    },
+    "wait": {"long_name": "time on hold", "units": "s"},
+    "handle_time": {"long_name": "handle time", "units": "s"},
+    "caller": {"long_name": "serial number of the caller, or -1"},
+    "agent": {"long_name": "serial number of the agent, or -1"},
+    "callback": {"long_name": "whether the centre rang the caller back"},
+}
+CALL_VARIABLES = tuple(_ATTRIBUTES)
+
+
+class Calls:
+    """Gathers calls, a file at a time. Ids become numbers that hold across the files."""
+
+    def __init__(self, reading: Reading) -> None:
+        self.reading = reading
+        self.frames: list[pd.DataFrame] = []
+        self._callers: dict[str, int] = {}
+        self._agents: dict[str, int] = {}
+
+    def caller(self, text: str) -> int:
+        return _number(text, self._callers, _NO_CALLER)
+
+    def agent(self, text: str) -> int:
+        return _number(text, self._agents, _NO_AGENT)
+
+    def add(self, times: Times, **values: np.ndarray) -> None:
+        """``outcome``, ``wait`` and ``handle_time`` are needed, and other variables allowed."""
+        absent = {"caller": np.int32(UNKNOWN), "agent": np.int32(UNKNOWN), "callback": False}
+        rows = pd.DataFrame({"wall": times.wall, "offset": times.offset, **absent, **values})
+        unanswered = rows["outcome"] != Outcome.ANSWERED
+        rows.loc[unanswered, "handle_time"] = np.nan
+        rows.loc[unanswered, "agent"] = UNKNOWN
+        rows.loc[rows["outcome"] == Outcome.BLOCKED, "wait"] = 0.0
+        durations = rows[["wait", "handle_time"]]
+        kept = np.ones(len(rows), bool)
+        for reason, wrong in {
+            "no wait given": rows["wait"].isna(),
+            "negative duration": (durations < 0).any(axis=1),
+            "duration of over a week": (durations > _LONGEST).any(axis=1),
+        }.items():
+            self.reading.drop((wrong & kept).sum(), reason)
+            kept &= ~wrong.to_numpy()
+        if kept.any():
+            self.frames.append(rows[kept])
+
+    def dataset(self) -> xr.Dataset:
+        """All calls in time order."""
+        self.reading.check_queues(complete=True)
+        self.reading.require_rows(len(self.frames), "calls")
+        rows = self._joined()
+        wall = rows["wall"].to_numpy()
+        rows["time"] = np.round(
+            steady(wall, rows["offset"].to_numpy()) - wall.min() // DAY * DAY, 3
+        )
+        # Ties are broken by the values, so that the order of the rows does not matter.
+        order = np.lexsort([rows[name] for name in ("handle_time", "wait", "outcome", "time")])
+        values = {name: rows[name].to_numpy()[order] for name in _ATTRIBUTES}
+        for name in ("caller", "agent"):
+            known = values[name] != UNKNOWN
+            values[name][known] = pd.factorize(values[name][known])[0]
+        return xr.Dataset(
+            {name: ("call", values[name], attrs) for name, attrs in _ATTRIBUTES.items()},
+            {"arrival": ("call", as_datetimes(wall[order]), {"long_name": "arrival, local time"})},
+            self.reading.attributes(),
+        )
+
+    def _joined(self) -> pd.DataFrame:
+        """The files end to end. A call that two exports share counts once."""
+        frames = sorted(self.frames, key=lambda frame: frame["wall"].min())
+        self.frames = []
+        rows = pd.concat(frames, ignore_index=True)
+        starts = np.array([frame["wall"].min() for frame in frames])
+        ends = np.maximum.accumulate([frame["wall"].max() for frame in frames])
+        if (starts[1:] > ends[:-1]).all():
+            return rows
+        # Within one file, equal rows are different calls, such as two busy signals in a second.
+        nth = [frame.groupby(list(frame), dropna=False).cumcount() for frame in frames]
+        copies = rows.assign(nth=np.concatenate(nth)).duplicated()
+        self.reading.drop(copies.sum(), "copy of a call in another file")
+        return rows[~copies].copy()
+
+
+def _number(text: str, numbers: dict[str, int], nobody: re.Pattern[str]) -> int:
+    key = text.casefold()
+    if nobody.fullmatch(key) or is_missing(key) or key == "-1":
+        return UNKNOWN
+    if _PHONE.fullmatch(key):  # spreadsheets drop a plus and leading zeros, and pandas adds .0
+        key = re.sub(r"[.,]0$|\D", "", key).lstrip("0")
+        if not key and nobody.fullmatch("0"):
+            return UNKNOWN
+    return numbers.setdefault(key, len(numbers))

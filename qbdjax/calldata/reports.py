@@ -1,0 +1,171 @@
+"""Interval reports, read from a phone system's export or made from its call log."""
+
+from typing import NamedTuple, Unpack
+
+import numpy as np
+import xarray as xr
+
+from qbdjax.calldata.amounts import HANDLING, Amounts
+from qbdjax.calldata.headers import REPORT, threshold_in
+from qbdjax.calldata.intervals import Intervals
+from qbdjax.calldata.logs.aggregation import HALF_HOUR, intervals_of, names_agents
+from qbdjax.calldata.logs.layouts import Logs, is_calls
+from qbdjax.calldata.reading import Data, Reading, ReadOptions
+from qbdjax.calldata.records import Records
+from qbdjax.errors import InputError
+
+_ENDINGS = ("answered", "abandoned", "blocked")
+_NEEDED = ("offered", "handle_time", "agents")
+
+
+class CallData(NamedTuple):
+    intervals: xr.Dataset
+    calls: xr.Dataset | None  # None for a report
+
+
+def read_intervals(data: Data, **options: Unpack[ReadOptions]) -> xr.Dataset:
+    """Read interval reports, or call logs summed by ``interval`` (half an hour by default).
+
+    ``data`` is a path, several paths or a DataFrame. The options ``columns``, ``units``,
+    ``outcomes``, ``day_first``, ``decimal``, ``encoding``, ``sheet``, ``queue``, ``interval`` and
+    ``timezone`` settle what a file leaves open, like the command's flags.
+
+    The result has ``start``, ``offered``, ``handle_time`` and ``agents`` along ``interval``, in
+    the order of the files, and those of ``answered``, ``abandoned``, ``blocked``, ``asa`` and
+    ``service_level`` that the data has. Durations are seconds. The attribute ``dropped_rows``
+    counts each reason, as JSON.
+    """
+    return read_call_data(data, **options).intervals
+
+
+def read_call_data(
+    data: Data,
+    *,
+    answer_within: float = 20.0,
+    keep_all: bool = False,
+    **options: Unpack[ReadOptions],
+) -> CallData:
+    """Reports or logs, whichever ``data`` is. ``keep_all`` keeps unusable intervals too."""
+    reading = Reading(options)
+    if isinstance(data, xr.Dataset) and (is_calls(data) or _is_intervals(data)):
+        reading.carry_on(data)
+        found = data
+    else:
+        found = _read(data, reading)
+    calls = found if is_calls(found) else None
+    if calls is not None:
+        found = intervals_of(calls, reading.interval or HALF_HOUR, answer_within)
+        if not names_agents(calls):
+            reading.note(
+                "The log does not name the agents. Their number is that of calls in service while "
+                "somebody holds, or else the most at once, which is too low in quiet intervals."
+            )
+    intervals = _usable(found, reading, keep_all, "" if calls is None else "interval of the log: ")
+    return CallData(intervals.assign_attrs(reading.attributes()), calls)
+
+
+def _is_intervals(data: xr.Dataset) -> bool:
+    return "interval_seconds" in data.attrs and all(name in data for name in ("start", *_NEEDED))
+
+
+def _read(data: Data, reading: Reading) -> xr.Dataset:
+    logs, reports = Logs(reading), None
+    kinds: dict[bool, str] = {}
+    thresholds = set()
+    for source, content in reading.contents(data):
+        table = logs.take(content, source)
+        kinds[table is None] = source
+        if table is not None:
+            reports = reports or Intervals(reading)
+            records = Records(table, REPORT, reading)
+            reports.add(records, _values(records))
+            if "service_level" in records:
+                thresholds.add(threshold_in(records.column("service_level").name))
+        if len(kinds) > 1:
+            raise InputError(
+                f"{kinds[True]} is a call log and {kinds[False]} is an interval report. Give files "
+                "of one kind."
+            )
+    if reports is None:
+        return logs.dataset()
+    intervals = reports.dataset()
+    if not reports.has_dates:
+        reading.note("The times have no date, so they stand on 1970-01-01.")
+    if len(stated := thresholds - {None}) > 1:
+        raise InputError(
+            f"{reading.label}: the service levels count answers within different times. Read the "
+            "files apart, or leave the column out with --column service_level=."
+        )
+    return intervals.assign_attrs({"answer_within_seconds": stated.pop()} if stated else {})
+
+
+def _values(records: Records) -> dict[str, np.ndarray]:
+    has_parts = "answered" in records and "abandoned" in records
+    volume = ("offered", "answered") if has_parts else ("offered",)
+    records.require("an interval report", ("start", "date"), volume, HANDLING, ("agents",))
+    records.keep_data("start", *volume, *HANDLING, "agents")
+    amounts = Amounts(records)
+    values = _counts(amounts) | {"handle_time": amounts.handle_time()}
+    values["agents"] = amounts.number("agents")
+    if "asa" in records:
+        values["asa"] = amounts.duration("asa")
+    if "service_level" in records:
+        values["service_level"] = amounts.share("service_level")
+    return values
+
+
+def _counts(amounts: Amounts) -> dict[str, np.ndarray]:
+    """Offered calls are those that got a line, so blocked calls are not among them."""
+    records, note = amounts.records, amounts.reading.note
+    endings = [field for field in _ENDINGS if field in records]
+    shares = [field for field in endings if "offered" in records and amounts.is_share(field)]
+    fields = [field for field in ("offered", *endings) if field in records and field not in shares]
+    counts = {field: amounts.number(field, whole=True) for field in fields}
+    if {"offered", "answered", "abandoned"} <= counts.keys():
+        _fill_blank_zeros(counts, records.reading)
+    if "offered" not in counts:
+        note("offered is answered + abandoned.")
+        counts["offered"] = np.nansum([counts["answered"], counts["abandoned"]], axis=0)
+    for field in shares:
+        note(f"{field} is worked out from its percentage and offered.")
+        share = amounts.share(field)
+        rest = np.where(share < 1, 1 - share, np.nan) if field == "blocked" else 1
+        counts[field] = counts["offered"] * share / rest
+    if len(endings) == len(_ENDINGS) and np.nansum(counts["blocked"]) > 0:
+        answered, abandoned, blocked = (np.nan_to_num(counts[field]) for field in _ENDINGS)
+        unexplained = np.nan_to_num(counts["offered"]) - answered - abandoned
+        if abs(unexplained - blocked).sum() < 0.25 * blocked.sum():
+            note("The offered calls included the blocked ones, which were taken off.")
+            counts["offered"] = counts["offered"] - blocked
+    return counts
+
+
+def _fill_blank_zeros(counts: dict[str, np.ndarray], reading: Reading) -> None:
+    """Some systems write nothing for 0. Without those intervals, callers would seem hastier."""
+    abandoned = counts["abandoned"]
+    none_lost = np.isnan(abandoned) & (counts["answered"] >= counts["offered"])
+    if (none_lost & (counts["offered"] > 0)).any() and (abandoned > 0).any():
+        reading.note("An empty abandoned is 0 where every offered call was answered.")
+        abandoned[none_lost] = 0
+
+
+def _usable(intervals: xr.Dataset, reading: Reading, keep_all: bool, prefix: str) -> xr.Dataset:
+    values = {str(name): variable.values for name, variable in intervals.items()}
+    offered = values["offered"]
+    faults = {
+        "negative value": np.any([each < 0 for each in values.values()], axis=0),
+        "no calls": ~(offered > 0),
+        "no handle time": ~(values["handle_time"] > 0),
+        "no agents": ~(values["agents"] > 0),
+        "more calls abandoned than offered": values.get("abandoned", 0) > offered,
+    }
+    if keep_all:
+        return intervals.map(lambda each: each.where(each >= 0), keep_attrs=True)
+    kept = np.ones(len(offered), bool)
+    for reason, wrong in faults.items():
+        reading.drop((wrong & kept).sum(), prefix + reason)
+        kept &= ~wrong
+    reading.require_rows(kept.sum(), "intervals with calls, a handle time and agents")
+    intervals = intervals.isel(interval=kept)
+    optional = [name for name in (*_ENDINGS, "asa", "service_level") if name in values]
+    return intervals.drop_vars([name for name in optional if intervals[name].isnull().all()])

@@ -1,0 +1,131 @@
+"""The few lines that say what a sweep holds, whether it is fresh, in a file or unfinished."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from qbdjax.cli.console import number, print_table, say
+from qbdjax.core.measures import MEASURES
+from qbdjax.core.status import Status
+from qbdjax.results.checkpoints import Checkpoints
+from qbdjax.results.chunks import Chunks
+from qbdjax.results.netcdf import variable_attributes
+from qbdjax.results.stream import Layout
+from qbdjax.sweeping.tally import Tally
+from qbdjax.tables.units import unit_label
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_POINTS_READ_AT_ONCE = 2**18
+_WIDTH = 100
+
+
+def print_planned(layout: Layout, tally: Tally) -> None:
+    sizes = dict(zip(layout.dims, layout.chunks.shape, strict=True))
+    along_sample = [name for name, each in layout.variables.items() if each.is_coordinate]
+    _print_points(sizes, layout.coords, along_sample)
+    _print_method(layout.attrs)
+    _print_tally(tally, layout.attrs["time_unit"])
+
+
+def print_stored(result: xr.Dataset) -> None:
+    status, tally = result["status"], Tally()
+    names = [name for name in (*MEASURES, "error_estimate", "status") if name in result]
+    stored = status.encoding.get("chunksizes")
+    chunks = Chunks.of_at_most(_POINTS_READ_AT_ONCE, status.shape)
+    if stored and math.prod(stored) > _POINTS_READ_AT_ONCE / 16:
+        chunks = Chunks(status.shape, stored)
+    for index in range(len(chunks)):
+        box = dict(zip(status.dims, chunks.box(index), strict=True))
+        tally.add({name: result.variables[name].isel(box).values for name in names})
+    _print_points(dict(status.sizes), {name: result.variables[name] for name in result.coords}, [])
+    _print_method(result.attrs)
+    _print_tally(tally, result.attrs["time_unit"])
+
+
+def print_unfinished(checkpoints: Checkpoints, output: str) -> None:
+    """Read and check every saved chunk, and summarise the sound ones."""
+    record, saved = checkpoints.read_record(), checkpoints.saved()
+    if checkpoints.is_in_use():
+        say(f"{output}: an unfinished sweep, which is running now.")
+    else:
+        say(f"{output}: an unfinished sweep. Run the same command again to carry on.")
+    if record is None:
+        say(f"It has {len(saved):,} saved chunks, and no readable record of its configuration.")
+        return
+    chunks, tally, sound = record.chunks, Tally(), 0
+    for index in saved:
+        if (values := checkpoints.load(record, index)) is not None:
+            tally.add(values)
+            sound += 1
+    done = sum(tally.statuses.values())
+    say(
+        f"Finished: {done:,} of {chunks.points:,} points ({100 * done // chunks.points}%), "
+        f"in {sound:,} of {len(chunks):,} chunks."
+    )
+    if sound < len(saved):
+        say(f"Chunks that are damaged or half written, and do not count: {len(saved) - sound:,}.")
+    if done:
+        say("The figures below are of the finished points only.")
+        _print_tally(tally, record.time_unit)
+
+
+def _print_points(sizes: Mapping[Any, int], coords: Mapping[Any, Any], sampled: list[str]) -> None:
+    """``coords`` have ``dims``, ``values`` and ``attrs``. Only scalars and axes are read."""
+    rows = []
+    for dim, size in sizes.items():
+        along = sampled + [name for name, each in coords.items() if each.dims == (dim,)]
+        rows.append([dim, f"{size:,}", _values(coords[dim]) if dim in along else ", ".join(along)])
+    if rows:
+        say()
+        print_table(["axis", "size", "values"], rows, align="lrl")
+    # Non-breaking spaces keep each setting on one line.
+    fixed = [f"{name} {_values(each)}" for name, each in coords.items() if not each.dims]
+    text = ", ".join(setting.replace(" ", "\xa0") for setting in fixed)
+    say()
+    say(textwrap.fill(f"Fixed: {text}.", _WIDTH, break_on_hyphens=False).replace("\xa0", " "))
+
+
+def _print_method(attrs: Mapping[Any, Any]) -> None:
+    say(f"Method {attrs['method']}, tolerance {attrs['tolerance']:g}.")
+
+
+def _values(coordinate: Any) -> str:
+    values = coordinate.values.reshape(-1)
+    shown = [_value(value) for value in (values if values.size <= 6 else values[[0, -1]]).tolist()]
+    unit = unit_label(coordinate.attrs.get("units", "1"))
+    return f"{(', ' if values.size <= 6 else ' to ').join(shown)} {unit}".rstrip()
+
+
+def _value(value: Any) -> str:
+    if value == math.inf:
+        return "unlimited"
+    return number(value) if isinstance(value, float) else str(value)
+
+
+def _print_tally(tally: Tally, time_unit: str) -> None:
+    points = sum(tally.statuses.values())
+    rows = []
+    for name, spread in tally.spreads.items():
+        if name in MEASURES:
+            cells = [spread.least, spread.mean, spread.most]
+            unit = unit_label(variable_attributes(name, time_unit)["units"])
+            rows.append([name, *([number(spread.mean, 7)] if points == 1 else cells), unit])
+    header = ["value"] if points == 1 else ["least", "mean", "most"]
+    say()
+    print_table(["measure", *header, "unit"], rows, align=f"l{'r' * len(header)}l")
+    say()
+    counts = [
+        f"{count:,} {status.name.lower()}" for status, count in tally.statuses.items() if count
+    ]
+    line = f"{points:,} {'point' if points == 1 else 'points'}: {', '.join(counts)}."
+    if (error := tally.spreads.get("error_estimate")) and error.count:
+        line += f" Largest error estimate: {error.most:.1e}."
+    say(line)
+    for status, count in tally.statuses.items():
+        if count and status != Status.OK:
+            say(textwrap.fill(f"{status.name.lower()}: {status.remedy}", _WIDTH))

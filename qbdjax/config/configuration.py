@@ -1,0 +1,210 @@
+"""A configuration, read and checked: which parameters are fixed, which vary, and what to store."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qbdjax.config.checks import check_together
+from qbdjax.config.design import Sample, read_design
+from qbdjax.config.files import Source, read_document
+from qbdjax.config.keys import (
+    KEYS,
+    METHOD_KEYS,
+    MODEL_KEYS,
+    OTHER_FORM,
+    PATIENCE_KEYS,
+    SIZE_KEYS,
+    WHOLE_KEYS,
+    make_center,
+    place_of,
+)
+from qbdjax.config.overrides import Overrides
+from qbdjax.config.patience import Law, read_laws
+from qbdjax.config.scenarios import Scenarios
+from qbdjax.config.section import Section
+from qbdjax.config.values import Varied, read_setting
+from qbdjax.core.center import CallCenter
+from qbdjax.core.measures import MEASURES
+from qbdjax.core.methods import MIN_TOLERANCE, Method, Paper, Spectral, Truncated, default_tolerance
+from qbdjax.core.parameters import Domain, Parameter
+from qbdjax.tables.units import parse_quantity
+
+TOLERANCE = Parameter(
+    "tolerance",
+    "number",
+    Domain(f"from {MIN_TOLERANCE:g} to 0.1", lambda x: (x >= MIN_TOLERANCE) & (x <= 0.1)),
+)
+MAX_CHUNK_SIZE = 2**20
+_FLOAT32_TOLERANCE = 1e-6
+_REQUIRED = {"arrival_rate": '"600/h"', "service_time": '"5 min"', "agents": "60"}
+
+
+@dataclass(frozen=True)
+class Solver:
+    method: str
+    tolerance: float
+    recursion: Any
+
+    def build(self, sizes: Mapping[str, Any]) -> Method | None:
+        """The method with the ``modes`` or ``orbit_limit`` in ``sizes``. None stands for auto."""
+        if self.method == "auto":
+            return None
+        if self.method == "spectral":
+            return Spectral(int(sizes["modes"]))
+        limit = int(sizes["orbit_limit"])
+        return Paper(limit, self.recursion) if self.method == "paper" else Truncated(limit)
+
+
+@dataclass(frozen=True)
+class Output:
+    measures: tuple[str, ...]
+    gradients: tuple[str, ...]
+    compress: bool
+    float32: bool
+    chunk_size: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Configuration:
+    """Parameters go by the user's keys ("service_time", "patience_mean"), in the time unit.
+
+    ``varied["patience"]``, if present, counts through ``laws``.
+    """
+
+    top: Section  # the whole table as written, for the record and for other commands' tables
+    files: tuple[Path, ...]
+    fixed: dict[str, float]
+    varied: dict[str, Varied]
+    laws: tuple[Law, ...]
+    solver: Solver
+    output: Output
+    design: Sample | Scenarios | None
+
+    @property
+    def time_unit(self) -> str:
+        return self.top.time_unit
+
+    def center(self, columns: Mapping[str, Any] | None = None, law: int = 0) -> CallCenter:
+        """The centre with ``columns``, in either form of each key, in place of fixed values."""
+        columns = columns or {}
+        values = {k: v for k, v in self.fixed.items() if OTHER_FORM.get(k) not in columns}
+        return make_center({**values, **columns}, self.laws[law].build(columns))
+
+    def require_one_center(self, purpose: str, but: tuple[str, ...] = ()) -> None:
+        """Refuse a design, and any list or range ``but`` those named. ``purpose`` is a subject."""
+        if self.design is not None:
+            raise self.top.error("design", f"{purpose} needs a single centre. Remove this table.")
+        for key in self.varied:
+            if key not in but and OTHER_FORM.get(key) not in but:
+                place = place_of(key)
+                remedy = f"Give one value, in the file or with --set {place}=VALUE."
+                if key == "patience":
+                    remedy = "Keep one table, headed [patience]."
+                raise self.top.error(place, f"{purpose} needs a single centre. {remedy}")
+
+
+def read_configuration(
+    source: Source, overrides: Overrides = (), *, optional: tuple[str, ...] = ()
+) -> Configuration:
+    """Read and check a TOML file, a result file or a mapping.
+
+    ``optional`` names the required keys that the caller will supply itself.
+    """
+    top, files = read_document(source, overrides)
+    design = read_design(top)
+    scenarios = design if isinstance(design, Scenarios) else None
+    columns = scenarios.columns if scenarios else {}
+    supplied = {*columns, *(OTHER_FORM[key] for key in columns if key in OTHER_FORM)}
+
+    settings = _read_model(top.section("model"), supplied, optional)
+    laws, varied_patience = read_laws(top, supplied)
+    solver, sizes = _read_solver(top.section("solver"), supplied)
+    settings = {**settings, **varied_patience, **sizes}
+    fixed = {key: value for key, value in settings.items() if isinstance(value, float)}
+    varied = {key: value for key, value in settings.items() if not isinstance(value, float)}
+    patience_keys = [key for law in laws for key in law.keys]
+    for key in columns.keys() & PATIENCE_KEYS.keys() - set(patience_keys):
+        raise top.error(
+            "design.table", f"no patience law has the parameter {key}. Remove that column."
+        )
+    numbers = [key for key in patience_keys if not KEYS[key].vector]
+    output = read_output(top.section("output"), numbers, solver.tolerance)
+    check_together(top, fixed, varied, scenarios, laws, output.gradients)
+    if scenarios is not None and isinstance(table := top.table["design"]["table"], str):
+        files = (*files, Path(table))
+    return Configuration(top, files, fixed, varied, laws, solver, output, design)
+
+
+def _read_model(model: Section, supplied: set[str], optional: tuple[str, ...]) -> dict[str, Any]:
+    model.allow(MODEL_KEYS)
+    settings: dict[str, Any] = {}
+    for key in model.table:
+        if OTHER_FORM.get(key, "") in model:
+            raise model.error(key, f"{OTHER_FORM[key]} is given too. Keep one of the two.")
+        if key not in supplied:
+            settings[key] = read_setting(model, key, MODEL_KEYS[key], key in WHOLE_KEYS)
+    given = {*settings, *supplied, *optional}
+    given |= {OTHER_FORM[key] for key in given if key in OTHER_FORM}
+    for key, example in _REQUIRED.items():
+        if key not in given:
+            other = f" (or {OTHER_FORM[key]})" if key in OTHER_FORM else ""
+            raise model.error(key, f"this key{other} is missing. Add it, as in {key} = {example}.")
+    defaults = {field.name: field.default for field in fields(CallCenter)}
+    defaults |= {
+        "capacity": np.inf,
+        "answer_within": parse_quantity("20 s", "time", model.time_unit),
+    }
+    return settings | {key: defaults[key] for key in defaults if key in KEYS and key not in given}
+
+
+def _read_solver(section: Section, supplied: set[str]) -> tuple[Solver, dict[str, Any]]:
+    section.allow(["method", "tolerance", "recursion", *SIZE_KEYS])
+    method = section.choice("method", METHOD_KEYS, "auto")
+    for key in ("recursion", *SIZE_KEYS):
+        if (key in section or key in supplied) and key not in METHOD_KEYS[method]:
+            users = " or ".join(f'"{name}"' for name, keys in METHOD_KEYS.items() if key in keys)
+            raise section.error(key, f"the method {method} does not use it. Set method = {users}.")
+    sizes: dict[str, Any] = {}
+    for key in (SIZE_KEYS.keys() & METHOD_KEYS[method]) - supplied:
+        if key == "modes" and key not in section:
+            sizes[key] = float(Spectral().modes)
+        else:
+            sizes[key] = read_setting(section, key, SIZE_KEYS[key], whole=True)
+    solver = Solver(method, 0.0, section.choice("recursion", ["stable", "forward"], "stable"))
+    default = default_tolerance(solver.build(dict.fromkeys(SIZE_KEYS, 1)))
+    return replace(solver, tolerance=section.quantity("tolerance", TOLERANCE, default)), sizes
+
+
+def read_output(section: Section, patience_keys: Iterable[str], tolerance: float) -> Output:
+    """The [output] table, for laws whose parameters of one number are ``patience_keys``."""
+    section.allow(field.name for field in fields(Output))
+    takes_all = section.get("measures", "all") in ("all", ["all"])
+    measures = list(MEASURES) if takes_all else section.choices("measures", MEASURES)
+    if not measures:
+        raise section.error("measures", "the list is empty. Name some, or leave the key out.")
+    gradients = _read_gradients(section, patience_keys)
+    float32 = section.flag("float32")
+    if float32 and tolerance < _FLOAT32_TOLERANCE:
+        raise section.error(
+            "float32",
+            f"seven digits cannot hold a tolerance of {tolerance:g}. Store float64, or "
+            f"set the tolerance to {_FLOAT32_TOLERANCE:g} or more.",
+        )
+    chunk_size = section.whole("chunk_size", 1, MAX_CHUNK_SIZE) if "chunk_size" in section else None
+    return Output(tuple(measures), tuple(gradients), section.flag("compress"), float32, chunk_size)
+
+
+def _read_gradients(section: Section, patience_keys: Iterable[str]) -> list[str]:
+    continuous = dict.fromkeys(
+        key for key in (*MODEL_KEYS, *patience_keys) if key not in WHOLE_KEYS
+    )
+    given = section.get("gradients", [])
+    for key in map(str, given if isinstance(given, list) else [given]):
+        if key in KEYS.keys() - continuous and (key in WHOLE_KEYS or KEYS[key].vector):
+            raise section.error(
+                "gradients", f"{key} is not one continuous number, so it has none. Remove it."
+            )
+    return section.choices("gradients", continuous)

@@ -1,0 +1,113 @@
+"""The parameters under the names that configurations and results give them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from qbdjax.core.center import CallCenter
+from qbdjax.core.methods import MAX_MODES, MAX_ORBIT_LIMIT
+from qbdjax.core.parameters import (
+    MAX_ROOM,
+    POSITIVE,
+    Domain,
+    Parameter,
+    parameters_of,
+)
+from qbdjax.core.patience import FAMILIES, Patience
+from qbdjax.tables.units import cf_units
+
+PATIENCE_PREFIX = "patience_"
+
+
+def _count(least: int, most: int) -> Domain:
+    return Domain(
+        f"a whole number from {least} to {most:,}",
+        lambda x: (x >= least) & (x <= most) & (x.round() == x),
+    )
+
+
+_ROOM = Domain(
+    f'a whole number from 0 to {MAX_ROOM:,}, or "unlimited"',
+    lambda x: _count(0, MAX_ROOM).contains(x) | (x == float("inf")),
+)
+MODEL_KEYS = {
+    **parameters_of(CallCenter),
+    "service_time": Parameter("mean handle time", "time", POSITIVE),
+    "retrial_time": Parameter("mean time to call again", "time", POSITIVE),
+    "waiting_room": Parameter("places on hold", "number", _ROOM),
+}
+SIZE_KEYS = {
+    "modes": Parameter("modes of the orbit", "number", _count(1, MAX_MODES)),
+    "orbit_limit": Parameter("orbit limit", "number", _count(0, MAX_ORBIT_LIMIT)),
+}
+PATIENCE_KEYS = {
+    PATIENCE_PREFIX + name: declared
+    for law in FAMILIES.values()
+    for name, declared in parameters_of(law).items()
+}
+KEYS = MODEL_KEYS | PATIENCE_KEYS | SIZE_KEYS
+
+RATE_OF_TIME = {"service_time": "service_rate", "retrial_time": "retrial_rate"}
+_PAIRS = {**RATE_OF_TIME, "waiting_room": "capacity"}
+# Two ways to say one thing: each of the pair maps to the other.
+OTHER_FORM = _PAIRS | {second: first for first, second in _PAIRS.items()}
+WHOLE_KEYS = frozenset({"agents", "capacity", "waiting_room", *SIZE_KEYS})
+METHOD_KEYS = {
+    "auto": (),
+    "spectral": ("modes",),
+    "paper": ("orbit_limit", "recursion"),
+    "truncated": ("orbit_limit",),
+}
+
+
+# Where a key belongs. In TOML, one that is added at the end of a file lands in its last table.
+HOME_OF_KEY = {
+    **dict.fromkeys(MODEL_KEYS, "model"),
+    **dict.fromkeys(
+        ["family", *(k.removeprefix(PATIENCE_PREFIX) for k in PATIENCE_KEYS)], "patience"
+    ),
+    **dict.fromkeys(["method", "tolerance", "recursion", *SIZE_KEYS], "solver"),
+    **dict.fromkeys(["measures", "gradients"], "output"),
+    **dict.fromkeys(["time_unit", "base"], ""),
+}
+
+
+def parameter_attributes(key: str, time_unit: str) -> dict[str, Any]:
+    """The attributes of the coordinate that holds the parameter ``key``."""
+    declared = KEYS[key]
+    return {"long_name": declared.long_name, "units": cf_units(declared.dimension, time_unit)}
+
+
+def parameter_coordinate(
+    key: str, values: Any, time_unit: str
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """The values and attributes of that coordinate. Counts are integers, unless one is infinite."""
+    array = np.asarray(values, float)
+    if key in WHOLE_KEYS and np.all((abs(array) < 2**53) & (array == array.round())):
+        array = array.astype(np.int64)
+    return array, parameter_attributes(key, time_unit)
+
+
+def family_keys(family: str) -> dict[str, Parameter]:
+    """The keys of a [patience] table of this family; none if there is no such family."""
+    return parameters_of(FAMILIES[family]) if family in FAMILIES else {}
+
+
+def place_of(key: str) -> str:
+    """Where a parameter stands in a configuration, as --set names it: "patience.mean"."""
+    if key in MODEL_KEYS:
+        return f"model.{key}"
+    return f"solver.{key}" if key in SIZE_KEYS else key.replace("_", ".", 1)
+
+
+def make_center(values: Mapping[str, Any], patience: Patience) -> CallCenter:
+    """The centre that ``values`` describe, in either form of each key."""
+    given = {key: value for key, value in values.items() if key in MODEL_KEYS}
+    for time, rate in RATE_OF_TIME.items():
+        if time in given:
+            with np.errstate(divide="ignore", over="ignore"):  # the solver calls it invalid
+                given[rate] = np.divide(1.0, given.pop(time))
+    if "waiting_room" in given:
+        given["capacity"] = given["agents"] + given.pop("waiting_room")
+    return CallCenter(patience=patience, **given)

@@ -1,0 +1,1 @@
+"""Estimates of a solution's error, by cause."""

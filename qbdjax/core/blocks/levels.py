@@ -1,0 +1,78 @@
+"""What happens at each level of a window: the rates down, and the fate of a caller who arrives."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from qbdjax.core.blocks.window import Window, first_place
+from qbdjax.core.center import CallCenter
+from qbdjax.core.recursion.linalg import over_levels
+from qbdjax.core.waiting import WaitingTimes
+
+
+class Levels(NamedTuple):
+    """Arrays of shape (levels, batch), from the window's lowest level up.
+
+    A window that is shorter than the arrays is followed by rows that the chain never reaches.
+    """
+
+    number: Array  # i, the callers present
+    leave: Array  # bᵢ: the rate down at which the caller is gone for good
+    rejoin: Array  # eᵢ: the rate down at which the caller joins the orbit
+    is_open: Array  # the chain can go up from here
+    is_top: Array
+    hangs_up: Array  # of a caller who gets a line here: the chance of hanging up,
+    answered_within: Array  # the chance of an answer within the threshold,
+    answered_wait: Array  # and E[wait; answered]
+
+
+def tabulate(
+    center: CallCenter, window: Window, table: WaitingTimes, count: int, start: Array | None = None
+) -> Levels:
+    """The ``count`` levels from the bottom of each point's window.
+
+    The table has a row for each point, from its `first_place` on. Points may instead share one
+    flat table, in which that place is at the index ``start``.
+    """
+    s, mu = center.agents[None], center.service_rate[None]
+    beta, delta = center.feedback_prob[None], center.redial_prob[None]
+    row = jnp.arange(count, dtype=float)[:, None]
+    unclipped = window.low[None] + row
+    number = jnp.minimum(unclipped, window.high[None])
+    place = number - s - first_place(center, window)[None]
+
+    if start is None:
+        start = jnp.arange(len(center.agents)) * table.next_rate.shape[1]
+
+    def look_up(column: Array, place: Array, otherwise: float) -> Array:
+        index = (start[None] + jnp.clip(place, 0, column.shape[-1] - 1)).astype(jnp.int32)
+        return jnp.where(place >= 0, column.ravel().at[index].get(mode="clip"), otherwise)
+
+    gamma, next_gamma = (
+        look_up(table.next_rate, place - 1, 0.0),
+        look_up(table.next_rate, place, 0.0),
+    )
+    served = jnp.minimum(number, s) * mu
+    # Nobody goes down from the bottom of the window.
+    above_bottom = jnp.where(row > 0, 1.0, 0.0)
+    return Levels(
+        number=number,
+        leave=above_bottom * ((1 - beta) * served + (1 - delta) * gamma),
+        rejoin=above_bottom * (beta * served + delta * gamma),
+        is_open=unclipped < window.high[None],
+        is_top=unclipped == window.high[None],
+        hangs_up=next_gamma / (next_gamma + s * mu),
+        answered_within=look_up(table.answered_within, place, 1.0),
+        answered_wait=look_up(table.answered_wait, place, 0.0),
+    )
+
+
+def height(levels: Levels) -> Array:
+    """How many rows the tallest window of the batch uses: loops stop there."""
+    return jnp.sum(levels.is_open.any(axis=1), dtype=jnp.int32) + 1
+
+
+def at_top(levels: Levels, values: Array) -> Array:
+    """Each point's value at the top of its window."""
+    return over_levels(jnp.where(levels.is_top, values, 0.0))

@@ -1,0 +1,1 @@
+"""The first stage: abandonment rates and waits, by quadrature over the patience law."""

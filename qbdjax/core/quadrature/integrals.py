@@ -1,0 +1,151 @@
+"""The one quadrature behind abandonment rates and waits.
+
+A caller who finds n others on hold would wait a time with density fₙ(t) ∝ H(t)ⁿ·e^(−ζt), where H
+is the integral of the survival function S of patience and ζ the total service rate. fₙ is
+log-concave, but its peak and its width follow n, ζ and the law, which may be thousands of times
+quicker or slower than service. So a block of neighbouring n shares Gauss panels in log t, whose
+edges are found by bisection: the peaks of a few fₙ, the places where they have fallen by set
+amounts, and the law's own knots. In log t, a power of t at 0 is smooth.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from qbdjax.core.patience import Patience
+from qbdjax.core.quadrature.special import bisect
+
+BLOCK = 32
+_STRIDE = 4
+
+
+class GaussRule(NamedTuple):
+    """``order`` nodes to a panel, out to where the density has fallen by e^−``depth``."""
+
+    order: int
+    depth: float
+
+
+COARSE = GaussRule(9, 26.0)
+FINE = GaussRule(12, 40.0)
+FINEST = GaussRule(24, 46.0)
+
+# Panel edges, as shares of the depth: left of the block's first and last peaks, right of its last.
+_LEFT_OF_FIRST = (1.0, 0.65, 0.4, 0.22, 0.1, 0.03)
+_LEFT_OF_LAST = (0.6, 0.25, 0.07)
+_RIGHT_OF_LAST = (0.003, 0.04, 0.2, 0.5, 1.0)
+_PEAKS = 4
+
+
+class Integrals(NamedTuple):
+    """Integrals of fₙ for a block of n, each up to a factor that depends on n alone."""
+
+    hangs_up: Array  # of F
+    answered: Array  # of S
+    answered_in_time: Array  # of S, up to the service level threshold
+    wait_if_answered: Array  # of t·S
+    error: Array  # relative, of the identity (n+1)·∫fₙS = ζ·∫fₙH
+
+
+def _edges(law: Patience, zeta: Array, first: Array, count: int, depth: float) -> Array:
+    """Panel edges in y = log ζt: the two ends first and last, the others in no order."""
+    last = first + count
+    steps = (10 + jnp.log2(last + 1)).astype(int)
+    floor = jnp.full((), -depth - 25)
+    ceiling = jnp.log(last + 2 * depth + 2 * jnp.sqrt(depth * last))
+
+    def log_density(n: Array, y: Array) -> Array:
+        return n * jnp.log(zeta * law.integral(jnp.exp(y) / zeta)) - jnp.exp(y)
+
+    ranks = jnp.linspace(jnp.sqrt(first + 1), jnp.sqrt(last), _PEAKS) ** 2
+
+    def rising(y: Array) -> Array:
+        t = jnp.exp(y) / zeta
+        return ranks * law.sf(t) > zeta * law.integral(t)
+
+    peaks = bisect(rising, jnp.full(_PEAKS, floor), ceiling, steps)
+    sizes = [len(_LEFT_OF_FIRST), len(_LEFT_OF_LAST), len(_RIGHT_OF_LAST)]
+    of_first, on_left = (
+        np.repeat([True, False, False], sizes),
+        np.repeat([True, True, False], sizes),
+    )
+    falls = depth * np.concatenate([_LEFT_OF_FIRST, _LEFT_OF_LAST, _RIGHT_OF_LAST])
+    n = jnp.where(of_first, first, jnp.where(on_left, last - 1, last))
+    peak = jnp.where(of_first, peaks[0], peaks[-1])
+
+    def height(y: Array) -> Array:
+        # On the left the factor dt/dy counts too: it is all that makes f₀ fall there.
+        return log_density(n, y) + jnp.where(on_left, y, 0.0)
+
+    target = height(peak) - falls
+    cuts = bisect(
+        lambda y: (height(y) < target) == on_left,
+        jnp.where(on_left, floor, peak),
+        jnp.where(on_left, peak, ceiling),
+        steps,
+    )
+    return jnp.concatenate([cuts[:1], peaks, cuts[1:]])
+
+
+def _sort(values: Array) -> Array:
+    """Sort by counting, which vectorises; XLA's sort of a few numbers does not."""
+    size = len(values)
+    if size > 64:
+        return jnp.sort(values)
+    index, fixed = jnp.arange(size), lax.stop_gradient(values)
+    ahead = (fixed[:, None] < fixed[None]) | (
+        (fixed[:, None] == fixed[None]) & (index[:, None] < index[None])
+    )
+    rank = ahead.sum(0)
+    return jnp.where(rank[:, None] == index[None], values[:, None], 0.0).sum(0)
+
+
+def integrate_block(
+    law: Patience, zeta: Array, threshold: Array, first: Array, count: int, rule: GaussRule
+) -> Integrals:
+    """The integrals for n = ``first``, ..., ``first + count - 1``, with count at most `BLOCK`."""
+    found = _edges(*lax.stop_gradient((law, zeta, first)), count, rule.depth)
+    start, end, reference = found[0], found[-1], found[_PEAKS]
+
+    # Knots keep their derivatives: a jump in S moves with its parameter. The threshold's edge stays
+    # still, and its derivatives come from one more node, the middle of a panel of no width. A
+    # threshold of 0 is nudged into the first panel, for the one-sided slope there.
+    nudge = jnp.where(first == 0, 4 * jnp.exp(start) / zeta, 0.0)
+    moved = jnp.where(threshold < jnp.inf, threshold - lax.stop_gradient(threshold), 0.0)
+    threshold = lax.stop_gradient(jnp.maximum(threshold, nudge))
+    knots = zeta * jnp.append(law.knots(), threshold)
+    inside = (knots > jnp.exp(start)) & (knots < jnp.exp(end))
+    knots = jnp.where(inside, jnp.log(jnp.where(inside, knots, 1.0)), end)
+    edges = _sort(jnp.concatenate([found, knots]))
+
+    nodes, weights = np.polynomial.legendre.leggauss(rule.order)
+    half = jnp.diff(edges)[None] / 2
+    y = (edges[None, :-1] + half * (nodes[:, None] + 1)).ravel()
+    middle = jnp.where(inside[-1], zeta * (threshold + moved / 2), jnp.exp(reference))
+    y = jnp.append(y, jnp.log(middle))
+    widths = (half * weights[:, None]).ravel()
+    scaled_t = jnp.exp(y)
+    t = scaled_t / zeta
+    unit = lax.stop_gradient(law.integral(jnp.exp(reference) / zeta))
+    h, holding = law.integral(t) / unit, law.sf(t)
+    density = jnp.exp(first * jnp.log(h) - (scaled_t - jnp.exp(reference)) + y - reference)
+    is_node = np.arange(len(y)) < len(widths)
+    density = density * jnp.append(widths, jnp.where(inside[-1], zeta * moved / middle, 0.0))
+
+    # hⁿ is the product of a low and a high power, which makes all the sums one matrix product.
+    in_time = jnp.where((t < threshold) | ~is_node, holding, 0.0)
+    factors = jnp.stack([law.cdf(t) * is_node, holding * is_node, in_time, t * holding * is_node])
+    low = jnp.stack([density * h**n for n in range(_STRIDE)])
+    high = jnp.stack([(h**_STRIDE) ** n for n in range(count // _STRIDE + 1)])
+    sums = jnp.einsum("fbx,ax->fab", factors[:, None] * low[None], high).reshape(4, -1)
+
+    by_parts = (
+        zeta
+        * unit
+        * (sums[0] + sums[1])[1 : count + 1]
+        / (first + 1 + jnp.arange(count, dtype=float))
+    )
+    error = lax.stop_gradient(jnp.abs(by_parts / sums[1, :count] - 1))
+    return Integrals(*sums[:, :count], error)  # type: ignore[call-arg]

@@ -1,0 +1,1 @@
+"""The three stages put together, for the steady state."""

@@ -1,0 +1,1 @@
+"""Many points as plain arrays: the tolerance, compiled programs and devices."""

@@ -1,0 +1,110 @@
+"""Solve many points to a tolerance, on all cores or devices. NumPy in, NumPy out."""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from qbdjax.core.center import CallCenter, as_arrays
+from qbdjax.core.inputs import center_shape, is_valid
+from qbdjax.core.measures import MEASURES
+from qbdjax.core.methods import Method, default_tolerance
+from qbdjax.core.parameters import parameters_of
+from qbdjax.core.status import Status
+from qbdjax.engine.devices import core_count, find_devices
+from qbdjax.engine.refinement import Ladder, Request
+from qbdjax.engine.wait_tables import take
+
+
+def gradient_name(measure: str, parameter: str) -> str:
+    return f"d_{measure}_d_{parameter}"
+
+
+def _job_size(count: int, device: Any) -> int:
+    """Points per job. It does not depend on the threads, so neither do the last digits."""
+    most = 2**13 if device.platform == "cpu" else 2**18
+    return min(most, 128 * math.ceil(count / (8 * 128)))
+
+
+def _spread(center: CallCenter, shape: tuple[int, ...]) -> CallCenter:
+    """The centre with its points along one axis. Fixed fields take no memory."""
+    count = math.prod(shape)
+
+    def flatten(x: np.ndarray, lists: int = 0) -> np.ndarray:
+        tail = x.shape[x.ndim - lists :]
+        if x.size == math.prod(tail):
+            return np.broadcast_to(x.reshape(tail), (count, *tail))
+        return np.broadcast_to(x, shape + tail).reshape(count, *tail)
+
+    law = jax.tree.map(flatten, center.patience, center.patience.list_axes())
+    fields = {name: flatten(getattr(center, name)) for name in parameters_of(center)}
+    return CallCenter(patience=law, **fields)
+
+
+def solve_points(
+    center: CallCenter,
+    method: Method | None = None,
+    *,
+    tolerance: float | None = None,
+    measures: Sequence[str] | None = None,
+    gradients: Sequence[str] = (),
+    device: str | None = None,
+    threads: int | None = None,
+    advance: Callable[[int], object] = lambda _: None,
+) -> dict[str, np.ndarray]:
+    """The ``measures``, their derivatives, ``error_estimate`` and ``status`` of every point.
+
+    The centre's fields broadcast, and ``method=None`` is auto. ``gradients`` names fields of the
+    centre, or of its law as ``patience_<field>``. No value raises an error: it gives a status.
+    ``advance`` is told the number of points of each finished job.
+    """
+    devices = find_devices(device)
+    center = as_arrays(center, partial(np.asarray, dtype=float))
+    shape = center_shape(center)
+    count = math.prod(shape)
+    request = Request(method, tolerance or default_tolerance(method), tuple(gradients), count)
+    with np.errstate(all="ignore"):
+        valid = np.broadcast_to(is_valid(center), shape).ravel()
+    center = _spread(center, shape)
+
+    places = {
+        gradient_name(name, parameter) if parameter else name: (order, list(MEASURES).index(name))
+        for order, parameter in enumerate(("", *gradients))
+        for name in (MEASURES if measures is None else measures)
+    }
+    results = {name: np.empty(count) for name in (*places, "error_estimate")}
+    status = np.empty(count, np.int8)
+
+    def solve_job(first: int) -> int:
+        job = slice(first, first + size)
+        status[job] = Status.INVALID
+        rows = job if valid[job].all() else first + np.flatnonzero(valid[job])
+        if valid[job].any():
+            with jax.enable_x64(True), np.errstate(all="ignore"):
+                ladder = Ladder(take(center, rows), request, devices[first // size % len(devices)])
+                ladder.climb()
+            for name, place in places.items():
+                results[name][rows] = ladder.values[place]
+            results["error_estimate"][rows] = ladder.error
+            within = (ladder.error <= request.tolerance) & np.isfinite(ladder.values).all((0, 1))
+            status[rows] = np.where(
+                ladder.unstable, Status.UNSTABLE, np.where(within, Status.OK, Status.INACCURATE)
+            )
+        blank = first + np.flatnonzero(status[job] >= Status.UNSTABLE)
+        for values in results.values():
+            values[blank] = np.nan
+        return len(status[job])
+
+    size = max(_job_size(count, devices[0]), 1)
+    on_cpu = devices[0].platform == "cpu"
+    executor = ThreadPoolExecutor(threads or max(core_count() if on_cpu else 0, len(devices)))
+    try:
+        for done in executor.map(solve_job, range(0, count, size)):
+            advance(done)
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)
+    return {name: values.reshape(shape) for name, values in (results | {"status": status}).items()}

@@ -1,0 +1,1 @@
+"""Results as files: NetCDF, checkpoints and exported tables."""

@@ -1,0 +1,83 @@
+"""Elasticities: the percent by which a measure moves when a parameter rises by one percent."""
+
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from qbdjax.config.configuration import Configuration
+from qbdjax.config.keys import WHOLE_KEYS
+from qbdjax.core.status import Status
+from qbdjax.engine.points import gradient_name
+from qbdjax.engine.resolution import resolution
+from qbdjax.sweeping.columns import CHOICE_KEYS, solve_columns
+
+# Derivatives are good to about this many times the tolerance.
+_SLOPE_ERROR = 100
+
+
+class Basis(IntEnum):
+    """Where an elasticity comes from or, from ``NOT_A_QUANTITY`` on, why it is NaN."""
+
+    GRADIENT = 0
+    DIFFERENCE = 1
+    NOT_A_QUANTITY = 2
+    MEASURE_TOO_SMALL = 3
+    NOT_SOLVED = 4
+
+
+class Elasticities(NamedTuple):
+    measures: np.ndarray  # the value of each measure at the point
+    values: np.ndarray  # (measures, parameters)
+    basis: np.ndarray
+    status: Status
+
+
+def elasticities(
+    configuration: Configuration,
+    point: Mapping[str, float],
+    keys: Sequence[str],
+    device: str | None,
+) -> Elasticities:
+    """The elasticity of each of the configuration's measures in each of ``keys``, at ``point``."""
+    names = configuration.output.measures
+    columns = {key: np.array(value) for key, value in point.items()}
+    quantities = [key for key in keys if key not in CHOICE_KEYS and np.isfinite(point[key])]
+    # At 0 the elasticity is 0 whatever the slope, which may need a return time that is not given.
+    # Sorted, so that the order of the keys in the file does not compile another program.
+    smooth = sorted(key for key in quantities if key not in WHOLE_KEYS and point[key] != 0)
+    solved = solve_columns(configuration, columns, gradients=smooth, device=device)
+    values = np.array([solved[name] for name in names])
+
+    changes = np.full((len(names), len(keys)), np.nan)  # per relative change of the parameter
+    basis = np.full(changes.shape, Basis.NOT_A_QUANTITY, np.int8)
+    for n, key in enumerate(keys):
+        if key not in quantities:
+            continue
+        if key in WHOLE_KEYS:
+            slopes = _difference(configuration, columns, key, device)
+        else:
+            slopes = np.array([solved.get(gradient_name(name, key), 0.0) for name in names])
+        changes[:, n] = point[key] * slopes
+        known = Basis.DIFFERENCE if key in WHOLE_KEYS else Basis.GRADIENT
+        basis[:, n] = np.where(np.isfinite(slopes), known, Basis.NOT_SOLVED)
+
+    error = _SLOPE_ERROR * min(configuration.solver.tolerance, 1e-6)
+    rate = configuration.center(columns, int(point.get("patience", 0))).service_rate
+    is_small = np.array([abs(solved[name]) < resolution(name, 0, error, rate) for name in names])
+    # A measure that is 0 and stays 0, as blocking does in an unlimited room, reacts to nothing.
+    basis[is_small[:, None] & (changes != 0) & np.isfinite(changes)] = Basis.MEASURE_TOO_SMALL
+    ratios = changes / np.where(is_small, np.inf, values)[:, None] + 0.0
+    ratios[basis >= Basis.NOT_A_QUANTITY] = np.nan
+    return Elasticities(values, ratios, basis, Status(int(solved["status"])))
+
+
+def _difference(
+    configuration: Configuration, columns: Mapping[str, np.ndarray], key: str, device: str | None
+) -> np.ndarray:
+    """Each measure's slope in a count: over one less and one more, or to the one that is solved."""
+    steps = {**columns, key: columns[key] + np.array([-1.0, 0.0, 1.0])}
+    solved = solve_columns(configuration, steps, gradients=(), device=device)
+    down, up = np.diff([solved[name] for name in configuration.output.measures]).T
+    return np.where(np.isnan(down), up, np.where(np.isnan(up), down, (down + up) / 2))

@@ -1,0 +1,189 @@
+"""Which parameters drive which measure: Sobol indices over their ranges, and elasticities."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qbdjax.config.configuration import Configuration, read_configuration
+from qbdjax.config.design import Sample
+from qbdjax.config.files import Source
+from qbdjax.config.keys import KEYS, SIZE_KEYS
+from qbdjax.config.overrides import Overrides
+from qbdjax.config.scenarios import Scenarios
+from qbdjax.core.parameters import PROBABILITY, Parameter
+from qbdjax.core.status import Status
+from qbdjax.engine.devices import find_devices
+from qbdjax.engine.resolution import resolution
+from qbdjax.sensitivities.elasticity import elasticities
+from qbdjax.sensitivities.result import Settings, Variation, sensitivity_dataset
+from qbdjax.sensitivities.sobol import saltelli_design, sobol_indices, usable_samples
+from qbdjax.sweeping.columns import Columns, solve_columns
+from qbdjax.sweeping.execution import Progress
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DEFAULT_SAMPLES = 2**12
+MAX_SAMPLES = 2**18
+_FEWEST_SAMPLES = 8
+_POINTS_PER_CALL = 2**15
+_CONFIDENCE = Parameter("confidence", "number", PROBABILITY)
+
+
+class _Survey(NamedTuple):
+    """The points of a Saltelli design, and their results. Arrays are (samples, parameters + 2)."""
+
+    shares: np.ndarray  # with the parameters along a further axis
+    points: Columns
+    solved: Columns
+
+
+def sensitivity(
+    configuration: Source,
+    *,
+    overrides: Overrides = (),
+    device: str | None = None,
+    progress: Progress | None = None,
+) -> xr.Dataset:
+    """Sobol indices and elasticities of each measure in each parameter that is a range or a list.
+
+    ``configuration`` is a TOML file, a mapping or a result, as for `sweep`. Its optional table
+    ``[sensitivity]`` sets ``samples``, ``seed`` and ``confidence``. The result has the dimensions
+    ``measure`` and ``parameter``, and holds ``first_order`` and ``total_order``, each with ``_low``
+    and ``_high``, and ``elasticity`` at the middle of the ranges. The attributes ``failed_points``
+    and ``failure_handling`` tell of points with no steady state. If nothing varies, the result has
+    the elasticities in all the parameters of that one centre.
+    """
+    return study(read_configuration(configuration, overrides), device=device, progress=progress)
+
+
+def study(
+    configuration: Configuration, *, device: str | None, progress: Progress | None
+) -> xr.Dataset:
+    """`sensitivity`, for a configuration that has been read."""
+    settings = _read_settings(configuration)
+    find_devices(device)
+    if configuration.varied:
+        survey = _survey(configuration, settings, device, progress)
+        point = _reference(configuration, survey, device)
+        variation = _variation(configuration, settings, survey)
+    else:
+        settings, point = settings._replace(samples=0), _given_values(configuration)
+        variation = Variation.of_nothing(len(configuration.output.measures), len(point))
+    local = elasticities(configuration, point, list(point), device)
+    if local.status >= Status.UNSTABLE:
+        problem = f"this centre is {local.status.name.lower()}. {local.status.remedy}"
+        raise configuration.top.error("model", problem)
+    return sensitivity_dataset(configuration, settings, point, variation, local)
+
+
+def _read_settings(configuration: Configuration) -> Settings:
+    top, design = configuration.top, configuration.design
+    if isinstance(design, Scenarios):
+        raise top.error(
+            "design.table",
+            "Sobol indices need parameters that vary independently, which scenarios do not. "
+            "Remove [design], and give each parameter a range or a list.",
+        )
+    section = top.section("sensitivity")
+    section.allow(Settings._fields)
+    design = design or Sample("sobol", DEFAULT_SAMPLES, 0)
+    default = min(max(design.size, _FEWEST_SAMPLES), MAX_SAMPLES)
+    samples = section.whole("samples", _FEWEST_SAMPLES, MAX_SAMPLES, default)
+    confidence = section.quantity("confidence", _CONFIDENCE, 0.95)
+    if not 0.5 <= confidence <= 0.9999:
+        raise section.error("confidence", 'it must be from 0.5 to 0.9999, such as "95%".')
+    # A Sobol sequence is balanced at powers of two only.
+    balanced = 1 << (samples - 1).bit_length()
+    return Settings(balanced, section.whole("seed", 0, 2**63 - 1, design.seed), confidence)
+
+
+def _given_values(configuration: Configuration) -> dict[str, float]:
+    """The parameters of a single centre, but for those that are 0 or unlimited."""
+    values = configuration.fixed | configuration.laws[0].fixed
+    return {
+        key: value
+        for key, value in values.items()
+        if key not in SIZE_KEYS and not KEYS[key].vector and 0 < value < np.inf
+    }
+
+
+def _survey(
+    configuration: Configuration, settings: Settings, device: str | None, progress: Progress | None
+) -> _Survey:
+    varied = configuration.varied
+    shares = saltelli_design(settings.samples, len(varied), settings.seed)
+    # Sorted, so that the order of the keys in the file does not move the points.
+    order = np.array([sorted(varied).index(key) for key in varied])
+    shares = shares[:, [0, *(order + 1), -1]][..., order]
+    points = {key: each.at(shares[..., n]) for n, (key, each) in enumerate(varied.items())}
+
+    width = shares.shape[1]
+    step = _POINTS_PER_CALL // width
+    solved: Columns = {}
+    for first in range(0, settings.samples, step):
+        if progress:
+            progress(first * width, settings.samples * width)
+        rows = slice(first, first + step)
+        columns = {key: values[rows] for key, values in points.items()}
+        found = solve_columns(configuration, columns, gradients=(), device=device)
+        for name, part in found.items():
+            solved.setdefault(name, np.empty(shares.shape[:2], part.dtype))[rows] = part
+    if progress:
+        progress(settings.samples * width, settings.samples * width)
+    survey = _Survey(shares, points, solved)
+    _require_enough(configuration, survey)
+    return survey
+
+
+def _has_values(configuration: Configuration, solved: Columns) -> np.ndarray:
+    return np.all([np.isfinite(solved[name]) for name in configuration.output.measures], axis=0)
+
+
+def _require_enough(configuration: Configuration, survey: _Survey) -> None:
+    has_values = _has_values(configuration, survey.solved)
+    if usable_samples(has_values).sum(0).min() < _FEWEST_SAMPLES:
+        cause = Status(int(np.bincount(survey.solved["status"][~has_values]).argmax()))
+        raise configuration.top.error(
+            "model",
+            f"{np.sum(~has_values):,} of {has_values.size:,} points failed, mostly as "
+            f"{cause.name.lower()}, which leaves too few for Sobol indices. {cause.remedy} "
+            "Narrow the ranges, or raise sensitivity.samples.",
+        )
+
+
+def _reference(
+    configuration: Configuration, survey: _Survey, device: str | None
+) -> dict[str, float]:
+    """The middle of the ranges or, if that centre fails, the solved point nearest to it."""
+    middle = {key: each.at(np.array(0.5)) for key, each in configuration.varied.items()}
+    solved = solve_columns(configuration, middle, gradients=(), device=device)
+    if not _has_values(configuration, solved):
+        distance = np.square(survey.shares - 0.5).sum(-1)
+        nearest = np.where(_has_values(configuration, survey.solved), distance, np.inf).argmin()
+        middle = {key: values.flat[nearest] for key, values in survey.points.items()}
+    return {key: float(value) for key, value in middle.items()}
+
+
+def _variation(configuration: Configuration, settings: Settings, survey: _Survey) -> Variation:
+    names, tolerance = configuration.output.measures, configuration.solver.tolerance
+    has_values = _has_values(configuration, survey.solved)
+    rate = np.mean(configuration.center(survey.points).service_rate)
+    status = survey.solved["status"]
+    variation = Variation.of_nothing(len(names), len(survey.points))._replace(
+        samples_used=usable_samples(has_values).sum(0),
+        statuses=np.bincount(status.ravel(), minlength=len(Status)),
+        failed=int(np.sum(~has_values)),
+    )
+    for n, name in enumerate(names):
+        values = np.where(has_values, survey.solved[name], np.nan)
+        found = values[has_values]
+        variation.mean[n], variation.deviation[n] = found.mean(), found.std()
+        # Indices of what is only the solver's own error would rank noise.
+        noise = 2 * resolution(name, found.mean(), tolerance, rate)
+        variation.is_constant[n] = np.ptp(found) <= noise
+        if not variation.is_constant[n]:
+            variation.indices[:, :, n] = sobol_indices(values, settings.confidence)
+    return variation

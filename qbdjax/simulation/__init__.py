@@ -1,0 +1,1 @@
+"""The real queue, its call log and its measures."""

@@ -1,0 +1,186 @@
+"""What to simulate: one centre, and the [simulation] table that says for how long."""
+
+import math
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qbdjax.config.configuration import Configuration, read_configuration
+from qbdjax.config.files import Source, read_document
+from qbdjax.config.keys import KEYS
+from qbdjax.config.overrides import Overrides
+from qbdjax.config.section import Section
+from qbdjax.config.values import read_list
+from qbdjax.core.center import CallCenter, as_arrays, uses_orbit
+from qbdjax.core.inputs import center_shape
+from qbdjax.core.parameters import MAX_AGENTS, NON_NEGATIVE, POSITIVE, Domain, Parameter
+from qbdjax.errors import InputError
+from qbdjax.tables.units import TIME_UNITS
+
+MAX_CALLS = 10**9
+MAX_REPLICATIONS = 10_000
+_MAX_CELLS = 5 * 10**7  # intervals times agents, or times replications
+_DEFAULT_CALLS = 20_000
+_LENGTH = Parameter("length of time", "time", POSITIVE)
+_ON_DUTY = Domain(
+    f"a whole number from 0 to {MAX_AGENTS:,}",
+    lambda x: (x >= 0) & (x <= MAX_AGENTS) & (x.round() == x),
+)
+_BY_INTERVAL = {
+    "arrival_rate": KEYS["arrival_rate"],
+    "service_time": KEYS["service_time"],
+    "agents": KEYS["agents"]._replace(domain=_ON_DUTY),
+}
+_KEYS = ("seed", "duration", "warm_up", "replications", "start", "interval", *_BY_INTERVAL)
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Times are in the configuration's unit, and count from ``start``."""
+
+    configuration: Configuration
+    record: dict[str, Any] | None  # a configuration that gives this simulation again
+    center: CallCenter  # its fields hold one value, or one for each interval of the cycle
+    by_interval: dict[str, np.ndarray]  # empty for a steady centre
+    interval: float
+    start: np.datetime64
+    duration: float
+    warm_up: float
+    replications: int
+    seed: int
+
+    @property
+    def intervals(self) -> int:
+        return math.prod(center_shape(self.center))
+
+    @property
+    def seconds(self) -> float:
+        """Seconds in the time unit."""
+        return float(TIME_UNITS[self.configuration.time_unit])
+
+    @property
+    def first_attempts(self) -> float:
+        """About how many one replication has, with its warm-up."""
+        return float(self.center.arrival_rate.mean()) * (self.duration + self.warm_up)
+
+    def progress(self, time: float, replications: int) -> tuple[int, int]:
+        """The first attempts done and to do, roughly, when the replications reach ``time``."""
+        share = min((time + self.warm_up) / (self.duration + self.warm_up), 1)
+        total = self.first_attempts * replications
+        return round(share * total), round(total)
+
+    def each_interval(self, values: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(values, self.intervals)
+
+    def error(self, key: str, problem: str) -> InputError:
+        return self.configuration.top.section("simulation").error(key, problem)
+
+    def require_size(self, replications: int) -> None:
+        """Refuse a run that would not end in any useful time, or not fit in memory."""
+        if not (calls := self.first_attempts * replications) <= MAX_CALLS:
+            raise self.error(
+                "duration",
+                f"this run has {calls:.3g} first attempts, and the limit is {MAX_CALLS:,}. "
+                "Shorten duration or warm_up, or take fewer replications.",
+            )
+        if self.intervals * max(self.center.agents.max(), 16 * replications) > _MAX_CELLS:
+            raise self.error(
+                "interval",
+                f"{self.intervals:,} intervals are too many for these agents and replications. "
+                "Take longer intervals or a shorter cycle.",
+            )
+
+
+def read_setup(source: Source | CallCenter, overrides: Overrides, **options: Any) -> Setup:
+    """``options`` are keys of [simulation] that win over the file's, unless they are None."""
+    law = None
+    if isinstance(source, CallCenter):
+        source, law = _as_tables(source)
+    top = read_document(source, overrides).top
+    given = {key: value for key, value in options.items() if value is not None}
+    section = top.section("simulation")
+    section = replace(section, table={**section.table, **given})
+    section.allow(_KEYS)
+    by_interval = _read_lists(section)
+    configuration = read_configuration(source, overrides, optional=tuple(by_interval))
+    try:
+        configuration.require_one_center("a simulation", but=tuple(by_interval))
+    except InputError as error:
+        raise InputError(f"{error} Values by interval go under [simulation].") from None
+    center = configuration.center(by_interval)
+    center = as_arrays(
+        replace(center, patience=law or center.patience), partial(np.asarray, dtype=float)
+    )
+    if (center.capacity < center.agents).any():
+        raise section.error("agents", "some are above model.capacity. Give waiting_room instead.")
+    if not center.agents.any():
+        raise section.error("agents", "nobody is ever on duty. Give some interval an agent.")
+
+    interval = section.quantity("interval", _LENGTH) if by_interval else 1.0
+    warm_up = section.quantity("warm_up", _LENGTH._replace(domain=NON_NEGATIVE), _warm_up(center))
+    usual = _duration(center, warm_up, interval * center_shape(center)[0] if by_interval else None)
+    return Setup(
+        configuration,
+        None if law else {**top.table, "simulation": dict(section.table)},
+        center,
+        by_interval,
+        interval,
+        _read_start(section),
+        section.quantity("duration", _LENGTH, usual),
+        warm_up,
+        section.whole("replications", 2, MAX_REPLICATIONS, default=32),
+        section.whole("seed", 0, 2**63 - 1, default=0),
+    )
+
+
+def _as_tables(center: CallCenter) -> tuple[dict[str, Any], Any]:
+    """The configuration of a centre, and its law if no configuration can name that."""
+    from qbdjax.sweeping.labelled_center import LabelledCenter
+
+    labelled = LabelledCenter(center)
+    if labelled.dims or center_shape(labelled.center):
+        raise InputError("simulate takes a single centre. Give each field one value.")
+    if tables := labelled.configuration():
+        return tables, None
+    return {"model": {k: x.item() for k, x in labelled.fields.items()}}, center.patience
+
+
+def _read_lists(section: Section) -> dict[str, np.ndarray]:
+    lists = {key: read_list(section, key, x) for key, x in _BY_INTERVAL.items() if key in section}
+    if len({len(values) for values in lists.values()}) > 1:
+        lengths = ", ".join(f"{key} has {len(values)}" for key, values in lists.items())
+        raise section.error("", f"give every list one value for each interval: {lengths}.")
+    if lists and "interval" not in section:
+        raise section.error("interval", 'the lists need it. Add it, as in interval = "30 min".')
+    if "interval" in section and not lists:
+        raise section.error("interval", f"add a list of {' or '.join(_BY_INTERVAL)}, or remove it.")
+    return lists
+
+
+def _read_start(section: Section) -> np.datetime64:
+    given = section.get("start", "2024-01-01")  # a Monday
+    try:
+        moment = datetime.fromisoformat(str(given).strip())
+    except ValueError:
+        raise section.error("start", f'{given!r} is not a time like "2024-01-01 08:00".') from None
+    return np.datetime64(moment.replace(tzinfo=None), "ms")
+
+
+def _warm_up(center: CallCenter) -> float:
+    """Many times the stay of a caller, who may go round through the orbit more than once."""
+    service_time = float((1 / center.service_rate).max())
+    if not uses_orbit(center).any():
+        return 30 * service_time
+    rounds = 1 / max(1 - float(max(center.feedback_prob, center.redial_prob)), 0.1)
+    return rounds * (30 * service_time + 15 / float(center.retrial_rate))
+
+
+def _duration(center: CallCenter, warm_up: float, cycle: float | None) -> float:
+    rate = float(center.arrival_rate.mean())
+    length = max(
+        _DEFAULT_CALLS / rate if rate else 0, warm_up, float(1 / center.service_rate.min())
+    )
+    return length if cycle is None else cycle * math.ceil(length / cycle)

@@ -1,0 +1,158 @@
+"""Simulate the real queue, for a call log or for the measures with confidence intervals."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from qbdjax.config.files import Source, plain
+from qbdjax.config.keys import KEYS, OTHER_FORM, parameter_coordinate
+from qbdjax.config.overrides import Overrides
+from qbdjax.core.center import CallCenter
+from qbdjax.core.status import Status
+from qbdjax.engine.devices import core_count
+from qbdjax.engine.points import solve_points
+from qbdjax.results.netcdf import result_attributes, set_encoding, variable_attributes
+from qbdjax.simulation.log import log_pieces
+from qbdjax.simulation.measures import (
+    CONFIDENCE,
+    RATIOS,
+    Recorder,
+    Totals,
+    drifts,
+    estimate,
+    pooled,
+)
+from qbdjax.simulation.replications import attempts_of
+from qbdjax.simulation.setup import Setup, read_setup
+
+Progress = Callable[[int, int], None]
+_BATCH = 16
+
+
+def simulate(
+    configuration: Source | CallCenter,
+    *,
+    log: bool = False,
+    seed: int | None = None,
+    duration: float | str | None = None,
+    replications: int | None = None,
+    overrides: Overrides = (),
+) -> xr.Dataset | pd.DataFrame:
+    """Simulate one centre: a TOML file, a mapping, a result file or a `CallCenter` in minutes.
+
+    The result has each measure with its 95% confidence interval and the chain's value. With
+    ``log=True`` it is instead the call log of the first replication, as a DataFrame.
+
+    ``seed``, ``duration`` (such as "2 weeks") and ``replications`` win over the configuration's
+    [simulation] table, which can also vary demand, handle time and agents by interval.
+    ``overrides`` sets dotted keys, as in ``{"model.agents": 5}``.
+    """
+    options = plain({"seed": seed, "duration": duration, "replications": replications})
+    setup = read_setup(configuration, overrides, **options)
+    return pd.concat(log_pieces(setup), ignore_index=True) if log else simulate_measures(setup)
+
+
+def simulate_measures(setup: Setup, progress: Progress | None = None) -> xr.Dataset:
+    setup.require_size(setup.replications)
+    chain = solve_points(setup.center)
+    if not setup.by_interval and chain["status"] == Status.UNSTABLE:
+        raise setup.configuration.top.error(
+            "model", f"{Status.UNSTABLE.remedy} A call log can still be simulated."
+        )
+    totals = _run(setup, progress)
+    unit = setup.configuration.time_unit
+    names = [name for name in setup.configuration.output.measures if name in RATIOS]
+    dims = ("interval",) if setup.by_interval else ()
+    variables: dict[str, Any] = {}
+    for name in names:
+        attrs = variable_attributes(name, unit)
+        variables |= _with_bounds(
+            name, dims, estimate(totals if dims else pooled(totals), name), attrs
+        )
+        solved = np.where(chain["status"] == Status.OK, chain[name], np.nan)
+        variables[f"{name}_chain"] = (dims, solved, _renamed(attrs, "{}, by the steady chain"))
+    for name in names if dims else ():
+        attrs = _renamed(variable_attributes(name, unit), "{}, over all intervals")
+        variables |= _with_bounds(f"overall_{name}", (), estimate(pooled(totals), name), attrs)
+    status = Status.INACCURATE if not dims and drifts(totals) else Status.OK
+    variables["status"] = ((), np.int8(status), variable_attributes("status", unit))
+    settings = {
+        "time_unit": unit,
+        "confidence": CONFIDENCE,
+        "seed": setup.seed,
+        "replications": setup.replications,
+        "duration": setup.duration,
+        "warm_up": setup.warm_up,
+        "attempts": int(totals["attempts"].sum()),
+    }
+    attributes = result_attributes("simulation", setup.record) | settings
+    return set_encoding(xr.Dataset(variables, _coordinates(setup), attributes))
+
+
+def _renamed(attrs: dict[str, Any], pattern: str) -> dict[str, Any]:
+    return attrs | {"long_name": pattern.format(attrs["long_name"])}
+
+
+def _with_bounds(name: str, dims: tuple, found: Any, attrs: dict[str, Any]) -> dict[str, Any]:
+    variables = {name: (dims, found.value, attrs)}
+    for end in ("lower", "upper"):
+        pattern = f"{{}}, {end} end of the {CONFIDENCE:.0%} interval"
+        variables[f"{name}_{end}"] = (dims, getattr(found, end), _renamed(attrs, pattern))
+    return variables
+
+
+def _coordinates(setup: Setup) -> dict[str, Any]:
+    configuration, unit = setup.configuration, setup.configuration.time_unit
+    law = configuration.laws[0]
+    values = {**configuration.fixed, **(law.fixed if setup.record else {}), **setup.by_interval}
+    coords: dict[str, Any] = {
+        key: (("interval",) * np.ndim(value), *parameter_coordinate(key, value, unit))
+        for key, value in values.items()
+        if not KEYS[key].vector and OTHER_FORM.get(key) not in setup.by_interval
+    }
+    coords["patience"] = (
+        (),
+        law.label if setup.record else "custom",
+        {"long_name": "patience law"},
+        {"dtype": "S1"},  # HDF5 crashes on a scalar string in a file that is open twice
+    )
+    if setup.by_interval:
+        attrs = {"long_name": "start of the interval within the cycle", "units": unit}
+        coords["interval"] = ("interval", setup.interval * np.arange(setup.intervals), attrs)
+    return coords
+
+
+def _run(setup: Setup, progress: Progress | None) -> Totals:
+    """Every batch has the same size, so that one compilation serves. The last may have spares."""
+    firsts = range(0, setup.replications, _BATCH)
+    reached, stop = np.full(len(firsts), -setup.warm_up), threading.Event()
+
+    def run_batch(first: int) -> Totals:
+        recorder = Recorder(setup, _BATCH)
+        for block in attempts_of(setup, range(first, first + _BATCH)):
+            if stop.is_set():
+                break
+            recorder.add(block)
+            reached[first // _BATCH] = min(block.time[:, -1].min(), setup.duration)
+            if progress:
+                with reporting:
+                    progress(*setup.progress(reached.mean(), setup.replications))
+        return recorder.totals
+
+    reporting, executor = threading.Lock(), ThreadPoolExecutor(core_count())
+    try:
+        parts = list(executor.map(run_batch, firsts))
+    finally:
+        stop.set()
+        executor.shutdown(cancel_futures=True)
+    return {
+        name: np.concatenate([part[name] for part in parts])[: setup.replications]
+        for name in parts[0]
+    }

@@ -1,0 +1,141 @@
+"""The fewest agents that meet all targets, for all intervals in one batch.
+
+Targets that more agents can only help are met from some number on. That number is found by
+bisection from a good guess, usually in two solves. Where another target fails there, every larger
+number is ruled out in turn, by a solve of its own or of a box of intervals, until one passes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qbdjax.core.status import Status
+from qbdjax.staffing import branch_and_bound
+from qbdjax.staffing.bracket import Bracket
+from qbdjax.staffing.model import Demand, Model, surely_missed
+from qbdjax.staffing.targets import Target, all_met
+
+# A long forecast first solves a grid of so many loads and handle times, to guess from.
+_PILOT = (48, 5)
+_LONG_FORECAST = 2_000
+# A small batch gets programs that compile sooner and run far slower. A search that needs the fast
+# ones anyway keeps all its batches above that size.
+_FAST_BATCH = 320
+
+
+class Needs(NamedTuple):
+    """For each interval. Where the targets cannot be met, the numbers are NaN."""
+
+    agents: np.ndarray
+    unrounded: np.ndarray
+    reached: np.ndarray  # records
+    limiting: np.ndarray  # the place of the target that decides, or −1 if none does
+    in_doubt: np.ndarray  # whether an inaccurate solve may have changed the answer
+
+
+def fewest_agents(model: Model, targets: Sequence[Target], demand: Demand) -> Needs:
+    """The needs of intervals that all have calls."""
+    # Equal intervals are solved once, and equal handle times lie together to share wait tables.
+    distinct, number = np.unique(demand.handle_time + 1j * demand.rate, return_inverse=True)
+    if 2 * len(distinct) > _FAST_BATCH:
+        model = replace(model, least_batch=_FAST_BATCH)
+    search = _Search(model, targets, Demand(distinct.imag, distinct.real))
+    search.meet_monotone_targets()
+    search.meet_the_rest()
+    return Needs(*(values[number] for values in search.needs()))
+
+
+class _Search:
+    def __init__(self, model: Model, targets: Sequence[Target], demand: Demand) -> None:
+        self._model, self._targets, self._demand = model, targets, demand
+        self._helped = [target for target in targets if model.trend(target) > 0]
+        self._harmed = [target for target in targets if model.trend(target) < 0]
+        self._bracket = Bracket(len(demand.rate), model.most_agents)
+        self._in_doubt = np.zeros(len(demand.rate), bool)
+
+    def meet_monotone_targets(self) -> None:
+        if not self._helped:
+            return
+
+        def trial(rows: np.ndarray, agents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            found = self._solve(rows, agents, self._helped)
+            return all_met(self._helped, found), found
+
+        bracket = self._bracket
+        bracket.bisect(trial, np.ceil(self._guess()).astype(int))
+        if not self._model.stays_stable:  # then an unstable number says nothing of smaller ones
+            bracket.restart(np.flatnonzero(bracket.at_low["status"] == Status.UNSTABLE))
+        met = all_met(self._targets, bracket.at_high) | self._is_hopeless(bracket.at_high)
+        bracket.reject_high(np.flatnonzero(~met & (bracket.high <= bracket.most)))
+
+    def meet_the_rest(self) -> None:
+        def trial(rows: np.ndarray, agents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            found = self._solve(rows, agents, self._targets)
+            return all_met(self._targets, found) | self._is_hopeless(found), found
+
+        bracket, rows = self._bracket, self._bracket.open_rows()
+        demand = self._demand.take(rows)
+        bracket.rule_out(
+            rows, branch_and_bound.rule_out(self._model, self._targets, demand, bracket.low[rows])
+        )
+        bracket.scan(trial)
+        rows = np.flatnonzero(np.isnan(bracket.at_low["status"]) & (bracket.low > 0))
+        bracket.at_low[rows] = self._solve(rows, bracket.low[rows], self._targets)
+
+    def needs(self) -> Needs:
+        bracket = self._bracket
+        met = all_met(self._targets, bracket.at_high)
+        # The share of the last agent that each target needs, on a line between the two records.
+        shares = np.zeros((len(self._targets), len(met)))
+        for share, target in zip(shares, self._targets, strict=True):
+            low, high = bracket.at_low[target.measure], bracket.at_high[target.measure]
+            needed = met & ~target.accepts(low) & ~np.isnan(low)
+            share[needed] = (target.bound - low[needed]) / (high - low)[needed]
+            share[needed] = share[needed].clip(1e-12, 1)
+            last = np.where(bracket.high > bracket.most, low, high)
+            share[~met] = (~target.accepts(last) & ~np.isnan(last))[~met]
+        decides = shares.any(0)
+        agents = np.where(met, bracket.high, np.nan)
+        reached = bracket.at_high.copy()
+        reached[~met] = np.nan
+        return Needs(
+            agents,
+            np.where(decides, agents - 1 + shares.max(0), agents),
+            reached,
+            np.where(decides, shares.argmax(0), -1),
+            self._in_doubt | (reached["status"] == Status.INACCURATE),
+        )
+
+    def _solve(self, rows: np.ndarray, agents: np.ndarray, judged: Sequence[Target]) -> np.ndarray:
+        demand = self._demand.take(rows)
+        found = self._model.solve(demand, agents, self._targets)
+        unsure = ~all_met(judged, found) & ~surely_missed(judged, found, demand)
+        self._in_doubt[rows[unsure]] = True
+        return found
+
+    def _is_hopeless(self, found: np.ndarray) -> np.ndarray:
+        """Whether the targets that each record misses would be missed with more agents too."""
+        is_solved = np.isfinite(found["occupancy"])
+        settled = branch_and_bound.is_idle(found) & all_met(self._helped, found)
+        return is_solved & (settled | ~all_met(self._harmed, found))
+
+    def _guess(self) -> np.ndarray:
+        """The unrounded need for the monotone targets. Only the cost depends on it."""
+        load, handle_time = self._demand.load, self._demand.handle_time
+        if len(load) < _LONG_FORECAST:
+            work = load / max(1 - self._model.feedback_prob, 0.1)
+            return work + 0.5 * np.sqrt(work)
+
+        from scipy.interpolate import RegularGridInterpolator
+
+        places = (load, np.log(handle_time))
+        loads, times = (
+            np.unique(np.quantile(values, np.linspace(0, 1, count), method="nearest"))
+            for values, count in zip(places, _PILOT, strict=True)
+        )
+        grid = Demand((loads[:, None] / np.exp(times)).ravel(), np.tile(np.exp(times), len(loads)))
+        needs = fewest_agents(self._model, self._helped, grid).unrounded.reshape(len(loads), -1)
+        needs = np.nan_to_num(needs, nan=self._model.most_agents)
+        return RegularGridInterpolator((loads, times), needs)(places)

@@ -1,0 +1,1 @@
+"""Grids and designs of points: their chunks, who solves them, and their labels."""

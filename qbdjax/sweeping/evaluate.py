@@ -1,0 +1,102 @@
+"""The labelled layer for a centre built in Python."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from qbdjax.config.checks import RETURN_PROBABILITIES, must_be
+from qbdjax.config.configuration import TOLERANCE, read_output
+from qbdjax.config.keys import MODEL_KEYS, SIZE_KEYS, parameter_coordinate
+from qbdjax.config.section import Section
+from qbdjax.core.center import CallCenter, rules
+from qbdjax.core.methods import Method, default_tolerance
+from qbdjax.errors import InputError
+from qbdjax.results.netcdf import set_encoding
+from qbdjax.sweeping.columns import result_variables, solve_center, sweep_attributes
+from qbdjax.sweeping.labelled_center import LabelledCenter
+from qbdjax.sweeping.sweep import require_memory
+
+
+def evaluate(
+    center: CallCenter,
+    method: Method | None = None,
+    *,
+    tolerance: float | None = None,
+    measures: Sequence[str] | None = None,
+    gradients: Sequence[str] = (),
+    time_unit: str = "min",
+    device: str | None = None,
+) -> xr.Dataset:
+    """Solve a centre to ``tolerance`` (by default 1e-6), in float64, and label the result.
+
+    Any field, or parameter of the law, may be a DataArray, and they broadcast by name. A plain
+    list is an axis named after its field. A field that is out of range at every point raises
+    `InputError`; at some, it gives those points the status ``invalid``.
+
+    Without a ``method``, each point gets the one that it needs. ``gradients`` names parameters,
+    such as "arrival_rate" or "patience_mean". ``time_unit`` is the unit that the centre's numbers
+    are in: it labels them, and converts nothing.
+    """
+    if not isinstance(method, Method | None):
+        raise InputError(
+            f"evaluate: method must be None (auto) or such as qj.Spectral(12), not {method!r}."
+        )
+    given = {"tolerance": tolerance, "time_unit": time_unit}
+    options = Section({key: value for key, value in given.items() if value is not None}, "evaluate")
+    time_unit = options.unit("time_unit", "min")
+    tolerance = options.quantity("tolerance", TOLERANCE, default_tolerance(method))
+    labelled = LabelledCenter(center)
+    wanted = {"gradients": _names(gradients)}
+    wanted |= {} if measures is None else {"measures": _names(measures)}
+    patience_keys = [key for key in labelled.numbers if key not in MODEL_KEYS]
+    output = read_output(Section(wanted, "evaluate"), patience_keys, tolerance)
+    _check(labelled, output.gradients)
+
+    variables = result_variables(output.measures, output.gradients, time_unit, labelled.custom)
+    require_memory(labelled.size, 8 * len(variables), "Use qj.sweep with an output")
+    solved = solve_center(
+        labelled.center,
+        method,
+        measures=output.measures,
+        gradients=output.gradients,
+        tolerance=tolerance,
+        device=device,
+    )
+    solver = _solver_table(method)
+    solver["tolerance"] = tolerance
+    configuration = labelled.configuration()
+    if configuration is not None:
+        configuration |= {"time_unit": time_unit, "solver": solver, "output": wanted}
+    coords = labelled.coordinates(time_unit)
+    for key in SIZE_KEYS.keys() & solver.keys():
+        coords[key] = xr.Variable((), *parameter_coordinate(key, solver[key], time_unit))
+    result = xr.Dataset(
+        {name: (labelled.dims, solved[name], attrs) for name, attrs in variables.items()},
+        coords,
+        sweep_attributes(configuration, time_unit, solver["method"], tolerance),
+    )
+    return set_encoding(result)
+
+
+def _names(names: Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _check(labelled: LabelledCenter, gradients: tuple[str, ...]) -> None:
+    with np.errstate(all="ignore"):
+        broken = [rule for rule in rules(labelled.center) if not np.any(rule.holds)]
+    if broken and labelled.size:
+        raise InputError(f"evaluate: {broken[0].name} {must_be(broken[0])}")
+    for key in RETURN_PROBABILITIES:
+        if key in gradients and not np.all(labelled.center.retrial_rate):
+            raise InputError(f"evaluate: a gradient in {key} needs a retrial_rate above 0.")
+
+
+def _solver_table(method: Method | None) -> dict[str, Any]:
+    if method is None:
+        return {"method": "auto"}
+    fields = {k: int(v) if k in SIZE_KEYS else v for k, v in dataclasses.asdict(method).items()}
+    return {"method": type(method).__name__.lower(), **fields}

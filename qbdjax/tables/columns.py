@@ -1,0 +1,67 @@
+"""A column of text cells that holds each distinct text once, so that each is parsed once."""
+
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from qbdjax.errors import InputError
+
+
+def squashed(text: str) -> str:
+    """Only the letters and digits, in lower case and without accents."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
+
+
+@dataclass(frozen=True)
+class Column:
+    """The cell of row n is ``texts[codes[n]]``, and stands on line ``lines[n]`` of ``source``."""
+
+    source: str
+    name: str
+    texts: list[str]
+    codes: np.ndarray
+    lines: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def cells(self) -> np.ndarray:
+        """The text of every row."""
+        return self.map(str, object)
+
+    def map(self, parse: Callable[[str], Any], dtype: Any = float) -> np.ndarray:
+        """``parse`` of every row's cell."""
+        return np.fromiter(map(parse, self.texts), dtype, len(self.texts))[self.codes]
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """The chosen rows. Texts of the others go, lest they sway a guess about the column."""
+        codes, used = pd.factorize(self.codes[rows])
+        texts = [self.texts[code] for code in used.tolist()]
+        return replace(self, texts=texts, codes=codes.astype(np.int32), lines=self.lines[rows])
+
+    def filled_down(self) -> "Column":
+        """Each empty cell takes the text above it, as under a merged cell."""
+        rows = np.where(self.map(bool, bool), np.arange(len(self)), 0)
+        return replace(self, codes=self.codes[np.maximum.accumulate(rows)])
+
+    def refuse(self, wrong: np.ndarray, problem: str) -> None:
+        """Raise about the first ``wrong`` row, if any. ``problem`` follows the quoted cell."""
+        if wrong.any():
+            self.fail(int(wrong.argmax()), problem)
+
+    def fail(self, row: int, problem: str) -> NoReturn:
+        """Raise about one row. ``problem`` follows the quoted cell."""
+        text = self.texts[self.codes[row]]
+        cell = quoted(text) if text else "the empty cell"
+        raise InputError(
+            f"{self.source}, line {self.lines[row]}, column {quoted(self.name)}: {cell} {problem}"
+        )
+
+
+def quoted(text: str) -> str:
+    """A user's text for a message: short, and with no control characters."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")

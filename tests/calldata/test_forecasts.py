@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+from qbdjax import InputError
+from qbdjax.calldata.forecasts import read_forecast
+
+
+def read(tmp_path, text, **options):
+    (tmp_path / "forecast.csv").write_text(text)
+    return read_forecast(tmp_path / "forecast.csv", **options)
+
+
+def test_every_interval_stays_in_the_files_order(tmp_path):
+    found = read(
+        tmp_path,
+        "Week 3\nDate;Time;Forecast calls;AHT\n15.01.2024;08:30;1.200,5;3:00\n;08:15;0;-\n"
+        ";08:00;;\nTotal;;1.200,5;3:00\n",
+    )
+    assert found.calls.values.tolist() == [1200.5, 0, 0]
+    np.testing.assert_array_equal(found.handle_time, [180, np.nan, np.nan])
+    assert found.start[0] == np.datetime64("2024-01-15T08:30")
+    assert (found.interval_seconds, found.has_dates) == (900, 1)
+
+
+def test_three_decimals_are_not_thousands(tmp_path):
+    found = read(tmp_path, "start,calls,handle_time\n8 AM,12.345,180\n9 AM,23.456,180\n")
+    assert found.calls.values.tolist() == [12.345, 23.456]
+    assert (found.interval_seconds, found.has_dates) == (3600, 0)
+
+
+def test_rows_with_no_start_follow_one_another():
+    rows = {"calls": [5, 5], "handle_time": [60, 60]}
+    assert read_forecast(rows, interval="15 min").start.dt.minute.values.tolist() == [0, 15]
+    with pytest.raises(InputError, match="no column for start"):
+        read_forecast(rows)
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [("-1,60", "not a number of calls"), (",60", "not a number of calls"), ("5,", "handle time")],
+)
+def test_a_faulty_row_is_never_left_out_of_a_plan(tmp_path, row, message):
+    with pytest.raises(InputError, match=f"line 3.*{message}"):
+        read(tmp_path, f"start,calls,handle_time\n08:00,5,60\n08:30,{row}\n")
+
+
+@pytest.mark.parametrize(("header", "dash"), [("Time,,", ",-,"), ("Start,End", ",")])
+def test_a_range_in_several_cells_takes_its_half_of_the_day_from_its_end(tmp_path, header, dash):
+    ranges = ["1:00 1:30AM", "11:30 12:00PM", "12:30 1:00PM", "1:00 1:30PM", "11:30 12:00AM"]
+    rows = "".join(f"{each.replace(' ', dash)},5,60\n" for each in ranges)
+    found = read(tmp_path, f"Date: 1/15/2024\n{header},Calls,AHT\n{rows}")
+    starts = found.start.dt.strftime("%d %H:%M").values.tolist()
+    assert starts == ["15 01:00", "15 11:30", "15 12:30", "15 13:00", "15 23:30"]
+    assert found.interval_seconds == 1800
+
+
+def test_numbered_intervals_are_not_taken_for_hours(tmp_path):
+    text = "period,calls,handle_time\n17,5,60\n18,5,60\n"
+    with pytest.raises(InputError, match=r"hours of the day or numbers of intervals.*--interval"):
+        read(tmp_path, text)
+    for interval, starts in {"30 min": ["08:00", "08:30"], "1 h": ["17:00", "18:00"]}.items():
+        found = read(tmp_path, text, interval=interval)
+        assert found.start.dt.strftime("%H:%M").values.tolist() == starts
+    assert read(tmp_path, text.replace("period", "hour")).interval_seconds == 3600
+    assert read(tmp_path, text.replace("17", "800").replace("18", "830")).interval_seconds == 1800
+
+
+def test_a_typed_length_needs_its_unit(tmp_path):
+    with pytest.raises(InputError, match='"60 min"'):
+        read(tmp_path, "start,calls,handle_time\n08:00,5,60\n", interval="60")

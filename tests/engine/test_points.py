@@ -1,0 +1,204 @@
+"""The method auto: reference values, textbook cases, edges and properties."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import qbdjax as qj
+from qbdjax.core.measures import MEASURES
+from qbdjax.engine import runner
+from qbdjax.engine.points import solve_points
+from tests import oracle
+from tests.centers import center_of, error, reference, stack
+
+
+@pytest.mark.parametrize("tolerance", [1e-6, 1e-10])
+@pytest.mark.parametrize("case", reference("measures"), ids=lambda case: case["name"])
+def test_reference_measures(case, tolerance):
+    config = case["config"]
+    found = qj.sweep(config | {"solver": {"tolerance": tolerance}})
+    true = error(found, case["expected"], config["model"]["service_rate"])
+    assert found.status == qj.Status.OK
+    assert true <= tolerance
+    assert true <= found.error_estimate + 1e-11  # the reference's own accuracy
+
+
+def test_erlang_a():
+    center = qj.CallCenter(
+        arrival_rate=[48, 1000, 10],
+        service_rate=1,
+        agents=[50, 1000, 400],
+        patience=qj.Exponential(2),
+    )
+    found = solve_points(center, tolerance=1e-10)
+    assert not found["status"].any()
+    expected = [0.030912249162, 0.010450542896, 0]
+    np.testing.assert_allclose(found["abandoned_fraction"], expected, atol=1e-12)
+    np.testing.assert_allclose(found["service_level"][::2], [0.943018954747, 1], atol=1e-11)
+    assert 60 * found["mean_wait"][0] == pytest.approx(3.709469899, abs=1e-9)
+
+
+def test_erlang_c_is_right_up_to_its_limit_and_unstable_past_it():
+    rates, agents = [10 / 3, 10 / 3, 15.9 / 3, 0, 0.999 / 3], [13, 14, 14, 5, 1]
+    found = solve_points(qj.CallCenter(arrival_rate=rates, service_rate=1 / 3, agents=agents))
+    assert found["status"].tolist() == [0, 0, qj.Status.UNSTABLE, 0, 0]
+    expected = [0.795594788418, 0.888350019179, np.nan, 1]
+    np.testing.assert_allclose(found["service_level"][:4], expected, rtol=1e-6)
+    assert found["occupancy"][3] == 0
+    assert found["mean_in_system"][4] == pytest.approx(999, rel=1e-6)
+
+
+def test_an_unlimited_room_with_feedback_at_a_load_of_999_in_1000():
+    # Nobody is lost, so this is a Jackson network: M/M/1 beside an infinite-server orbit.
+    center = qj.CallCenter(
+        arrival_rate=0.999 * 0.8, service_rate=1, agents=1, feedback_prob=0.2, retrial_rate=0.01
+    )
+    found = solve_points(center)
+    assert found["status"] == qj.Status.OK
+    assert found["mean_in_system"] == pytest.approx(999, rel=1e-6)
+    assert found["mean_orbit"] == pytest.approx(0.999 * 0.2 / 0.01, rel=1e-6)
+
+
+def test_erlang_b_with_5000_agents():
+    loads = np.array([4900.0, 15000.0])
+    blocked = np.ones(2)
+    for n in range(1, 5001):
+        blocked = loads * blocked / (n + loads * blocked)
+    found = solve_points(
+        qj.CallCenter(arrival_rate=loads, service_rate=1, agents=5000, capacity=5000)
+    )
+    assert not found["status"].any()
+    np.testing.assert_allclose(found["p_block"], blocked, rtol=1e-6)
+
+
+def test_no_arrivals_give_the_limits():
+    found = solve_points(center_of(oracle.EXAMPLE | {"arrival_rate": 0}))
+    assert found["status"] == qj.Status.OK
+    assert {name: found[name] for name in MEASURES if found[name]} == {"service_level": 1}
+
+
+def test_quick_redials_by_nearly_everyone_fall_back_to_counting():
+    case = oracle.EXAMPLE | {"retrial_prob": 0.99, "retrial_rate": 5.0, "capacity": 3}
+    found = solve_points(center_of(case), tolerance=1e-9)
+    assert found["status"] == qj.Status.OK
+    assert error(found, oracle.measures(case, 150), 0.2) < 1e-9
+
+
+def test_rare_busy_signals_count_in_a_slow_orbit():
+    patience = {"family": "deterministic", "mean": 5.0}
+    case = oracle.EXAMPLE | {"agents": 36, "capacity": 36, "patience": patience}
+    case |= {"feedback_prob": 0.0, "retrial_rate": 1e-6}
+    cases = [case | {"arrival_rate": rate} for rate in (1.1, 1.2, 1.3, 1.4, 1.5)]
+    found = solve_points(stack(cases))
+    for n, case in enumerate(cases):  # Erlang B, with Little's law for the orbit
+        load, blocked = case["arrival_rate"] / 0.2, 1
+        for agents in range(1, 37):
+            blocked = load * blocked / (agents + load * blocked)
+        orbit = 0.8 * case["arrival_rate"] * blocked / 1e-6
+        assert abs(found["mean_orbit"][n] - orbit) <= 1e-6 * (orbit + 1e-4)
+    assert not found["status"].any()
+
+
+def test_a_bad_point_spoils_no_neighbour():
+    cases = [oracle.EXAMPLE | {"arrival_rate": x} for x in (0.54, np.nan, -1, np.inf, 1e300, 0.54)]
+    found = solve_points(stack(cases))
+    assert found["status"][[0, 1, 2, 3, 5]].tolist() == [0, 3, 3, 3, 0]
+    ends = {name: x[[0, -1]] for name, x in found.items()}
+    assert error(ends, oracle.measures(oracle.EXAMPLE), 0.2).max() < 1e-6
+
+
+CASES = st.builds(
+    lambda agents, room, load, mean, **rest: {
+        "arrival_rate": load * agents,
+        "service_rate": 1.0,
+        "agents": agents,
+        "capacity": agents + room,
+        "answer_within": 0.1,
+        "patience": {"family": "deterministic", "mean": mean},
+        **rest,
+    },
+    agents=st.integers(1, 9),
+    room=st.integers(0, 6),
+    load=st.floats(0.01, 3),
+    mean=st.floats(0.02, 20),
+    retrial_rate=st.floats(0.002, 5),
+    retrial_prob=st.floats(0, 0.9),
+    feedback_prob=st.floats(0, 0.5),
+    redial_prob=st.floats(0, 0.7),
+)
+
+
+@given(CASES)
+def test_flows_balance_and_shares_are_shares(case):
+    found = solve_points(center_of(case))
+    assert found["status"] == qj.Status.OK
+    resolved = (1 - case["feedback_prob"]) * found["mean_busy"] / case["arrival_rate"]
+    assert found["unresolved_fraction"] == pytest.approx(1 - resolved, abs=2e-6)
+    answered = found["offered_rate"] * (1 - found["abandoned_fraction"])
+    assert answered == pytest.approx(found["mean_busy"], rel=1e-5)
+    assert all(0 <= found[name] <= 1 for name, declared in MEASURES.items() if declared.is_share)
+
+
+@given(CASES, st.sampled_from([1 / 300, 288.0]))
+def test_the_time_unit_does_not_matter(case, unit):
+    other = case | {name: case[name] * unit for name in case if name.endswith("_rate")}
+    other["answer_within"] /= unit
+    other["patience"] = case["patience"] | {"mean": case["patience"]["mean"] / unit}
+    found = solve_points(stack([case, other]))
+    back = {"number": 1, "rate": 1 / unit, "time": unit}
+    converted = {name: found[name][1] * back[m.dimension] for name, m in MEASURES.items()}
+    assert error(converted, {name: found[name][0] for name in MEASURES}, 1.0) < 2e-6
+
+
+def test_a_sweep_of_500_agent_counts_takes_about_a_dozen_programs(monkeypatch):
+    monkeypatch.setattr(runner, "_programs", {})
+    agents = np.arange(1, 501)
+    case = {"agents": agents, "capacity": agents + 10, "arrival_rate": 0.15 * agents}
+    found = solve_points(center_of(oracle.EXAMPLE | case))
+    assert not found["status"].any()
+    assert len(runner._programs) <= 13
+    expected = oracle.measures(oracle.EXAMPLE | {name: x[19] for name, x in case.items()})
+    assert error({name: x[19] for name, x in found.items()}, expected, 0.2) < 1e-6
+
+
+def test_work_is_spread_over_all_devices():
+    script = """
+import json, numpy as np, qbdjax as qj
+from qbdjax.engine import runner
+load = np.linspace(0.1, 3, 200)
+center = qj.CallCenter(arrival_rate=load, service_rate=1, agents=1, capacity=1)
+gap = abs(qj.evaluate(center).p_block - load / (1 + load)).max()
+print(json.dumps([float(gap), sorted({shape.device.id for shape in runner._programs})]))
+"""
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    for _ in ("compiled", "loaded"):
+        output = subprocess.check_output([sys.executable, "-c", script], env=environment)
+        gap, devices = json.loads(output)
+        assert gap < 1e-12 and devices == [0, 1]
+
+
+def test_fully_optimised_programs_give_the_same_answers(tmp_path):
+    output, config = tmp_path / "out.nc", Path(__file__).parents[2] / "configs/paper_example.toml"
+    rates = "model.arrival_rate={start = 0.1, stop = 0.54, num = 5000}"
+    command = ["sweep", config, "-o", output, "--set", rates, "--set", "solver={}"]
+    environment = os.environ | {"XLA_FLAGS": ""}
+    subprocess.run([sys.executable, "-m", "qbdjax", *command], env=environment, check=True)
+    found = xr.load_dataset(output)
+    assert found.attrs["method"] == "auto" and not found.status.any()
+    for n in (0, 777, 4999):
+        point = found.isel(arrival_rate=n)
+        expected = oracle.measures(oracle.EXAMPLE | {"arrival_rate": point.arrival_rate.item()})
+        assert error(point, expected, 0.2) < 1e-6
+
+
+def test_an_unknown_device_is_refused():
+    with pytest.raises(qj.InputError, match="no device 'quantum'"):
+        solve_points(center_of(oracle.EXAMPLE), device="quantum")

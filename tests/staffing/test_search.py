@@ -1,0 +1,110 @@
+"""The search against trying every number of agents."""
+
+import numpy as np
+import pytest
+
+import qbdjax as qj
+from qbdjax.core.measures import MEASURES
+from qbdjax.staffing.model import Demand, Model
+from qbdjax.staffing.search import fewest_agents
+from qbdjax.staffing.sources import erlang_c_model, read_centre
+from qbdjax.staffing.targets import read_targets
+
+LINES = 14
+
+
+def centre(mean, **model):
+    patience = {"family": "exponential", "mean": mean}
+    return {"time_unit": "s", "model": {"capacity": LINES, **model}, "patience": patience}
+
+
+CENTRES = {
+    "patient": centre(900),
+    "hasty": centre(15),
+    "returning": centre(60, retrial_time=600, retrial_prob=0.5, feedback_prob=0.2, redial_prob=0.3),
+}
+
+
+def some_demand(count, most_load):
+    random = np.random.default_rng(count)
+    handle_time = random.uniform(150, 300, count)
+    return Demand(random.uniform(0.2, most_load, count) / handle_time, handle_time)
+
+
+def every_number(configuration, demand):
+    """Each measure by interval and by number of agents."""
+    table = {"arrival_rate": demand.rate, "service_time": demand.handle_time}
+    overrides = {"design.table": table, "model.agents": list(range(1, LINES + 1))}
+    return qj.sweep(configuration, overrides=overrides).transpose("sample", "agents")
+
+
+def first_true(met):
+    return np.where(met.any(1), met.argmax(1) + 1, np.nan)
+
+
+def search(configuration, targets, demand):
+    model = read_centre(configuration, (), None).model
+    return fewest_agents(model, read_targets(targets, "s"), demand)
+
+
+@pytest.mark.parametrize("name", CENTRES)
+def test_the_answer_is_the_least_for_targets_on_every_measure(name):
+    demand, random = some_demand(18, 10), np.random.default_rng(0)
+    solved = every_number(CENTRES[name], demand)
+    varying = [measure for measure in MEASURES if np.ptp(solved[measure].values) > 0]
+    for first in varying:
+        for measures in ([first], [first, *random.choice(varying, 2)]):
+            targets, met = [], True
+            for measure in measures:
+                values = solved[measure].values
+                ordered = np.sort(values[values > 1e-6])
+                # A bound in a clear gap, so that no answer rests on the last digits.
+                gaps = np.flatnonzero(ordered[1:] > 1.001 * ordered[:-1])
+                bound = 1.0005 * ordered[random.choice(gaps)]
+                at_least = (measure == "service_level") != (random.random() < 0.2)
+                targets.append(f"{measure}{'>=' if at_least else '<='}{bound}")
+                met = met & (values >= bound if at_least else values <= bound)
+            needs = search(CENTRES[name], targets, demand)
+            np.testing.assert_array_equal(needs.agents, first_true(met), err_msg=str(targets))
+            assert not needs.in_doubt.any()
+
+
+def test_a_target_that_the_most_agents_would_miss_is_met_by_fewer():
+    # A caller who hangs up frees a line sooner than one who is served.
+    demand = Demand(np.array([10 / 200]), np.array([200.0]))
+    solved = every_number(CENTRES["hasty"], demand)
+    met = ((solved.p_block <= 0.01) & (solved.service_level >= 0.7)).values
+    assert met.any() and not met[0, 0] and not met[0, -1]
+    needs = search(CENTRES["hasty"], ["p_block<=1%", "service_level>=70%"], demand)
+    np.testing.assert_array_equal(needs.agents, first_true(met))
+
+
+def counted(model):
+    sizes = []
+
+    def measures(rate, *others, **options):
+        sizes.append(len(rate))
+        return model.measures(rate, *others, **options)
+
+    return Model(measures), sizes
+
+
+def test_a_long_forecast_takes_about_two_solves_a_row_in_a_few_batches():
+    demand, model = some_demand(20_000, 280), erlang_c_model(20.0)
+    watched, sizes = counted(model)
+    needs = fewest_agents(watched, read_targets("service_level>=0.8", "s"), demand)
+    assert sum(sizes) < 2.2 * 20_000 and len(sizes) < 20
+    assert (model.records(demand, needs.agents)["service_level"] >= 0.8).all()
+    assert not (model.records(demand, needs.agents - 1)["service_level"] >= 0.8).any()
+
+
+def test_an_inaccurate_solve_that_could_change_the_answer_puts_it_in_doubt():
+    def measures(rate, handle_time, agents):
+        exact = erlang_c_model(20.0).measures(rate, handle_time, agents)
+        return exact | {"status": 1 * (agents == 13), "error_estimate": 0.01 * (agents == 13)}
+
+    demand = Demand(np.array([100 / 1800]), np.array([180.0]))
+    # 13 agents give 0.7956, which within 1% may be 0.8 but not 0.88.
+    for bound, in_doubt in ((0.8, True), (0.88, False)):
+        needs = fewest_agents(Model(measures), read_targets(f"service_level>={bound}", "s"), demand)
+        assert (needs.agents.item(), needs.in_doubt.item()) == (14, in_doubt)
