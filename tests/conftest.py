@@ -1,12 +1,20 @@
 import os
+import subprocess
+import sys
 import tempfile
 
 # One compilation cache for the whole run, away from the user's own. Child processes inherit it.
 os.environ.setdefault("QBDJAX_CACHE_DIR", tempfile.mkdtemp(prefix="qbdjax-tests-"))
 # Compiling is most of the tests' time, so they run unoptimised code. One test clears this.
-os.environ.setdefault(
-    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
-)
+if "XLA_FLAGS" not in os.environ:
+    # XLA aborts on a flag that it does not know, and reads them once. So another process asks.
+    ask = (
+        "from qbdjax.engine.compile_options import compiler_options as options;"
+        "print(*(f'--{k}={v}'.lower() for k, v in options('cpu', quick=True).items()))"
+    )
+    os.environ["XLA_FLAGS"] = subprocess.check_output(
+        [sys.executable, "-c", ask], text=True
+    ).strip()
 # Threads of BLAS only wait for each other at these sizes.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

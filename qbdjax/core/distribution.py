@@ -1,6 +1,5 @@
 """The joint distribution π(i, j) of the callers present and the callers in the orbit."""
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -12,8 +11,7 @@ from qbdjax.core.blocks.levels import Levels
 from qbdjax.core.blocks.orbit_size import Weight
 from qbdjax.core.blocks.paper_tail import tail_rates
 from qbdjax.core.center import CallCenter
-from qbdjax.core.effort import is_small, jitted
-from qbdjax.core.methods import Method, Paper, Spectral, Truncated, block_size, default_tolerance
+from qbdjax.core.methods import Method, Paper, Spectral, Truncated, default_tolerance
 from qbdjax.core.solve import judge
 from qbdjax.core.stages import by_state, level_numbers
 from qbdjax.core.steady.sizes import Sizes, flat_points, harmless, static_sizes, window_and_table
@@ -51,6 +49,7 @@ class _Rows(NamedTuple):
     unstable: Array
 
 
+@jax.jit(static_argnames=("method", "sizes"))
 def _rows(center: CallCenter, *, method: Method, sizes: Sizes) -> _Rows:
     center, valid = harmless(center)
     solved, blocks, rows = solve_rows(
@@ -90,6 +89,7 @@ def _counted(found: _Rows, method: Method, count: int) -> Array:
     return jnp.concatenate([states, corner[:, None] * jnp.cumprod(ratios, 0)[None]], 1)[:, :count]
 
 
+@jax.jit(static_argnames=("method", "count"))
 def _expand(found: _Rows, tolerance: Array, *, method: Method, count: int) -> Distribution:
     if found.weight is None:
         probability = _counted(found, method, count)
@@ -136,9 +136,8 @@ def distribution(
     points, shape = flat_points(center)
     method = method or Spectral()
     sizes = static_sizes(center, levels, lumps=False)
-    quick = is_small(math.prod(shape), sizes.levels, block_size(method))
-    found = jitted(_rows, quick)(points, method=method, sizes=sizes)
+    found = _rows(points, method=method, sizes=sizes)
     count = 1 + (_enough_orbit(found, method) if max_orbit is None else max_orbit)
     tolerance = default_tolerance(method) if tolerance is None else tolerance
-    result = jitted(_expand, quick)(found, tolerance, method=method, count=count)
+    result = _expand(found, tolerance, method=method, count=count)
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), result)

@@ -1,6 +1,5 @@
 """The pure solver: pytrees in and out, for jit, vmap and grad."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,9 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from qbdjax.core.center import CallCenter
-from qbdjax.core.effort import is_small, jitted
 from qbdjax.core.measures import Measures
-from qbdjax.core.methods import Method, Spectral, block_size, default_tolerance
+from qbdjax.core.methods import Method, Spectral, default_tolerance
 from qbdjax.core.status import Status
 from qbdjax.core.steady.sizes import Sizes, flat_points, harmless, static_sizes, window_and_table
 from qbdjax.core.steady.solver import solve_window
@@ -43,6 +41,7 @@ def judge(valid: Array, unstable: Array, within: Array) -> tuple[Array, Callable
     return status.astype(jnp.int8), blank
 
 
+@jax.jit(static_argnames=("method", "sizes"))
 def _solve(center: CallCenter, tolerance: Array, *, method: Method, sizes: Sizes) -> Solution:
     # Two stages. The wait table does not depend on the arrival rate, the retrial rate or the three
     # probabilities, so on a fixed window one table serves many calls of `solve_window`.
@@ -73,6 +72,5 @@ def solve(
     method = method or Spectral()
     tolerance = default_tolerance(method) if tolerance is None else tolerance
     sizes = static_sizes(center, levels)
-    quick = is_small(math.prod(shape), sizes.levels, block_size(method))
-    solution = jitted(_solve, quick)(points, tolerance, method=method, sizes=sizes)
+    solution = _solve(points, tolerance, method=method, sizes=sizes)
     return jax.tree.map(lambda x: x.reshape(shape), solution)

@@ -1,6 +1,5 @@
 """The middle stages of a solve, for callers who want the matrices or the rows themselves."""
 
-import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,8 +10,7 @@ from jax import Array
 from qbdjax.core.blocks.assembly import Blocks, assemble, dense_blocks
 from qbdjax.core.blocks.levels import tabulate
 from qbdjax.core.center import CallCenter
-from qbdjax.core.effort import is_small, jitted
-from qbdjax.core.methods import Method, Paper, Spectral, block_size
+from qbdjax.core.methods import Method, Paper, Spectral
 from qbdjax.core.pytrees import pytree
 from qbdjax.core.recursion.forward import forward_rows
 from qbdjax.core.recursion.linalg import over_levels, shift
@@ -96,6 +94,7 @@ def by_state(rows: Array) -> Array:
     return rows - shift(rows, -1, 1)
 
 
+@jax.jit(static_argnames=("method", "sizes"))
 def _assemble(center: CallCenter, *, method: Method, sizes: Sizes) -> GeneratorBlocks:
     center, valid = harmless(center)
     window, table = window_and_table(center, sizes)
@@ -110,8 +109,7 @@ def assemble_blocks(
     """The blocks of the chain on the levels that `solve` would keep, for `r_recursion`."""
     points, shape = flat_points(center)
     sizes = static_sizes(center, levels, lumps=False)
-    quick = is_small(math.prod(shape), sizes.levels, 1)
-    blocks = jitted(_assemble, quick)(points, method=method or Spectral(), sizes=sizes)
+    blocks = _assemble(points, method=method or Spectral(), sizes=sizes)
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), blocks)
 
 
@@ -122,10 +120,10 @@ def r_recursion(blocks: GeneratorBlocks) -> LevelRows:
     the modes, of which the first is P(i). The blocks are solved as they stand: `solve` and
     `distribution` also say how near they are to the chain with an unlimited orbit.
     """
-    quick = is_small(blocks._valid.size, blocks.levels.shape[-1], block_size(blocks.method))
-    return jitted(_recursion, quick)(blocks)
+    return _recursion(blocks)
 
 
+@jax.jit
 def _recursion(blocks: GeneratorBlocks) -> LevelRows:
     flat, method = blocks._flat(), blocks.method
     rows, _ = stationary(flat)

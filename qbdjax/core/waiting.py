@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from qbdjax.core.effort import is_small, jitted
 from qbdjax.core.inputs import as_float, flatten_law, law_shape
 from qbdjax.core.parameters import Value
 from qbdjax.core.patience import Patience
@@ -68,6 +67,7 @@ def wait_table(
     return map_tiles(tables, tile_size(400 * nodes), law, zeta, threshold, first)
 
 
+@jax.jit(static_argnames=("places",))
 def _from_empty(law: Patience, zeta: Array, threshold: Array, *, places: int) -> WaitingTimes:
     return wait_table(law, zeta, threshold, jnp.zeros_like(zeta), places)
 
@@ -84,8 +84,7 @@ def waiting_times(
     zeta, threshold = as_float(total_service_rate), as_float(answer_within)
     shape = jnp.broadcast_shapes(law_shape(law), zeta.shape, threshold.shape)
     zeta, threshold = (jnp.broadcast_to(x, shape).ravel() for x in (zeta, threshold))
-    tabulate = jitted(_from_empty, is_small(len(zeta), places, 1))
-    table = tabulate(flatten_law(law, shape), zeta, threshold, places=max(places, 1))
+    table = _from_empty(flatten_law(law, shape), zeta, threshold, places=max(places, 1))
     return jax.tree.map(
         lambda x: x[:, :places].reshape(*shape, places) if x.ndim > 1 else x.reshape(shape), table
     )

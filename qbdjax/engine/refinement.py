@@ -10,13 +10,13 @@ from qbdjax.core.accuracy.errors import Errors, quadrature_error
 from qbdjax.core.blocks.orbit_size import Weight
 from qbdjax.core.blocks.window import MAX_LEVELS, Window
 from qbdjax.core.center import CallCenter, uses_orbit
-from qbdjax.core.effort import is_small
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import Method, Paper, block_size
 from qbdjax.core.patience import Infinite
 from qbdjax.core.quadrature.integrals import BLOCK, COARSE, FINE, FINEST
 from qbdjax.core.steady.solver import floats_per_point
 from qbdjax.engine import orbit_sizes, programs
+from qbdjax.engine.compile_options import is_small
 from qbdjax.engine.devices import Target
 from qbdjax.engine.runner import run
 from qbdjax.engine.wait_tables import pools, take

@@ -16,8 +16,8 @@ import numpy as np
 from jax import Array, lax
 from jax.experimental import serialize_executable
 
-from qbdjax.core.effort import compiler_options
 from qbdjax.engine import cache
+from qbdjax.engine.compile_options import compiler_options
 from qbdjax.engine.devices import Target
 
 _TILES = 64

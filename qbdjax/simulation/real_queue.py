@@ -5,7 +5,6 @@ on arrival: the caller is answered when the first agent comes free, unless their
 sooner, and the time of any further call is booked at once. Random numbers come in as arguments.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -129,8 +128,6 @@ def _attempt(rota: Rota, state: State, draw: Draws) -> tuple[State, Attempts]:
     )
 
 
-# Quick to compile and long to run, so it is optimised whatever XLA_FLAGS says.
-@partial(jax.jit, compiler_options={"xla_backend_optimization_level": 2})
 def advance(rota: Rota, states: State, draws: Draws) -> tuple[State, Attempts]:
     """The next attempts of a batch of replications, which run along the first axis."""
 

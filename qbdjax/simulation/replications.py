@@ -1,12 +1,13 @@
 """Run replications side by side, a block of attempts at a time, in bounded memory."""
 
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 
 import jax
 import numpy as np
 
 from qbdjax.core.patience import Patience
+from qbdjax.engine.compile_options import known
 from qbdjax.simulation.real_queue import Attempts, Draws, Rota, State, advance
 from qbdjax.simulation.setup import Setup
 
@@ -109,12 +110,18 @@ def _empty_state(setup: Setup, batch: int) -> State:
     )
 
 
+@cache
+def _compiled_advance() -> Callable[[Rota, State, Draws], tuple[State, Attempts]]:
+    # Quick to compile and long to run, so it is optimised whatever XLA_FLAGS says.
+    return jax.jit(advance, compiler_options=known({"xla_backend_optimization_level": 2}))
+
+
 def _advance_with_room(
     setup: Setup, rota: Rota, state: State, draws: Draws
 ) -> tuple[State, Attempts]:
     """`advance`, again with a larger state for as long as it runs out of lines or orbit."""
     while True:
-        after, block = jax.device_get(advance(rota, state, draws))
+        after, block = jax.device_get(_compiled_advance()(rota, state, draws))
         counts = block.time < setup.duration
         if (block.no_line & counts).any():
             more = ((0, 0), (0, 3 * state.line_free.shape[1]))

@@ -17,7 +17,6 @@ from threadpoolctl import threadpool_limits
 import qbdjax as qj
 from qbdjax.core.blocks.assembly import assemble
 from qbdjax.core.blocks.levels import tabulate
-from qbdjax.core.effort import compiler_options
 from qbdjax.core.recursion.stationary import stationary
 from qbdjax.core.steady.sizes import flat_points, static_sizes, window_and_table
 from qbdjax.core.steady.solver import floats_per_point, solve_tile
@@ -25,6 +24,7 @@ from qbdjax.core.steady.tiles import map_tiles, tile_size
 from qbdjax.engine import refinement as ladder
 from qbdjax.engine import runner
 from qbdjax.engine import wait_tables as pool
+from qbdjax.engine.compile_options import compiler_options
 from qbdjax.engine.points import solve_points
 from sweeps.benchmarks.timing import Row, best_time, best_times, time_of
 from sweeps.benchmarks.workloads import MEDIUM, SMALL, Workload

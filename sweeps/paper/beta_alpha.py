@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import qbdjax as qj
-from qbdjax.plots import style
+from qbdjax.plots.drawing import style
 from sweeps.report import CONFIGS, markdown, save_small, trusted
 
 CONFIG = CONFIGS / "paper/beta_alpha.toml"

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import qbdjax as qj
 from qbdjax.config.configuration import read_configuration
-from qbdjax.plots import style
+from qbdjax.plots.drawing import style
 from sweeps.report import CONFIGS, markdown, save_small, trusted
 
 CONFIG = CONFIGS / "paper/convergence.toml"

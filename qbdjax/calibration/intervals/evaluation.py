@@ -22,8 +22,8 @@ from qbdjax.calibration.intervals.model import (
 )
 from qbdjax.calibration.intervals.rows import Rows, take
 from qbdjax.calibration.terms import NUISANCES, PROBABILITIES, law_of
-from qbdjax.core.effort import compiler_options
 from qbdjax.core.status import Status
+from qbdjax.engine.compile_options import compiler_options, usable
 from qbdjax.engine.devices import core_count
 
 # Reports of any length are cut into blocks, so that all share one compiled program.
@@ -74,7 +74,7 @@ def _block(
 def _program(platform: str, quick: bool) -> Callable[..., Any]:
     options = compiler_options(platform, quick=quick)
     if options:  # this program then compiles a third sooner, and runs as fast
-        options = options | {"xla_cpu_use_fusion_emitters": False}
+        options = options | usable({"xla_cpu_use_fusion_emitters": False})
     return jax.jit(_block, static_argnames=("family", "sought", "sizes"), compiler_options=options)
 
 

@@ -16,6 +16,7 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -23,7 +24,6 @@ from jax import Array
 from qbdjax.calibration.intervals.model import Sizes, solve_rows, staffing, usual_levels
 from qbdjax.calibration.intervals.rows import Observed, Rows, is_usable, observations, rows_of
 from qbdjax.calibration.terms import DECLARED, NEUTRAL, PROBABILITIES
-from qbdjax.core.effort import jitted
 from qbdjax.core.inputs import as_float
 from qbdjax.core.methods import Spectral
 from qbdjax.core.parameters import Value
@@ -121,7 +121,7 @@ def log_likelihood(
     numbers |= {name: value for name, value in parameters.items() if name != "patience"}
     shared: dict[str, Any] = {name: as_float(value) for name, value in numbers.items()}
     shared["patience"] = parameters["patience"]
-    return jitted(_total, False)(shared, rows, observed, sizes=sizes)
+    return _total(shared, rows, observed, sizes=sizes)
 
 
 def _check(parameters: Mapping[str, Any], intervals: xr.Dataset) -> None:
@@ -137,6 +137,7 @@ def _check(parameters: Mapping[str, Any], intervals: xr.Dataset) -> None:
         raise InputError("Give the intervals as qj.read_intervals returns them.")
 
 
+@jax.jit(static_argnames=("sizes",))
 def _total(shared: dict, rows: Rows, observed: dict[str, Observed], *, sizes: Sizes) -> Array:
     solved = solve_rows(shared, rows, *staffing(shared, rows), sizes)
     total = jnp.zeros(())

@@ -10,7 +10,6 @@ from jax import Array
 
 from qbdjax.core.blocks.window import MAX_LEVELS, Window, first_place, fit_window, plan_window
 from qbdjax.core.center import CallCenter, as_arrays
-from qbdjax.core.effort import jitted
 from qbdjax.core.inputs import Shape, as_float, center_shape, flatten_center, is_valid
 from qbdjax.core.parameters import Value, parameters_of
 from qbdjax.core.quadrature.integrals import FINE, GaussRule
@@ -40,6 +39,7 @@ def flat_points(center: CallCenter) -> tuple[CallCenter, Shape]:
     return flatten_center(center, shape), shape
 
 
+@jax.jit(static_argnames=("lumps",))
 def _plan(center: CallCenter, *, lumps: bool) -> Window:
     return plan_window(harmless(center)[0], jnp.asarray(_DEPTH), lumps=lumps)
 
@@ -48,7 +48,7 @@ def _enough_levels(center: CallCenter, agents: np.ndarray | None, lumps: bool) -
     """A level count for a room that is unlimited, or not known until run time."""
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(center)):
         with jax.ensure_compile_time_eval():
-            window = jitted(_plan, quick=True)(flat_points(center)[0], lumps=lumps)
+            window = _plan(flat_points(center)[0], lumps=lumps)
             needed = float(np.nanmax(np.asarray(window.high - window.low), initial=0)) + 1
         return min(1 << int(1.25 * needed).bit_length(), MAX_LEVELS)
     largest = 0 if agents is None else np.max(agents, initial=0, where=np.isfinite(agents))

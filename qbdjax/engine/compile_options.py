@@ -1,0 +1,49 @@
+"""Options for XLA's compiler. They only buy speed, so one that this XLA lacks is left out."""
+
+import os
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+
+# On a CPU, the first compiles about five times sooner than the second and runs as much slower.
+# Levels above 1 make the solver no faster.
+_QUICK: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_THOROUGH: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+_MOST_QUICK_WORK = 1e8
+
+
+def is_small(points: int, levels: float, size: int) -> bool:
+    """Whether a solve with blocks of this ``size`` takes well under a second either way."""
+    return points * (levels + 32) * max(size, 10) ** 3 <= _MOST_QUICK_WORK
+
+
+@cache
+def _is_known(name: str, value: Any) -> bool:
+    on_cpu = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
+    try:
+        argument = jax.ShapeDtypeStruct((), np.int32, sharding=on_cpu)
+        jax.jit(lambda x: x).lower(argument).compile({name: value})
+    except Exception:  # the kind of error is as version-bound as the option
+        return False
+    return True
+
+
+def known(options: dict[str, Any]) -> dict[str, Any]:
+    """The ``options`` that this XLA takes."""
+    return {name: value for name, value in options.items() if _is_known(name, value)}
+
+
+def usable(options: dict[str, Any]) -> dict[str, Any]:
+    """The CPU ``options`` that this XLA knows, and that the user has not set in XLA_FLAGS."""
+    chosen = os.getenv("XLA_FLAGS", "")
+    return known({name: value for name, value in options.items() if name not in chosen})
+
+
+def compiler_options(platform: str, *, quick: bool) -> dict[str, Any]:
+    return usable(_QUICK if quick else _THOROUGH) if platform == "cpu" else {}
