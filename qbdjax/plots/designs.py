@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from qbdjax.config.keys import KEYS
 from qbdjax.errors import InputError, suggest
-from qbdjax.plots import style
+from qbdjax.plots.drawing import style
 from qbdjax.plots.drawing.marks import failures_of, mark_points
 from qbdjax.plots.drawing.scales import Scale, measure_axis
 from qbdjax.plots.drawing.slices import read_at

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from qbdjax.plots import style
+from qbdjax.plots.drawing import style
 from qbdjax.plots.drawing.marks import failures_of, mark_points
 from qbdjax.plots.drawing.scales import Scale, measure_axis
 from qbdjax.plots.drawing.slices import is_numeric, labels_of, read_at, spread, worst_status

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from qbdjax.core.measures import MEASURES
-from qbdjax.plots import style, timeline
+from qbdjax.plots.drawing import style, timeline
 from qbdjax.plots.drawing.marks import failures_of, mark_points
 from qbdjax.plots.drawing.scales import measure_axis
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qbdjax.core.measures import MEASURES
-from qbdjax.plots import style, timeline
+from qbdjax.plots.drawing import style, timeline
 from qbdjax.plots.drawing.scales import measure_axis
 from qbdjax.plots.drawing.timeline import Timeline
 from qbdjax.plots.request import Request

@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qbdjax.core.measures import MEASURES
-from qbdjax.plots import observed, style, timeline
+from qbdjax.plots import observed
+from qbdjax.plots.drawing import style, timeline
 from qbdjax.plots.observed import Series
 from qbdjax.plots.request import Request
 

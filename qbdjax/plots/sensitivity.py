@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from qbdjax.config.keys import KEYS
 from qbdjax.core.measures import MEASURES
-from qbdjax.plots import style
+from qbdjax.plots.drawing import style
 from qbdjax.plots.request import Request
 
 _ORDERS = {

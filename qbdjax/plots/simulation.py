@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from qbdjax.core.measures import MEASURES
-from qbdjax.plots import style
+from qbdjax.plots.drawing import style
 from qbdjax.plots.drawing.scales import measure_axis
 from qbdjax.plots.request import Request
 from qbdjax.tables.units import unit_ratio

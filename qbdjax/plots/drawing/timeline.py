@@ -8,7 +8,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 
 from qbdjax.errors import InputError
-from qbdjax.plots import style
+from qbdjax.plots.drawing import style
 from qbdjax.plots.drawing.marks import failure_note, failures_of, mark_points
 from qbdjax.plots.drawing.scales import date_ticks
 from qbdjax.plots.drawing.slices import spread
