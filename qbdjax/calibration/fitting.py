@@ -20,11 +20,10 @@ from qbdjax.calibration.result.parameters import judged
 from qbdjax.calibration.settings import Settings, read_settings
 from qbdjax.calibration.starting import starting_point
 from qbdjax.calibration.terms import NUISANCES, Role, Terms, names_with
-from qbdjax.calldata.reading import Data, ReadOptions
+from qbdjax.calldata.reading import Data, ReadOptions, Refusal
 from qbdjax.calldata.reports import CallData, read_call_data
 from qbdjax.config.files import Source
 from qbdjax.config.overrides import Overrides
-from qbdjax.errors import InputError
 
 FEWEST_INTERVALS = 10
 _logger = logging.getLogger(__name__)
@@ -83,14 +82,16 @@ def _report(intervals: xr.Dataset, has_lines: bool) -> Report:
     if not has_lines:
         observed.pop("blocked", None)
     if not observed:
-        raise InputError(
+        raise Refusal(
             f"{source}: there is nothing to fit. Add a column of {', '.join(OUTCOMES)}, or name "
-            "one with --column, as in --column abandoned=NAME."
+            "one with --column, as in --column abandoned=NAME.",
+            account=intervals.attrs,
         )
     if count < FEWEST_INTERVALS:
-        raise InputError(
+        raise Refusal(
             f"{source}: a fit needs at least {FEWEST_INTERVALS} intervals with calls, and there "
-            f"are {count}. Export a longer period."
+            f"are {count}. Export a longer period.",
+            account=intervals.attrs,
         )
     return Report(rows_of(intervals, with_blocked=True), observed)
 

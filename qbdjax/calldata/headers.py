@@ -80,6 +80,10 @@ FORECAST: Layout = {
     **_HANDLING,
     "handle_time": [*_HANDLING["handle_time"], "(?:forecast|expected)(?:aht|handletime)"],
 }
+ROSTER: Layout = {
+    **FORECAST,
+    "agents": [*REPORT["agents"], "(?:planned|rostered|scheduled)(?:agents|staff)|agents?planned"],
+}
 LOG: Layout = {
     "arrival": [
         f"(?:call)?(?:arrival|arrived|enqueue|queued|entered)(?:at|timestamp|{_MOMENT})",
@@ -172,7 +176,7 @@ def listed(headers: Sequence[str]) -> str:
 _ANY = re.compile(
     "|".join(
         pattern
-        for layout in (REPORT, FORECAST, LOG, BANK)
+        for layout in (REPORT, ROSTER, LOG, BANK)
         for patterns in layout.values()
         for pattern in patterns
     )

@@ -10,6 +10,7 @@ import xarray as xr
 from qbdjax.calldata.clocks import HOUR, Times, as_datetimes, may_repeat, read_times
 from qbdjax.calldata.reading import Reading
 from qbdjax.calldata.records import Records
+from qbdjax.calldata.rosters import check_spacing, in_time_order
 from qbdjax.errors import InputError
 from qbdjax.tables.columns import Column
 from qbdjax.tables.moments import DAY, split_moment
@@ -25,6 +26,7 @@ _VARIABLES = {
     "asa": ("mean wait of answered calls", "s"),
     "service_level": ("share of offered calls answered in time", "1"),
     "mean_wait": ("mean wait of calls that were not blocked", "s"),
+    "elapsed": ("time since the first start, on a steady clock", "s"),
     "agents_when_queued": ("mean number of calls in service while a caller holds", "1"),
 }
 _LONG_RUN = 24  # rows at an even spacing, which cannot be chance gaps between shorter intervals
@@ -53,6 +55,7 @@ class Intervals:
         self.reading = reading
         self.frames: list[pd.DataFrame] = []
         self.lengths: dict[float, str] = {}
+        self.unstated: list[tuple[np.ndarray, str]] = []  # the starts of files that give no ends
         self.has_dates = True
 
     def add(self, records: Records, values: Mapping[str, np.ndarray]) -> None:
@@ -72,21 +75,29 @@ class Intervals:
             lengths = times.length
             if "end" in records and "start" in records:
                 lengths = _until(records.column("end"), records.column("start"))
-            if length := _stated(lengths) or _spacing(times.wall[~totals], records.source):
+            if length := _stated(lengths):
                 self.lengths.setdefault(length, records.source)
+            else:
+                self.unstated.append((times.wall[~totals], records.source))
 
-    def dataset(self) -> xr.Dataset:
-        """All rows in the order of the files, each interval once."""
+    def dataset(self, *, as_roster: bool = False) -> xr.Dataset:
+        """All rows in the order of the files, or for a roster in that of time, each once."""
         self.reading.check_queues(complete=True)
         self.reading.require_rows(sum(map(len, self.frames)), "intervals")
         rows = pd.concat([frame for frame in self.frames if len(frame)], ignore_index=True)
         rows = self._without_repeats(rows)
+        if as_roster:
+            rows = in_time_order(rows, self.has_dates, self.reading)
+            check_spacing(rows, self.reading.interval or min(self.lengths, default=0), self.reading)
         wall = rows["wall"].to_numpy()
         attrs = {"interval_seconds": self._length(wall), "has_dates": int(self.has_dates)}
         return interval_dataset(as_datetimes(wall), dict(rows.items()), attrs)
 
     def _length(self, wall: np.ndarray) -> float:
         label = self.reading.label
+        for starts, source in self.unstated:
+            if spacing := _spacing(starts, source):
+                self.lengths.setdefault(spacing, source)
         if len(self.lengths) > 1:
             found = ", ".join(f"{_span(length)} in {name}" for length, name in self.lengths.items())
             raise InputError(

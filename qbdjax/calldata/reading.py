@@ -3,39 +3,46 @@
 import io
 import json
 import os
-import zoneinfo
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias, TypedDict
+from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
 
+from qbdjax.calldata.options import ReadOptions as ReadOptions
+from qbdjax.calldata.options import checked_totals, handle_seconds, interval_length, time_zone
 from qbdjax.errors import InputError, suggest
 from qbdjax.files import PathLike
 from qbdjax.tables.columns import quoted
 from qbdjax.tables.text import read_bytes
-from qbdjax.tables.units import is_bare, parse_quantity
 
 Data: TypeAlias = PathLike | Iterable[PathLike] | Mapping[str, Any] | pd.DataFrame | xr.Dataset
 
-_ATTRIBUTES = {"sources": "", "rows_read": 0, "dropped_rows": "{}", "reading_notes": "[]"}
+_ATTRIBUTES = {
+    "sources": "",
+    "rows_read": 0,
+    "columns_read": "[]",
+    "dropped_rows": "{}",
+    "reading_notes": "[]",
+}
 
 
-class ReadOptions(TypedDict, total=False):
-    """What a file may leave open. Each is the flag of the same name; None is the default."""
+class Refusal(InputError):
+    """An error with more for a command to show: ``flags`` to add, or the ``account`` so far.
 
-    columns: Mapping[str, str] | None
-    units: Mapping[str, str] | str | None
-    outcomes: Mapping[str, str] | None
-    day_first: bool | None
-    decimal: str | None
-    encoding: str | None
-    sheet: str | None
-    queue: str | Iterable[str] | None
-    interval: str | float | None
-    timezone: str | None
+    Each of the ``flags`` is one way to run the command again.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        flags: Iterable[list[str]] = (),
+        account: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.flags, self.account = list(flags), dict(account or {})
 
 
 class Reading:
@@ -49,13 +56,15 @@ class Reading:
         units, queue = options.get("units") or {}, options.get("queue")
         self.columns = dict(options.get("columns") or {})
         self.units = {"": units} if isinstance(units, str) else dict(units)  # "" is every duration
+        self.totals = checked_totals(options.get("totals"))
+        self.handle_time = handle_seconds(options.get("handle_time"))
         self.outcomes = dict(options.get("outcomes") or {})
         self.day_first = options.get("day_first")
         self.decimal = options.get("decimal")
         self.encoding = options.get("encoding")
         self.sheet = options.get("sheet")
-        self.interval = _length(options.get("interval"))
-        self.timezone = _zone(options.get("timezone"))
+        self.interval = interval_length(options.get("interval"))
+        self.timezone = time_zone(options.get("timezone"))
         queues = [queue] if isinstance(queue, str | int) else queue or ()
         self.queues = {str(name).strip().casefold(): str(name) for name in queues}
         if self.decimal not in (None, ".", ","):
@@ -63,6 +72,7 @@ class Reading:
 
         self.sources: list[str] = []
         self.rows_read = 0
+        self.taken: dict[tuple[str, str], str] = {}
         self.dropped: Counter[str] = Counter()
         self.notes: list[str] = []
         self.queues_seen: dict[str, str] = {}
@@ -95,6 +105,10 @@ class Reading:
         for path in paths:
             self.sources.append(os.fspath(path))
             yield self.sources[-1], read_bytes(path)
+
+    def took(self, header: str, field: str, how: str = "") -> None:
+        """Record what a column was taken for. One with no ``field`` is not used."""
+        self.taken[header, field] = how or self.taken.get((header, field), "")
 
     def drop(self, count: Any, reason: str) -> None:
         if count:
@@ -133,6 +147,7 @@ class Reading:
         return {
             "sources": ", ".join(Path(source).name for source in self.sources),
             "rows_read": self.rows_read,
+            "columns_read": json.dumps([[*key, how] for key, how in self.taken.items()]),
             "dropped_rows": json.dumps(dict(self.dropped.most_common())),
             "reading_notes": json.dumps(self.notes),
         }
@@ -142,6 +157,7 @@ class Reading:
         account = reading_attributes(earlier)
         self.sources = [account["sources"] or "the dataset"]
         self.rows_read = int(account["rows_read"])
+        self.taken = {(a, b): how for a, b, how in json.loads(account["columns_read"])}
         self.dropped = Counter(json.loads(account["dropped_rows"]))
         self.notes = json.loads(account["reading_notes"])
 
@@ -149,31 +165,3 @@ class Reading:
 def reading_attributes(data: xr.Dataset) -> dict[str, Any]:
     """The attributes that say what was read and what was dropped, for a result to keep."""
     return {name: data.attrs.get(name, default) for name, default in _ATTRIBUTES.items()}
-
-
-def _length(interval: str | float | None) -> float | None:
-    if interval is None:
-        return None
-    if isinstance(interval, str) and is_bare(interval):  # 60 may well mean minutes
-        raise InputError(f'--interval needs a unit, as in "{interval.strip()} min".')
-    try:
-        seconds = parse_quantity(interval, "time", "s")
-    except InputError as error:
-        raise InputError(f"--interval: {error}") from None
-    if not 60 <= seconds <= 366 * 86400:
-        raise InputError(
-            f"--interval is {seconds:g} seconds. Give from a minute to a year, with its unit, as "
-            'in "30 min".'
-        )
-    return seconds
-
-
-def _zone(name: str | None) -> zoneinfo.ZoneInfo | None:
-    if name is None:
-        return None
-    try:
-        return zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise InputError(
-            f"--timezone: there is no time zone {quoted(name)}. Give a name such as Europe/Berlin."
-        ) from None

@@ -60,9 +60,10 @@ def command(
 ) -> None:
     """Find the fewest agents that meet all targets in each interval.
 
-    FORECAST is a table with the columns start, calls (first attempts) and handle_time. Each
-    interval is treated as a steady state. The service level counts answers within the model's
-    answer_within, which is 20 s unless it is set.
+    FORECAST is a table with the columns start, calls (first attempts) and handle_time, or with a
+    column of calls for each day. Volumes alone take --handle-time, or else the model's service
+    time. Each interval is treated as a steady state. The service level counts answers within the
+    model's answer_within, which is 20 s unless it is set.
 
     \b
     Example:

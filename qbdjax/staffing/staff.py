@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
+from qbdjax.calibration.model import FittedModel
 from qbdjax.calldata.forecasts import read_forecast
 from qbdjax.calldata.reading import ReadOptions
 from qbdjax.config.files import Source
@@ -19,6 +20,7 @@ from qbdjax.staffing.result import plan_dataset
 from qbdjax.staffing.search import fewest_agents
 from qbdjax.staffing.sources import Centre, erlang_c_model, read_centre
 from qbdjax.staffing.targets import DEFAULT_TARGET, read_targets
+from qbdjax.tables.units import TIME_UNITS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,7 +40,8 @@ def staff(
 
     ``forecast`` is a file or a DataFrame with ``start``, ``calls`` (first attempts) and
     ``handle_time``; ``reading`` takes the options of `read_intervals`, such as ``interval``.
-    ``model`` is a configuration or a fit, whose own arrival rate, handle time and agents are not
+    Volumes alone take the option ``handle_time``, as in ``"180 s"``, or else the model's service
+    time. ``model`` is a configuration or a fit, whose own arrival rate and agents are not
     used. A target bounds any measure, as in ``"service_level>=80%"`` or ``"asa<=20s"``.
     ``shrinkage`` is the share of scheduled time that is not spent on the phones.
 
@@ -59,11 +62,24 @@ def make_plan(
     """`staff`, for a model that has been read."""
     wanted = read_targets(targets, centre.configuration.time_unit)
     absent = _read_shrinkage(shrinkage)
-    forecast = read_forecast(data, **reading)
+    forecast = read_forecast(data, service_time=_own_handle_time(centre), **reading)
     demand = _demand(forecast).take(np.flatnonzero(forecast["calls"].values > 0))
     needs = fewest_agents(centre.model, wanted, demand)
     textbook = fewest_agents(erlang_c_model(centre.answer_within), wanted, demand)
     return plan_dataset(forecast, centre, wanted, absent, needs, textbook)
+
+
+def _own_handle_time(centre: Centre) -> float | None:
+    """The model's service time as a forecast would give it, in seconds, if it has just one."""
+    configuration = centre.configuration
+    fixed = configuration.fixed
+    time = 1 / fixed["service_rate"] if "service_rate" in fixed else fixed.get("service_time")
+    if time is None:
+        return None
+    seconds = time * float(TIME_UNITS[configuration.time_unit])
+    if centre.kind == "fit":  # which adds its wrap-up time to every handle time
+        seconds -= FittedModel.from_dataset(configuration.top.table).values["wrap_up_time"]
+    return seconds if seconds > 0 else None
 
 
 def _read_shrinkage(given: float | str) -> float:

@@ -19,8 +19,9 @@ def test_flags_reach_the_reader_and_dropped_rows_are_shown(tmp_path):
     file.write_text("start,queue,In=,AHT,agents\n1/2/24 8:00,a,9,90000,2\n1/2/24 8:00,b,1,1,1\n")
     flags = "--column offered=In= --unit ms --month-first --queue a --interval 15min"
     lines = CliRunner().invoke(command, [str(file), *flags.split()]).output.splitlines()
-    assert lines == [
-        "Read 2 rows from report.csv. Left out:",
+    assert lines[0] == "Read 2 rows from report.csv."
+    assert lines[-3:] == [
+        "Rows left out:",
         "  1  another queue",
         "2024-01-02T08:00:00.000000000 90.0 900.0",
     ]

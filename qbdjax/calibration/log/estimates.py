@@ -9,6 +9,7 @@ import xarray as xr
 from qbdjax.calibration.log.groups import groups_of, ratio
 from qbdjax.calibration.log.patience import FEWEST_HANG_UPS, Law, fit_laws, kaplan_meier
 from qbdjax.calibration.log.repeats import AFTER, FEWEST_CALLS, estimate_repeats
+from qbdjax.calibration.log.waits import filled_waits, shows_waits
 from qbdjax.calldata.logs.aggregation import HALF_HOUR, intervals_of
 from qbdjax.calldata.logs.calls import UNKNOWN, Outcome
 from qbdjax.calldata.logs.layouts import read_calls
@@ -94,15 +95,18 @@ def _handling(times: np.ndarray, group: np.ndarray) -> dict[str, Any]:
 
 
 def _patience(calls: xr.Dataset, group: np.ndarray) -> dict[str, Any]:
-    wait, hung_up = calls["wait"].values, calls["outcome"].values == Outcome.ABANDONED
-    rate, error = ratio(hung_up, wait, group)
+    outcome = calls["outcome"].values
+    is_shown = shows_waits(calls["wait"].values, outcome)
+    wait, hung_up = filled_waits(calls["wait"].values, outcome), outcome == Outcome.ABANDONED
+    rate, error = ratio(hung_up, wait, group) if is_shown else (np.nan, np.nan)
     held = hung_up | (wait > 0)
-    laws = fit_laws(wait[held], hung_up[held], group[held])
+    laws = fit_laws(wait[held], hung_up[held], group[held]) if is_shown else []
     # The curve ends where too few are left to draw it.
     ordered = np.sort(wait[held])
     last = ordered[-1 - min(10, len(ordered) // 20)] if held.any() else 0
     step = next((x for x in _CURVE_STEPS if last < x * _CURVE_POINTS), last / (_CURVE_POINTS - 1))
     times = np.round(step * np.arange(last // step + 1), 3)
+    curve = kaplan_meier(wait[held], hung_up[held], times)
     return {
         "hang_up_rate": rate,
         "hang_up_rate_se": error,
@@ -115,7 +119,7 @@ def _patience(calls: xr.Dataset, group: np.ndarray) -> dict[str, Any]:
         "law_aic": np.array([law.aic for law in laws]),
         "law_survival": np.reshape([law.survival(times) for law in laws], (-1, len(times))),
         "wait": times,
-        **kaplan_meier(wait[held], hung_up[held], times),
+        **{name: values if is_shown else np.nan * times for name, values in curve.items()},
     }
 
 
@@ -126,8 +130,19 @@ def _as_json(law: Law) -> str:
 
 def _notes(calls: xr.Dataset, values: dict[str, Any]) -> list[str]:
     counts = np.bincount(calls["outcome"].values, minlength=len(Outcome))
-    notes = []
-    if not len(values["family"]):
+    wait, notes = calls["wait"].values, []
+    unknown, is_shown = np.isnan(wait).sum(), shows_waits(wait, calls["outcome"].values)
+    if unknown and is_shown:
+        notes.append(
+            f"For patience, each of the {unknown:,} unknown waits is taken to be that of the last "
+            "call with the same outcome."
+        )
+    if not is_shown:
+        notes.append(
+            f"The wait of {unknown:,} calls is unknown, so the log gives no patience curve. A fit "
+            "finds patience from the hang-ups in each interval."
+        )
+    elif not len(values["family"]):
         notes.append("Nobody hung up after a wait, so the log does not show patience.")
     elif counts[Outcome.ABANDONED] < FEWEST_HANG_UPS:
         notes.append(f"With under {FEWEST_HANG_UPS} hang-ups, only exponential patience is fitted.")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qbdjax.calibration.log.waits import filled_waits, shows_waits
 from qbdjax.calldata.logs.calls import Outcome
 
 if TYPE_CHECKING:
@@ -18,6 +19,9 @@ _AGREEING = 0.6
 def counted_lines(calls: xr.Dataset) -> dict[str, float]:
     """The ``waiting_room`` or the ``capacity``, whichever more signals agree on, or neither."""
     time, wait, handling = (calls[name].values for name in ("time", "wait", "handle_time"))
+    if not shows_waits(wait, calls["outcome"].values):
+        return {}
+    wait = filled_waits(wait, calls["outcome"].values)
     is_blocked = calls["outcome"].values == Outcome.BLOCKED
     signals, starts = time[is_blocked], time[~is_blocked]
     arrived = np.searchsorted(np.sort(starts), signals, "right")

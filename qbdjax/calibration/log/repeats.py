@@ -23,6 +23,7 @@ import xarray as xr
 from scipy import optimize
 
 from qbdjax.calibration.log.groups import leave_one_out, tally, with_error
+from qbdjax.calibration.log.waits import filled_waits
 from qbdjax.calldata.clocks import HOUR
 from qbdjax.calldata.logs.calls import UNKNOWN, Outcome
 from qbdjax.tables.moments import DAY
@@ -55,7 +56,8 @@ class _Log:
         self.time, self.outcome, self.caller = (
             calls[name].values for name in ("time", "outcome", "caller")
         )
-        self.length = calls["wait"].values + np.nan_to_num(calls["handle_time"].values)
+        wait = filled_waits(calls["wait"].values, self.outcome)
+        self.length = wait + np.nan_to_num(calls["handle_time"].values)
         self.end, self.group, self.groups = self.time + self.length, group, group.max() + 1
         self.inbound = ~calls["callback"].values
         self.span = self.time[-1] - self.time[0]
