@@ -20,6 +20,16 @@ from qbdjax.core.parameters import (
 )
 from qbdjax.core.patience import Infinite, Patience
 from qbdjax.core.pytrees import pytree
+from qbdjax.errors import InputError
+
+# From the calls offered, answered in time, abandoned, and abandoned in time: those that meet the
+# service level, and those that it counts.
+SERVICE_LEVEL_RULES: dict[str, Callable[[Value, Value, Value, Value], tuple[Value, Value]]] = {
+    "offered": lambda offered, in_time, lost, early: (in_time, offered),
+    "answered": lambda offered, in_time, lost, early: (in_time, offered - lost),
+    "ignore_early_hangups": lambda offered, in_time, lost, early: (in_time, offered - early),
+    "count_early_hangups": lambda offered, in_time, lost, early: (in_time + early, offered),
+}
 
 
 @pytree
@@ -31,6 +41,9 @@ class CallCenter:
     service and on hold; ``None`` or infinity is an unlimited room. ``retrial_rate`` is needed once
     any of the three probabilities is not 0. The default ``answer_within`` is 20 seconds if the unit
     is the minute. Fields may be arrays, which broadcast to a batch of centres.
+
+    ``service_level_rule`` says which calls the service level counts: "offered", "answered",
+    "ignore_early_hangups" or "count_early_hangups". It is static under jit.
     """
 
     arrival_rate: Value = parameter("arrival rate of first attempts", "rate", NON_NEGATIVE)
@@ -49,6 +62,14 @@ class CallCenter:
     )
     patience: Patience = field(default_factory=Infinite)
     answer_within: Value = parameter("service level threshold", "time", NON_NEGATIVE, default=1 / 3)
+    service_level_rule: str = field(default="offered", metadata={"static": True})
+
+    def __post_init__(self) -> None:
+        rule = self.service_level_rule
+        if not isinstance(rule, str) or rule not in SERVICE_LEVEL_RULES:
+            raise InputError(
+                f"service_level_rule must be one of {', '.join(SERVICE_LEVEL_RULES)}, not {rule!r}."
+            )
 
 
 def as_arrays(center: CallCenter, convert: Callable[[Value], Value]) -> CallCenter:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from qbdjax.core.center import CallCenter
+from qbdjax.core.center import SERVICE_LEVEL_RULES, CallCenter
 from qbdjax.core.parameters import Dimension
 from qbdjax.core.pytrees import pytree
 from qbdjax.core.recursion.linalg import over_levels
@@ -29,7 +29,8 @@ class Chain:
     is_full: Array
     hangs_up: Array  # of a caller who gets a line at level i: the chance of hanging up,
     answered_within: Array  # the chance of an answer within the threshold,
-    answered_wait: Array  # and E[wait; answered]
+    answered_wait: Array  # E[wait; answered],
+    hangs_up_within: Array  # and the chance of hanging up within the threshold
 
     def mean(self, value: Array) -> Array:
         return over_levels(self.probability * value)
@@ -137,8 +138,10 @@ def abandoned_fraction(c: Chain) -> Array:
 @_measure("service level", when_idle=1.0)
 def service_level(c: Chain) -> Array:
     # The smaller of the two shares keeps its digits, and those of its derivatives.
-    hit, miss = c.offered(c.answered_within), c.offered(1 - c.answered_within)
-    return jnp.where(hit < miss, hit / c.offered(), 1 - miss / c.offered())
+    rule = SERVICE_LEVEL_RULES[c.center.service_level_rule]
+    met, counted = rule(1.0, c.answered_within, c.hangs_up, c.hangs_up_within)
+    hit, miss = c.offered(met), c.offered(counted - met)
+    return jnp.where(hit < miss, hit / (hit + miss), 1 - miss / (hit + miss))
 
 
 @_measure("mean wait of offered calls", "time")

@@ -1,6 +1,5 @@
 """Abandonment rates and waits by queue length (Movaghar, Queueing Systems 29, 1998)."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,8 +9,7 @@ from jax import Array
 from qbdjax.core.inputs import as_float, flatten_law, law_shape
 from qbdjax.core.parameters import Value
 from qbdjax.core.patience import Patience
-from qbdjax.core.quadrature.integrals import BLOCK, FINE, GaussRule, integrate_block
-from qbdjax.core.steady.tiles import map_tiles, tile_size
+from qbdjax.core.quadrature.tables import wait_table
 
 
 class WaitingTimes(NamedTuple):
@@ -29,47 +27,10 @@ class WaitingTimes(NamedTuple):
     never_hangs_up: Array
 
 
-def _one_table(
-    law: Patience, zeta: Array, threshold: Array, first: Array, *, places: int, rule: GaussRule
-) -> WaitingTimes:
-    blocks = -(-places // BLOCK)
-    count = -(-places // blocks)
-    ready = law.prepared(1 / zeta)
-    starts = first + count * jnp.arange(blocks, dtype=float)
-    parts = jax.vmap(lambda n: integrate_block(ready, zeta, threshold, n, count, rule))(starts)
-    sums = jax.tree.map(lambda x: x.ravel()[:places], parts)
-    whole = sums.hangs_up + sums.answered
-    valid = jnp.all(jnp.array([rule.holds for rule in law.rules()] or [True])) & (zeta > 0)
-    return WaitingTimes(
-        jnp.where(valid, zeta * sums.hangs_up / sums.answered, jnp.nan),
-        jnp.where(valid, sums.answered_in_time / whole, jnp.nan),
-        jnp.where(valid, sums.wait_if_answered / whole, jnp.nan),
-        sums.error.max(),
-        law.never_hangs_up(),
-    )
-
-
-def wait_tile(
-    law: Patience, zeta: Array, threshold: Array, first: Array, *, places: int, rule: GaussRule
-) -> WaitingTimes:
-    """One tile of `wait_table`."""
-    return jax.vmap(partial(_one_table, places=places, rule=rule))(law, zeta, threshold, first)
-
-
-@partial(jax.jit, static_argnames=("places", "rule"))
-def wait_table(
-    law: Patience, zeta: Array, threshold: Array, first: Array, places: int, rule: GaussRule = FINE
-) -> WaitingTimes:
-    """The table for n = ``first``, ... of each point. Every array has its points first."""
-    tables = partial(wait_tile, places=places, rule=rule)
-    knots = jax.eval_shape(jax.vmap(lambda one, z: one.prepared(1 / z).knots()), law, zeta).shape[1]
-    nodes = rule.order * (20 + knots) * -(-places // BLOCK)
-    return map_tiles(tables, tile_size(400 * nodes), law, zeta, threshold, first)
-
-
 @jax.jit(static_argnames=("places",))
 def _from_empty(law: Patience, zeta: Array, threshold: Array, *, places: int) -> WaitingTimes:
-    return wait_table(law, zeta, threshold, jnp.zeros_like(zeta), places)
+    table = wait_table(law, zeta, threshold, jnp.zeros_like(zeta), places)
+    return WaitingTimes(*(getattr(table, name) for name in WaitingTimes._fields))
 
 
 def waiting_times(

@@ -1,5 +1,6 @@
 """Solve many points to a tolerance, on all cores or devices. NumPy in, NumPy out."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -42,7 +43,7 @@ def _spread(center: CallCenter, shape: tuple[int, ...]) -> CallCenter:
 
     law = jax.tree.map(flatten, center.patience, center.patience.list_axes())
     fields = {name: flatten(getattr(center, name)) for name in parameters_of(center)}
-    return CallCenter(patience=law, **fields)
+    return dataclasses.replace(center, patience=law, **fields)
 
 
 def solve_points(

@@ -14,8 +14,8 @@ from qbdjax.core.methods import Method
 from qbdjax.core.parameters import Value
 from qbdjax.core.patience import Patience
 from qbdjax.core.quadrature.integrals import GaussRule
+from qbdjax.core.quadrature.tables import WaitTable, wait_tile
 from qbdjax.core.steady.solver import Solved, solve_tile
-from qbdjax.core.waiting import WaitingTimes, wait_tile
 
 
 class Queue(NamedTuple):
@@ -65,8 +65,8 @@ def plan(points: tuple[CallCenter, Array], *, whole_room: bool) -> Window:
 
 def tables(
     queue: Queue, *, places: int, rule: GaussRule, gradients: tuple[str, ...]
-) -> tuple[WaitingTimes, WaitingTimes | None]:
-    def table(q: Queue) -> WaitingTimes:
+) -> tuple[WaitTable, WaitTable | None]:
+    def table(q: Queue) -> WaitTable:
         zeta = q.agents * q.service_rate
         return wait_tile(q.patience, zeta, q.answer_within, q.first, places=places, rule=rule)
 
@@ -76,11 +76,11 @@ def tables(
 def solve(
     point: Point, pool: Array, *, method: Method, levels: int, gradients: tuple[str, ...]
 ) -> tuple[Solved, Any]:
-    """``pool`` has shape (1 + gradients, 3, places): the table's columns, then their slopes."""
+    """``pool`` has shape (1 + gradients, 4, places): the table's columns, then their slopes."""
 
     def solved(center: CallCenter, columns: Array) -> Solved:
         none = jnp.zeros_like(point.start)
-        table = WaitingTimes(columns[0], columns[1], columns[2], none, point.never_hangs_up)
+        table = WaitTable(*columns, none, point.never_hangs_up)  # type: ignore[call-arg]
         found = solve_tile(
             center, point.window, table, point.weight, point.start, method=method, levels=levels
         )

@@ -10,6 +10,7 @@ import numpy as np
 from qbdjax.core.blocks.window import Window, first_place
 from qbdjax.core.center import CallCenter
 from qbdjax.core.quadrature.integrals import BLOCK, GaussRule
+from qbdjax.core.quadrature.tables import COLUMNS
 from qbdjax.engine import programs
 from qbdjax.engine.devices import Target
 from qbdjax.engine.runner import aligned_zeros, run
@@ -20,7 +21,7 @@ _TABLE_PARAMETERS = ("service_rate", "answer_within", "patience_")
 class Pool(NamedTuple):
     """The columns of the tables end to end, and for each point its place in them."""
 
-    columns: np.ndarray  # (1 + gradients, 3, places)
+    columns: np.ndarray  # (1 + gradients, COLUMNS, places)
     start: np.ndarray
     never_hangs_up: np.ndarray
     error: np.ndarray
@@ -110,10 +111,10 @@ def _tabulate(
     table, slopes = run(
         programs.tables, queue, tile=tile, target=target, places=places, rule=rule, gradients=moving
     )
-    columns = aligned_zeros(1 + len(gradients), 3, capacity, places)
+    columns = aligned_zeros(1 + len(gradients), COLUMNS, capacity, places)
     count = len(queue.first)
-    for n in range(3):
+    for n in range(COLUMNS):
         columns[0, n, :count] = table[n]
         for which, name in enumerate(moving):
             columns[1 + gradients.index(name), n, :count] = slopes[n][:, which]
-    return columns.reshape(len(columns), 3, -1), table
+    return columns.reshape(len(columns), COLUMNS, -1), table

@@ -32,9 +32,9 @@ from qbdjax.core.inputs import as_float, flatten_center, is_valid
 from qbdjax.core.measures import Measures
 from qbdjax.core.methods import Spectral
 from qbdjax.core.parameters import Value
+from qbdjax.core.quadrature.tables import COLUMNS, WaitTable
 from qbdjax.core.steady.solver import solve_tile
 from qbdjax.core.steady.tiles import map_tiles, tile_size
-from qbdjax.core.waiting import WaitingTimes
 
 # The shared parameters by name. "patience" is a law.
 Shared = Mapping[str, Any]
@@ -150,7 +150,9 @@ def _solve_at(sizes: Sizes, log_rate: Array, arguments: tuple) -> tuple[Array, t
     rate = jnp.exp(log_rate)
     pair = dataclasses.replace(pair, arrival_rate=jnp.tile(rate, 2))
     start = jnp.tile(jnp.arange(len(rate)) * sizes.levels, 2) + first_place(pair, window)
-    table = WaitingTimes(*(x.ravel() for x in table[:3]), *(jnp.tile(x, 2) for x in table[3:]))
+    table = WaitTable(
+        *(x.ravel() for x in table[:COLUMNS]), *(jnp.tile(x, 2) for x in table[COLUMNS:])
+    )
     measures, errors, unstable, _ = solve_tile(
         pair, window, table, None, start, method=Spectral(sizes.modes), levels=sizes.levels
     )

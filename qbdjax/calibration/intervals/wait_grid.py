@@ -14,17 +14,17 @@ from jax import Array, lax
 from qbdjax.core.inputs import as_float, flatten_law
 from qbdjax.core.patience import Patience
 from qbdjax.core.quadrature.integrals import FINE
-from qbdjax.core.waiting import WaitingTimes, wait_table
+from qbdjax.core.quadrature.tables import WaitTable, wait_table
 
 
 class WaitGrid(NamedTuple):
-    coefficients: Array  # (nodes, 3, places), of columns that are free of units
+    coefficients: Array  # (nodes, 4, places), of columns that are free of units
     middle: Array
     half_width: Array
     error: Array  # of the table up to each place
     never_hangs_up: Array
 
-    def at(self, zeta: Array) -> WaitingTimes:
+    def at(self, zeta: Array) -> WaitTable:
         """The table of each rate, from an empty queue on."""
         nodes, _, places = self.coefficients.shape
         angle = jnp.arccos((jnp.log(zeta) - self.middle) / self.half_width)
@@ -33,10 +33,11 @@ class WaitGrid(NamedTuple):
         )
         # Where a column is all but 0, the series may dip below.
         columns = jnp.where(columns < 0, 0.0, columns)
-        return WaitingTimes(
+        return WaitTable(
             zeta[:, None] * jnp.sinh(columns[:, 0]),
             columns[:, 1],
             columns[:, 2] * np.arange(1, places + 1)[None] / zeta[:, None],
+            columns[:, 3],
             jnp.zeros_like(zeta),
             jnp.full_like(zeta, self.never_hangs_up),
         )
@@ -54,6 +55,7 @@ def wait_grid(law: Patience, zeta: Array, threshold: Array, nodes: int, places: 
         jnp.arcsinh(table.next_rate / rates[:, None]),
         table.answered_within,
         table.answered_wait * rates[:, None] / np.arange(1, places + 1)[None],
+        table.hangs_up_within,
     ]
     transform = np.cos(np.outer(np.arange(nodes), angles)) * 2 / nodes
     transform[0] /= 2

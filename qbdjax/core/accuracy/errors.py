@@ -58,7 +58,9 @@ def window_errors(
     """The errors from the levels left out below and above the window."""
     mass = chain.probability
     below, _ = _beyond(mass[0], mass[1])
-    below *= 20 + 3 / (jnp.abs(values.service_level) + FLOOR)
+    in_time = chain.offered(chain.answered_within) / values.offered_rate
+    counted = jnp.minimum(jnp.abs(in_time / values.service_level), 1)  # by the service level's rule
+    below *= 20 + 3 / (jnp.abs(in_time) + FLOOR * jnp.nan_to_num(counted, nan=1.0))
     edge = at_top(levels, mass)
     above, span = _beyond(edge, at_top(levels, shift(mass, 1, 0)))
     queue = jnp.maximum(at_top(levels, chain.queue) + span, 0)

@@ -7,8 +7,8 @@ from jax import Array
 
 from qbdjax.core.blocks.window import Window, first_place
 from qbdjax.core.center import CallCenter
+from qbdjax.core.quadrature.tables import WaitTable
 from qbdjax.core.recursion.linalg import over_levels
-from qbdjax.core.waiting import WaitingTimes
 
 
 class Levels(NamedTuple):
@@ -24,11 +24,12 @@ class Levels(NamedTuple):
     is_top: Array
     hangs_up: Array  # of a caller who gets a line here: the chance of hanging up,
     answered_within: Array  # the chance of an answer within the threshold,
-    answered_wait: Array  # and E[wait; answered]
+    answered_wait: Array  # E[wait; answered],
+    hangs_up_within: Array  # and the chance of hanging up within the threshold
 
 
 def tabulate(
-    center: CallCenter, window: Window, table: WaitingTimes, count: int, start: Array | None = None
+    center: CallCenter, window: Window, table: WaitTable, count: int, start: Array | None = None
 ) -> Levels:
     """The ``count`` levels from the bottom of each point's window.
 
@@ -65,6 +66,7 @@ def tabulate(
         hangs_up=next_gamma / (next_gamma + s * mu),
         answered_within=look_up(table.answered_within, place, 1.0),
         answered_wait=look_up(table.answered_wait, place, 0.0),
+        hangs_up_within=look_up(table.hangs_up_within, place, 0.0),
     )
 
 

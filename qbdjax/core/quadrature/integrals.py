@@ -46,6 +46,7 @@ class Integrals(NamedTuple):
     answered: Array  # of S
     answered_in_time: Array  # of S, up to the service level threshold
     wait_if_answered: Array  # of t·S
+    hangs_up_in_time: Array  # of F(min(t, threshold))
     error: Array  # relative, of the identity (n+1)·∫fₙS = ζ·∫fₙH
 
 
@@ -113,6 +114,7 @@ def integrate_block(
     # still, and its derivatives come from one more node, the middle of a panel of no width. A
     # threshold of 0 is nudged into the first panel, for the one-sided slope there.
     nudge = jnp.where(first == 0, 4 * jnp.exp(start) / zeta, 0.0)
+    by_threshold = law.cdf(jnp.where(threshold < jnp.inf, threshold, 1 / zeta))
     moved = jnp.where(threshold < jnp.inf, threshold - lax.stop_gradient(threshold), 0.0)
     threshold = lax.stop_gradient(jnp.maximum(threshold, nudge))
     knots = zeta * jnp.append(law.knots(), threshold)
@@ -136,10 +138,12 @@ def integrate_block(
 
     # hⁿ is the product of a low and a high power, which makes all the sums one matrix product.
     in_time = jnp.where((t < threshold) | ~is_node, holding, 0.0)
-    factors = jnp.stack([law.cdf(t) * is_node, holding * is_node, in_time, t * holding * is_node])
+    gone = law.cdf(t)
+    early = jnp.where(is_node, jnp.where(t < threshold, gone, by_threshold), gone - by_threshold)
+    factors = jnp.stack([gone * is_node, holding * is_node, in_time, t * holding * is_node, early])
     low = jnp.stack([density * h**n for n in range(_STRIDE)])
     high = jnp.stack([(h**_STRIDE) ** n for n in range(count // _STRIDE + 1)])
-    sums = jnp.einsum("fbx,ax->fab", factors[:, None] * low[None], high).reshape(4, -1)
+    sums = jnp.einsum("fbx,ax->fab", factors[:, None] * low[None], high).reshape(5, -1)
 
     by_parts = (
         zeta

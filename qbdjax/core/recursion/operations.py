@@ -6,6 +6,11 @@ from qbdjax.core.recursion import jax_kernel
 from qbdjax.core.recursion.tridiagonal import Factors, Tridiagonal
 
 
+def kernel_name(platform: str | None = None) -> str:
+    """ "native" or "jax": the body that runs on ``platform``, by default JAX's own."""
+    return "jax"
+
+
 def factor(system: Tridiagonal) -> Factors:
     """The factors, without derivatives. There is no pivoting: a generator's blocks need none."""
     return jax_kernel.factor(lax.stop_gradient(system))

@@ -62,5 +62,6 @@ def build_chain(
             lumped, -jnp.expm1(-drain * center.answer_within[None]), levels.answered_within
         ),
         answered_wait=jnp.where(lumped, 1 / drain, levels.answered_wait),
+        hangs_up_within=levels.hangs_up_within,
     )
     return chain, share / mass

@@ -13,7 +13,7 @@ from qbdjax.core.center import CallCenter, as_arrays
 from qbdjax.core.inputs import Shape, as_float, center_shape, flatten_center, is_valid
 from qbdjax.core.parameters import Value, parameters_of
 from qbdjax.core.quadrature.integrals import FINE, GaussRule
-from qbdjax.core.waiting import WaitingTimes, wait_table
+from qbdjax.core.quadrature.tables import WaitTable, wait_table
 from qbdjax.errors import InputError
 
 DEFAULT_LEVELS = 256
@@ -80,7 +80,7 @@ def harmless(center: CallCenter) -> tuple[CallCenter, Array]:
 
 def window_and_table(
     center: CallCenter, sizes: Sizes, rule: GaussRule = FINE
-) -> tuple[Window, WaitingTimes]:
+) -> tuple[Window, WaitTable]:
     """The first stage of a solve, for flat valid points."""
     if sizes.whole:
         window = Window(jnp.zeros_like(center.capacity), center.capacity)

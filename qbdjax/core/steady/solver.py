@@ -18,11 +18,11 @@ from qbdjax.core.blocks.window import Window, is_geometric
 from qbdjax.core.center import CallCenter
 from qbdjax.core.measures import MEASURES, Chain, Measures, measure
 from qbdjax.core.methods import Method, Paper, block_size
+from qbdjax.core.quadrature.tables import WaitTable
 from qbdjax.core.recursion.forward import forward_rows
 from qbdjax.core.recursion.stationary import Solver, stationary
 from qbdjax.core.steady.chain import build_chain
 from qbdjax.core.steady.tiles import map_tiles, tile_size
-from qbdjax.core.waiting import WaitingTimes
 
 # An idle centre is solved at this load, where every ratio is at its limit, slope included.
 _TRICKLE = 1e-30
@@ -82,7 +82,7 @@ def _finish(center: CallCenter, values: Measures) -> Measures:
 def solve_rows(
     given: CallCenter,
     window: Window,
-    table: WaitingTimes,
+    table: WaitTable,
     known: Weight | None = None,
     start: Array | None = None,
     *,
@@ -131,7 +131,7 @@ def _judge(
     solver: Solver,
     chain: Chain,
     values: Measures,
-    table: WaitingTimes,
+    table: WaitTable,
     geometric: Array,
 ) -> tuple[Errors, Weight]:
     center, levels = chain.center, blocks.levels
@@ -162,7 +162,7 @@ def floats_per_point(method: Method, levels: int) -> tuple[int, int]:
 def solve_window(
     center: CallCenter,
     window: Window,
-    table: WaitingTimes,
+    table: WaitTable,
     method: Method,
     levels: int,
     tile: int | None = None,

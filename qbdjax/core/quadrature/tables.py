@@ -1,0 +1,64 @@
+"""Wait tables: the fate of a caller by the length of the queue that they find."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from qbdjax.core.patience import Patience
+from qbdjax.core.quadrature.integrals import BLOCK, FINE, GaussRule, integrate_block
+from qbdjax.core.steady.tiles import map_tiles, tile_size
+
+COLUMNS = 4  # the fields of a table that have a value for each queue length
+
+
+class WaitTable(NamedTuple):
+    """For a caller who finds all agents busy and n others on hold, along the last axis."""
+
+    next_rate: Array  # γ with n + 1 on hold
+    answered_within: Array  # the chance of an answer within the threshold
+    answered_wait: Array  # E[wait; answered]
+    hangs_up_within: Array  # the chance of hanging up within the threshold
+    error_estimate: Array  # relative, of the whole table
+    never_hangs_up: Array  # S(∞)
+
+
+def _one_table(
+    law: Patience, zeta: Array, threshold: Array, first: Array, *, places: int, rule: GaussRule
+) -> WaitTable:
+    blocks = -(-places // BLOCK)
+    count = -(-places // blocks)
+    ready = law.prepared(1 / zeta)
+    starts = first + count * jnp.arange(blocks, dtype=float)
+    parts = jax.vmap(lambda n: integrate_block(ready, zeta, threshold, n, count, rule))(starts)
+    sums = jax.tree.map(lambda x: x.ravel()[:places], parts)
+    whole = sums.hangs_up + sums.answered
+    valid = jnp.all(jnp.array([rule.holds for rule in law.rules()] or [True])) & (zeta > 0)
+    return WaitTable(
+        jnp.where(valid, zeta * sums.hangs_up / sums.answered, jnp.nan),
+        jnp.where(valid, sums.answered_in_time / whole, jnp.nan),
+        jnp.where(valid, sums.wait_if_answered / whole, jnp.nan),
+        jnp.where(valid, sums.hangs_up_in_time / whole, jnp.nan),
+        sums.error.max(),
+        law.never_hangs_up(),
+    )
+
+
+def wait_tile(
+    law: Patience, zeta: Array, threshold: Array, first: Array, *, places: int, rule: GaussRule
+) -> WaitTable:
+    """One tile of `wait_table`."""
+    return jax.vmap(partial(_one_table, places=places, rule=rule))(law, zeta, threshold, first)
+
+
+@partial(jax.jit, static_argnames=("places", "rule"))
+def wait_table(
+    law: Patience, zeta: Array, threshold: Array, first: Array, places: int, rule: GaussRule = FINE
+) -> WaitTable:
+    """The table for n = ``first``, ... of each point. Every array has its points first."""
+    tables = partial(wait_tile, places=places, rule=rule)
+    knots = jax.eval_shape(jax.vmap(lambda one, z: one.prepared(1 / z).knots()), law, zeta).shape[1]
+    nodes = rule.order * (20 + knots) * -(-places // BLOCK)
+    return map_tiles(tables, tile_size(400 * nodes), law, zeta, threshold, first)
