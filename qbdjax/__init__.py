@@ -21,6 +21,7 @@ _EXPORTS = {
     "calibration.prediction": ["predict"],
     "core.center": ["CallCenter"],
     "core.custom_patience": ["CustomPatience"],
+    "core.day.solve": ["solve_day"],
     "core.distribution": ["distribution"],
     "core.methods": ["Paper", "Spectral", "Truncated"],
     "core.patience": [
@@ -67,6 +68,7 @@ if TYPE_CHECKING:
     from qbdjax.calldata.reports import read_intervals as read_intervals
     from qbdjax.core.center import CallCenter as CallCenter
     from qbdjax.core.custom_patience import CustomPatience as CustomPatience
+    from qbdjax.core.day.solve import solve_day as solve_day
     from qbdjax.core.distribution import distribution as distribution
     from qbdjax.core.methods import Paper as Paper
     from qbdjax.core.methods import Spectral as Spectral

@@ -1,0 +1,129 @@
+"""What happens at each level of a window, for any number of agents from 0 up, whole or not.
+
+With a fraction of an agent, a caller's place in the queue is fractional too, and the wait table is
+interpolated. Slopes at a whole number are those from below.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from qbdjax.core.center import CallCenter
+from qbdjax.core.parameters import Value
+from qbdjax.core.patience import Patience
+from qbdjax.core.quadrature.integrals import FINE, GaussRule
+from qbdjax.core.quadrature.tables import COLUMNS, WaitTable, wait_table
+
+# In service times: so long that only those who never hang up are still on hold.
+_FOREVER = 1e9
+
+
+class Waits(NamedTuple):
+    """Wait tables end to end, each from an empty queue on. Points may share one.
+
+    ``columns`` are those of `WaitTable`, for the total service rate of the point's interval. The
+    queue is cut off at ``places`` − 1 callers, so a limited room needs its size plus one.
+    """
+
+    columns: Array  # (COLUMNS, all places)
+    start: Array  # (batch,): where each point's table begins
+    places: Value  # its length: one number, or one for each point
+
+    @classmethod
+    def of(cls, columns: Array) -> "Waits":
+        """From a table for each point, of shape (COLUMNS, batch, places)."""
+        _, batch, places = columns.shape
+        return cls(columns.reshape(COLUMNS, -1), jnp.arange(batch) * places, places)
+
+
+def wait_columns(
+    law: Patience,
+    agents: Array,
+    service_rate: Array,
+    threshold: Array,
+    places: int,
+    rule: GaussRule = FINE,
+    first: Array | None = None,
+) -> tuple[Array, Array]:
+    """The tables of flat points, of shape (COLUMNS, batch, places), and their relative errors.
+
+    With no agents, each caller on hold hangs up at the rate 1/(mean patience).
+    """
+    closed = agents == 0
+    first = jnp.zeros_like(agents) if first is None else first
+    zeta = jnp.where(closed, 1.0, agents) * service_rate
+    table = wait_table(law, zeta, threshold, first, places, rule)
+
+    def alone(one: Patience, scale: Array, end: Array, within: Array) -> tuple[Array, Array]:
+        ready = one.prepared(scale)
+        return ready.cdf(end) / ready.integral(end), ready.cdf(within)
+
+    scale = jax.lax.stop_gradient(1 / service_rate)
+    end, within = jnp.where(closed, _FOREVER, 1.0) * scale, jnp.maximum(threshold, 1e-30 * scale)
+    rate, early = jax.vmap(alone)(law, scale, end, within)
+    waiting = first[:, None] + jnp.arange(1.0, places + 1)[None]
+    limits = (rate[:, None] * waiting, 0.0, 0.0, early[:, None])
+    columns = [jnp.where(closed[:, None], *pair) for pair in zip(limits, table, strict=False)]
+    return jnp.stack(columns), jnp.where(closed, 0.0, table.error_estimate)
+
+
+class Rates(NamedTuple):
+    """Arrays of shape (levels, batch), from the window's lowest level up."""
+
+    busy: Array
+    queue: Array
+    down: Array  # bᵢ + eᵢ
+    rejoin: Array  # eᵢ
+    has_line: Array  # the chance that an attempt gets a line,
+    up: Array  # and the same but for 0 at the top of the window
+    waits: Array  # of a caller who gets a line: the chance of waiting,
+    hangs_up: Array  # and the columns of `Chain`
+    answered_within: Array
+    answered_wait: Array
+    hangs_up_within: Array
+
+
+def look_up(waits: Waits, name: str, place: Array, otherwise: float = 0.0) -> Array:
+    """A column at whole places of shape (rows, batch), and ``otherwise`` where an agent is free."""
+    last = jnp.broadcast_to(waits.places - 1, waits.start.shape)
+    index = (waits.start[None] + jnp.clip(place, 0, last[None])).astype(jnp.int32)
+    column = waits.columns[WaitTable._fields.index(name)]
+    return jnp.where(place >= 0, column.at[index].get(mode="clip"), otherwise)
+
+
+def level_rates(center: CallCenter, waits: Waits, low: Array, high: Array, levels: int) -> Rates:
+    s, k, mu = center.agents[None], center.capacity[None], center.service_rate[None]
+    row = jnp.arange(levels, dtype=float)[:, None]
+    number = low[None] + row
+    part = jnp.ceil(s) - s
+    place = low[None] - jnp.ceil(s) + jnp.arange(-1.0, levels + 1)[:, None]
+
+    rate = look_up(waits, "next_rate", place)
+    gamma = rate[:-1] + part * (rate[1:] - rate[:-1])
+    outflow = gamma[1:] + s * mu
+    outflow = jnp.where(outflow > 0, outflow, 1.0)
+    # Each neighbour counts by its rate out, so that the chances of a caller's fates add up.
+    further = part * (rate[2:] + s * mu) / outflow
+
+    def fate(name: str, otherwise: float = 0.0) -> Array:
+        column = look_up(waits, name, place[1:], otherwise)
+        return column[:-1] + further * (column[1:] - column[:-1])
+
+    busy = jnp.where(number < s, number, s)
+    served, hung_up = (jnp.where(row > 0, flow, 0.0) for flow in (busy * mu, gamma[:-1]))
+    has_line = jnp.where(number + 1 < k, 1.0, jnp.where(number < k, k - number, 0.0))
+    return Rates(
+        busy=busy,
+        queue=number - busy,
+        down=served + hung_up,
+        rejoin=center.feedback_prob[None] * served + center.redial_prob[None] * hung_up,
+        has_line=has_line,
+        up=jnp.where(number < high[None], has_line, 0.0),
+        waits=jnp.where(place[1:-1] >= 0, 1.0, jnp.where(place[1:-1] == -1, further, 0.0)),
+        hangs_up=gamma[1:] / outflow,
+        answered_within=fate("answered_within", 1.0),
+        answered_wait=fate("answered_wait"),
+        hangs_up_within=fate("hangs_up_within"),
+    )

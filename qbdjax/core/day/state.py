@@ -1,0 +1,102 @@
+"""The state between two intervals, and what a change of agents does to it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from qbdjax.core.center import CallCenter
+from qbdjax.core.day.orbit import Orbit
+from qbdjax.core.recursion.linalg import over_levels, shift
+
+
+class Slips(NamedTuple):
+    """The worst error so far by cause, in the terms of the tolerance. Each has its own cure.
+
+    The error of the orbit's modes is not among them: it takes a second solve with fewer.
+    """
+
+    levels: Array  # the window is too short
+    places: Array  # the queue outgrows the wait table
+    steps: Array  # the degree is too low for the steps; infinite if the steps broke down
+
+
+class State(NamedTuple):
+    """The distribution of a flat batch at one moment. The batch is the last axis of every array."""
+
+    rows: Array  # (levels, orbit size, batch)
+    centre: Array  # m, about which the orbit is expanded
+    low: Array  # the level of the first row
+    agents: Array
+    slips: Slips
+
+
+def empty_state(orbit: Orbit, levels: int, batch: int) -> State:
+    """Nobody present, nobody in the orbit, and no agents yet."""
+    none = jnp.zeros(batch)
+    rows = jnp.zeros((levels, orbit.size, batch)).at[0, 0].set(1.0)
+    return State(rows, none, none, none, Slips(none, none, none))
+
+
+def level_numbers(state: State) -> Array:
+    return state.low[None] + jnp.arange(len(state.rows), dtype=float)[:, None]
+
+
+def means(state: State, orbit: Orbit) -> tuple[Array, Array]:
+    """The mean number of callers present, and in the orbit."""
+    probability, returning = orbit.moments(state.rows, state.centre)
+    return over_levels(probability * level_numbers(state)), over_levels(returning)
+
+
+def change_agents(
+    state: State, center: CallCenter, orbit: Orbit, most_leaving: int | None = None
+) -> State:
+    """The state once ``center.agents`` are on duty.
+
+    Agents who come change nothing. Those who leave go one by one, each any of those on duty, and
+    finish their call outside the chain; a last fraction of an agent leaves with that chance.
+    Reverse-mode derivatives need the static bound ``most_leaving``.
+    """
+    levels = len(state.rows)
+    row = jnp.arange(levels, dtype=float)[:, None]
+    leaving = state.agents - center.agents
+    # The window slides down with the mass: in step with the share of agents who are in a call.
+    probability, _ = orbit.moments(lax.stop_gradient(state.rows), state.centre)
+    on_duty = lax.stop_gradient(state.agents)
+    in_call = over_levels(probability * jnp.minimum(level_numbers(state), on_duty[None]))
+    pace = in_call / jnp.maximum(on_duty, 1e-9)
+
+    def one_leaves(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        gone, rows, low, lost = carry
+        left = leaving - gone
+        amount = jnp.where(left >= 1, 1.0, jnp.where(left > 0, left, 0.0))
+        present = jnp.where(left > 0, state.agents - gone, 1.0)[None]
+        number = low[None] + row
+        chance = amount[None] * jnp.where(number < present, number / present, 1.0)
+        slides = (left > 0) & (low > 0) & (state.low - low + 0.5 < pace * (gone + 1))
+        falls = rows * chance[:, None]
+        stays = rows - falls
+        falls += center.feedback_prob[None, None] * orbit.joined(falls)
+        rows = jnp.where(
+            slides[None, None], shift(stays, 1, 0) + falls, stays + shift(falls, -1, 0)
+        )
+        dropped = jnp.where(slides[None], stays[-1], falls[0])
+        lost += jnp.abs(orbit.moments(lax.stop_gradient(dropped[None]), state.centre)[0][0])
+        return gone + 1, rows, low - slides, lost
+
+    def unfinished(carry: tuple[Array, ...]) -> Array:
+        return (leaving > carry[0]).any()
+
+    def if_unfinished(_: int, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        return lax.cond(unfinished(carry), jax.checkpoint(one_leaves), lambda same: same, carry)
+
+    carry: tuple[Array, ...] = (jnp.zeros(()), state.rows, state.low, jnp.zeros_like(state.low))
+    if most_leaving is None:
+        carry = lax.while_loop(unfinished, one_leaves, carry)
+    elif most_leaving:
+        carry = lax.fori_loop(0, most_leaving, if_unfinished, carry)
+    gone, rows, low, lost = carry
+    lost = jnp.where(leaving > gone, jnp.inf, lost * levels)
+    slips = state.slips._replace(levels=jnp.maximum(state.slips.levels, lost))
+    return State(rows, state.centre, low, center.agents, slips)
