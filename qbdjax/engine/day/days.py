@@ -1,0 +1,217 @@
+"""Solve many days to a tolerance, on all cores or devices. NumPy in, NumPy out."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from qbdjax.core.center import CallCenter, as_arrays
+from qbdjax.core.day.flows import WHOLE_DAY_ONLY
+from qbdjax.core.day.inputs import DAY_TOLERANCE, day_distance, day_shape, is_valid_interval
+from qbdjax.core.day.orbit import Orbit
+from qbdjax.core.measures import MEASURES
+from qbdjax.core.methods import Method
+from qbdjax.core.parameters import Value, parameters_of
+from qbdjax.core.status import Status
+from qbdjax.engine.day.passes import measure
+from qbdjax.engine.day.pieces import OVERLAP, Days, Pieces, cut, direction, intervals_of, joined
+from qbdjax.engine.day.refinement import Ladder, Totals, overall
+from qbdjax.engine.day.settings import Request
+from qbdjax.engine.devices import Target, core_count, find_devices
+from qbdjax.engine.points import gradient_name
+from qbdjax.engine.wait_tables import take
+from qbdjax.errors import InputError
+
+_JOB = 6144  # intervals, on a CPU
+
+
+class _Solved(NamedTuple):
+    """For each piece: its totals, and the measures where it overlaps those before and after."""
+
+    totals: Totals
+    head: np.ndarray  # (pieces, measures, OVERLAP)
+    tail: np.ndarray
+    doubt: np.ndarray  # the error of the head
+    last_doubt: np.ndarray
+
+
+def _spread(center: CallCenter, length: np.ndarray, shape: tuple[int, ...]) -> Days:
+    """With the days along one axis. A field that is the same for every day takes no more memory."""
+    count = math.prod(shape[:-1])
+
+    def flatten(x: np.ndarray, lists: int = 0) -> np.ndarray:
+        tail = x.shape[x.ndim - lists :]
+        own = (1, *x.shape[: x.ndim - lists])[-1:]
+        if x.size != math.prod(own + tail):
+            x = np.broadcast_to(x, shape[:-1] + own + tail)
+        return np.broadcast_to(x.reshape(-1, *own, *tail), (count, shape[-1], *tail))
+
+    law = jax.tree.map(flatten, center.patience, center.patience.list_axes())
+    fields = {name: flatten(getattr(center, name)) for name in parameters_of(center)}
+    return Days(dataclasses.replace(center, patience=law, **fields), flatten(length))
+
+
+def _check_gradients(center: CallCenter, gradients: Sequence[str]) -> None:
+    paths = [path for path, _ in jax.tree.leaves_with_path(center)]
+    names = [jax.tree_util.keystr(path, simple=True, separator="_") for path in paths]
+    known = ["demand", *(name for name in names if name not in ("agents", "capacity"))]
+    for name in gradients:
+        if name not in known:
+            raise InputError(f"A day has no gradient in '{name}'. Choose from: {', '.join(known)}.")
+
+
+class _Call:
+    """The results of one call, filled in piece by piece."""
+
+    def __init__(self, days: Days, request: Request, names: list[str], devices: list) -> None:
+        self.days, self.request, self.devices = days, request, devices
+        self.rows = [list(MEASURES).index(name) for name in names]
+        self.values = np.full((1 + len(request.gradients), len(names), *days.length.shape), np.nan)
+        self.error = np.full(days.length.shape, np.nan)
+
+    def solve(self, pieces: Pieces, threads: int, advance: Callable[[int], object]) -> _Solved:
+        """The jobs do not depend on the threads, so neither do the last digits."""
+        count, longest = len(pieces.day), (pieces.end - pieces.begin).max()
+        most = _JOB if self.devices[0].platform == "cpu" else 64 * _JOB
+        size = 8 * max(min(most // (8 * longest), math.ceil(count / 64)), 1)
+        jobs = [take(pieces, slice(first, first + size)) for first in range(0, count, size)]
+        executor, parts = ThreadPoolExecutor(threads), []
+        try:
+            for job, part in zip(jobs, executor.map(self._job, range(count), jobs), strict=True):
+                parts.append(part)
+                advance(int((job.end - job.keep).sum()))
+        finally:
+            executor.shutdown(wait=False, cancel_futures=True)
+        return jax.tree.map(lambda *each: np.concatenate(each), *parts)
+
+    def _job(self, number: int, pieces: Pieces) -> _Solved:
+        target, lead = Target(self.devices[number % len(self.devices)]), pieces.keep - pieces.begin
+        with jax.enable_x64(True), np.errstate(all="ignore"):
+            ladder = Ladder(intervals_of(self.days, pieces), lead, self.request, target).climb()
+        row, column = np.nonzero(ladder.kept)
+        at = pieces.day[row], pieces.begin[row] + column
+        self.values[:, :, *at] = ladder.values[:, self.rows][:, :, row, column]
+        self.error[at] = ladder.error[row, column]
+        row, back = np.arange(len(lead))[:, None], np.arange(-OVERLAP, 0)
+        ends = [np.maximum(x[:, None] + back, 0) for x in (lead, pieces.end - pieces.begin)]
+        values = [ladder.values[0][:, row, end].swapaxes(0, 1) for end in ends]
+        return _Solved(ladder.totals, *values, *(ladder.error[row, end].max(1) for end in ends))
+
+    def seams(self, pieces: Pieces, solved: _Solved) -> tuple[np.ndarray, np.ndarray]:
+        """How far each piece is from the one before, and the part that their errors explain."""
+        mu = self.days.center.service_rate[pieces.day, pieces.keep][:, None]
+        before = np.roll(solved.tail, 1, axis=0)
+        gap = day_distance(mu, solved.head.swapaxes(0, 1), before.swapaxes(0, 1)).max(1)
+        return np.where(pieces.begin > 0, gap, 0.0), solved.doubt + np.roll(solved.last_doubt, 1)
+
+    def finish(self, pieces: Pieces, totals: Totals) -> tuple[np.ndarray, np.ndarray]:
+        """The overall measures with their slopes, and their error, of the days of ``pieces``."""
+        firsts = np.flatnonzero(pieces.keep == 0)
+        summed = jax.tree.map(lambda x: np.add.reduceat(x, firsts), totals)
+        summed = summed._replace(edges=np.maximum.reduceat(totals.edges, firsts))
+        days = jax.tree.map(lambda x: x[pieces.day[firsts], :1], self.days)
+        target = Target(self.devices[0])
+        values, error = overall(days, summed, target)
+        slopes = [
+            measure(days.center, summed.flows, target, (direction(days.center, name), flows))
+            for name, flows in zip(self.request.gradients, summed.slopes, strict=True)
+        ]
+        return np.array([values, *slopes]), error
+
+
+def _solve_pieces(
+    call: _Call, pieces: Pieces, threads: int, advance: Callable[[int], object]
+) -> tuple[Pieces, Totals]:
+    """Solve the pieces, and again as one any two that disagree where they overlap."""
+    solved = call.solve(pieces, threads, advance)
+    while True:
+        gap, doubt = call.seams(pieces, solved)
+        loose = gap > np.fmin(doubt, call.request.aim / 2) + call.request.aim / 100
+        if not loose.any():
+            break
+        pieces, heads = joined(pieces, loose)
+        grown = np.flatnonzero(np.diff(heads, append=len(loose)) > 1)
+        solved = take(solved, heads)
+        again = call.solve(take(pieces, grown), threads, lambda _: None)
+        for kept, new in zip(jax.tree.leaves(solved), jax.tree.leaves(again), strict=True):
+            kept[grown] = new
+    for n in np.flatnonzero(gap):
+        error = call.error[pieces.day[n], pieces.keep[n] : pieces.end[n]]
+        np.maximum(error, gap[n], out=error)
+    return pieces, solved.totals._replace(edges=np.maximum(solved.totals.edges, gap))
+
+
+def _named(
+    names: list[str], values: np.ndarray, error: np.ndarray, request: Request, prefix: str = ""
+) -> dict[str, np.ndarray]:
+    """``values`` has the slopes along its first axis, and ``error`` is NaN for an invalid day."""
+    values[1:] = np.where(np.isnan(values[:1]), np.nan, values[1:])
+    sound = (np.isfinite(values[1:]) | np.isnan(values[:1])).all((0, 1))
+    status = np.where((error <= request.tolerance) & sound, Status.OK, Status.INACCURATE)
+    results = {
+        gradient_name(prefix + name, parameter) if parameter else prefix + name: values[order, n]
+        for order, parameter in enumerate(("", *request.gradients))
+        for n, name in enumerate(names)
+    }
+    results[f"{prefix}error_estimate"] = error
+    results[f"{prefix}status"] = np.where(np.isnan(error), Status.INVALID, status).astype(np.int8)
+    return results
+
+
+def solve_days(
+    center: CallCenter,
+    interval: Value,
+    method: Method | None = None,
+    *,
+    tolerance: float | None = None,
+    measures: Sequence[str] | None = None,
+    gradients: Sequence[str] = (),
+    device: str | None = None,
+    threads: int | None = None,
+    advance: Callable[[int], object] = lambda _: None,
+) -> dict[str, np.ndarray]:
+    """The ``measures``, their derivatives, ``error_estimate`` and ``status`` of every interval.
+
+    The centre's fields and the lengths ``interval`` broadcast, and their last axis is the interval.
+    Each result also comes for the whole day, without that axis: ``overall_<measure>``,
+    ``d_overall_<measure>_d_<parameter>``, ``overall_error_estimate`` and ``overall_status``. The
+    measures in `WHOLE_DAY_ONLY` come only so. A measure that has no meaning in an interval is NaN.
+
+    ``method=None`` is auto; with a method, the steps and levels are still found. ``gradients``
+    names fields of the centre, or of its law as ``patience_<field>``, each moved by the same amount
+    in every interval; ``demand`` is a factor on all first attempts, at 1. No value raises an error:
+    one invalid interval makes its day invalid. ``advance`` is told the intervals of each job done.
+    """
+    devices, convert = find_devices(device), partial(np.asarray, dtype=float)
+    center, length = as_arrays(center, convert), convert(interval)
+    shape = day_shape(center, length)
+    _check_gradients(center, gradients)
+    if method:
+        Orbit.of(method)  # refuses a method that a day cannot use
+    request = Request(method, tolerance or DAY_TOLERANCE, tuple(gradients))
+    asked = list(MEASURES if measures is None else measures)
+    names = [name for name in asked if name not in WHOLE_DAY_ONLY]
+    on_cpu = devices[0].platform == "cpu"
+    threads = threads or max(core_count() if on_cpu else 0, len(devices))
+
+    with jax.enable_x64(True), np.errstate(all="ignore"):
+        valid = np.broadcast_to(is_valid_interval(center, length), shape).all(-1).ravel()
+        call = _Call(_spread(center, length, shape), request, names, devices)
+        whole = np.full((1 + len(gradients), len(MEASURES), len(valid)), np.nan)
+        error = np.full(len(valid), np.nan)
+        if valid.any():
+            pieces = cut(call.days, np.flatnonzero(valid), request.aim)
+            solved = _solve_pieces(call, pieces, threads, advance)
+            whole[..., valid], error[valid] = call.finish(*solved)
+        if not valid.all():
+            advance(int((~valid).sum()) * shape[-1])
+        whole = whole[:, [list(MEASURES).index(name) for name in asked]]
+        by_day = _named(asked, whole, error, request, "overall_")
+        by_interval = _named(names, call.values, call.error, request)
+    results: dict[str, Any] = {name: x.reshape(shape) for name, x in by_interval.items()}
+    return results | {name: x.reshape(shape[:-1]) for name, x in by_day.items()}

@@ -1,0 +1,106 @@
+"""One pass through some days at one resolution, a stretch of intervals at a time."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from qbdjax.core.center import CallCenter
+from qbdjax.core.day.flows import Flows
+from qbdjax.core.day.state import Slips, State
+from qbdjax.core.patience import Infinite
+from qbdjax.engine.day import programs
+from qbdjax.engine.day.pieces import Days
+from qbdjax.engine.devices import Target
+from qbdjax.engine.runner import run
+
+_STRETCH = 24
+
+
+class Resolution(NamedTuple):
+    """``size`` and ``counted`` choose the compiled program; the others are run-time values."""
+
+    size: int
+    counted: bool
+    used: int
+    degree: int
+
+
+def lawless(center: CallCenter) -> CallCenter:
+    """One program serves every law, since the wait tables hold all that the chain needs of it."""
+    return dataclasses.replace(center, patience=Infinite())
+
+
+def measure(center: CallCenter, flows: Flows, target: Target, tangents: Any = None) -> np.ndarray:
+    """The measures along the first axis, or their slopes along ``tangents`` of centre and flows."""
+    points: Any = lawless(center), flows
+    if tangents:
+        points = points, (lawless(tangents[0]), tangents[1])
+    program = programs.measure_slopes if tangents else programs.measures
+    tile = 64 if target.device.platform == "cpu" else 4096
+    found = run(program, jax.tree.map(np.ravel, points), tile=tile, target=Target(target.device))
+    return np.reshape(found, (-1, *flows.time.shape))
+
+
+class Pass(NamedTuple):
+    days: Days
+    pool: np.ndarray
+    start: np.ndarray  # of each interval's wait table
+    places: np.ndarray  # that each day may use
+    levels: int
+    target: Target
+
+    def flows(self, resolution: Resolution) -> tuple[Flows, Slips]:
+        """Of shape (days, intervals)."""
+        state, parts = self._empty(resolution, 1.0), []
+        for stretch in self._stretches(self.days.center):
+            state, *found = self._run(programs.intervals, stretch(state), resolution)
+            parts.append(found)
+        return tuple(self._joined(parts))
+
+    def slopes(
+        self, resolution: Resolution, tangent: CallCenter, pool: np.ndarray
+    ) -> tuple[Flows, Flows]:
+        """The flows, and their derivatives along the tangents of the centre and of the pool."""
+        state, moved, parts = self._empty(resolution, 1.0), self._empty(resolution, 0.0), []
+        stretches = zip(self._stretches(self.days.center), self._stretches(tangent), strict=True)
+        for stretch, moving in stretches:
+            pair = stretch(state), moving(moved)
+            (state, flows), (moved, slopes) = self._run(
+                programs.interval_slopes, pair, resolution, pool
+            )
+            parts.append((flows, slopes))
+        return self._joined(parts)
+
+    def _empty(self, resolution: Resolution, mass: float) -> State:
+        none = np.zeros(len(self.places))
+        rows = np.zeros((len(none), self.levels, resolution.size))
+        rows[:, 0, 0] = mass
+        return State(rows, none, none, none, Slips(none, none, none))  # type: ignore[arg-type]
+
+    def _stretches(self, center: CallCenter) -> Iterator[Any]:
+        """For each stretch, a function from the state at its start to the program's points."""
+        count = self.start.shape[1]
+        for first in range(0, count, _STRETCH):
+            index = np.arange(first, first + _STRETCH)
+            some, length, start = jax.tree.map(
+                lambda x, index=index: x.take(index, axis=1, mode="clip"),
+                (lawless(center), self.days.length, self.start),
+            )
+            rest = some, np.where(index < count, length, 0.0), start, self.places
+            yield lambda state, rest=rest: programs.Stretch(state, *rest)
+
+    def _run(self, program: Any, points: Any, resolution: Resolution, *slopes: np.ndarray) -> Any:
+        on_cpu = self.target.device.platform == "cpu"
+        # Eight points fill the kernel's vector lanes, and wait least for each other's steps.
+        tile = 8 if on_cpu else min(self.target.tile(64 * self.levels * resolution.size**2), 1024)
+        shared = self.pool, *slopes, np.array([resolution.used, resolution.degree], float)
+        return run(
+            program, points, *shared, tile=tile, target=self.target, counted=resolution.counted
+        )
+
+    def _joined(self, parts: list) -> Any:
+        count = self.start.shape[1]
+        return jax.tree.map(lambda *each: np.concatenate(each, axis=1)[:, :count], *parts)

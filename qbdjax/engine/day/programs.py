@@ -1,0 +1,99 @@
+"""The functions that are compiled for days. Every array has its points first."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from qbdjax.core.center import CallCenter
+from qbdjax.core.day.crossing import cross
+from qbdjax.core.day.flows import SUMS, Flows, flows_of, measures_of
+from qbdjax.core.day.orbit import Orbit
+from qbdjax.core.day.rates import Waits, wait_columns
+from qbdjax.core.day.state import Slips, State, change_agents
+from qbdjax.core.measures import Measures
+from qbdjax.core.parameters import Value
+from qbdjax.core.patience import Patience
+from qbdjax.core.quadrature.integrals import BLOCK, GaussRule
+
+
+class Queue(NamedTuple):
+    """What a block of a wait table depends on."""
+
+    patience: Patience
+    agents: Value
+    service_rate: Value
+    answer_within: Value
+    first: Value
+
+
+class Stretch(NamedTuple):
+    """Some intervals in a row, along the second axis. Those of no length are padding."""
+
+    state: State
+    center: CallCenter  # its law is not used
+    length: Value
+    start: Value  # of each interval's wait table in the pool
+    places: Value
+
+
+def tables(queue: Queue, *, rule: GaussRule) -> tuple[Array, Array]:
+    columns, error = wait_columns(*queue[:4], BLOCK, rule, queue.first)
+    return columns.swapaxes(0, 1), error
+
+
+def intervals(
+    stretch: Stretch, pool: Array, sizes: Array, *, counted: bool
+) -> tuple[State, Flows, Slips]:
+    """The last state, and each interval's flows and slips. ``sizes``: modes in use, and degree."""
+    state, center, length, start, places = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), stretch)
+    orbit, degree = Orbit(state.rows.shape[1], counted, sizes[0]), sizes[1].astype(int)
+
+    def one(n: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
+        state, found = carry
+        now = jax.tree.map(lambda x: x[n], center)
+        waits = Waits(pool, start[n], places)
+        state, flows = cross(change_agents(state, now, orbit), now, length[n], waits, orbit, degree)
+        return state, found.at[n].set(jnp.stack(jax.tree.leaves((flows, state.slips))))
+
+    first = jax.tree.map(lambda x: x[0], center)
+    tree = jax.tree.structure((flows_of(first, length[0], jnp.zeros((SUMS, 1))), state.slips))
+    found = jnp.zeros((len(length), tree.num_leaves, len(places)))
+    state, found = lax.fori_loop(0, (length > 0).any(1).sum(), one, (state, found))
+    results = (state, *tree.unflatten(list(found.swapaxes(0, 1))))
+    return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), results)
+
+
+def measures(points: tuple[CallCenter, Flows]) -> Measures:
+    return measures_of(*points)
+
+
+def _slopes(function: Callable[..., Any], pair: tuple[Any, Any], *shared: Array) -> Any:
+    return jax.jvp(function, (pair[0], *shared[::2]), (pair[1], *shared[1::2]))
+
+
+def table_slopes(pair: tuple[Queue, Queue], *, rule: GaussRule) -> Array:
+    """Here and below, ``pair`` holds the points and their tangents."""
+    return _slopes(lambda queue: tables(queue, rule=rule)[0], pair)[1]
+
+
+def interval_slopes(
+    pair: tuple[Stretch, Stretch], pool: Array, pool_slopes: Array, sizes: Array, *, counted: bool
+) -> tuple[tuple[State, Flows], tuple[State, Flows]]:
+    def moved(parts: tuple[Array, CallCenter], pool: Array) -> tuple[State, Flows]:
+        # Only what can move gets a tangent, so that the others cost nothing.
+        rows, center = parts
+        fixed = {name: getattr(pair[0].center, name) for name in ("agents", "capacity")}
+        stretch = pair[0]._replace(
+            state=pair[0].state._replace(rows=rows), center=CallCenter(**vars(center) | fixed)
+        )
+        return intervals(stretch, pool, sizes, counted=counted)[:2]
+
+    parts = [(stretch.state.rows, stretch.center) for stretch in pair]
+    return _slopes(moved, (parts[0], parts[1]), pool, pool_slopes)
+
+
+def measure_slopes(pair: tuple[Any, Any]) -> Measures:
+    return _slopes(measures, pair)[1]

@@ -1,0 +1,163 @@
+"""Meeting a tolerance: solve each piece twice, and again, more finely, only those that miss."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from qbdjax.core.center import uses_orbit
+from qbdjax.core.day.flows import WHOLE_DAY_ONLY, Flows
+from qbdjax.core.day.inputs import day_distance, error_of_gaps
+from qbdjax.core.day.orbit import FEWEST
+from qbdjax.core.measures import MEASURES
+from qbdjax.engine.day.passes import Pass, measure
+from qbdjax.engine.day.pieces import OVERLAP, Days, direction
+from qbdjax.engine.day.settings import RULES, Causes, Request, Setting, cured, first_settings
+from qbdjax.engine.day.tables import POOL, Tables
+from qbdjax.engine.devices import Target
+from qbdjax.engine.wait_tables import take
+
+_NAMES = list(MEASURES)
+
+
+class Totals(NamedTuple):
+    """What the overall measures need of each piece's kept intervals."""
+
+    rough: Flows
+    flows: Flows
+    slopes: tuple[Flows, ...]
+    edges: np.ndarray  # the worst error that two resolutions share
+
+
+def overall(days: Days, totals: Totals, target: Target) -> tuple[np.ndarray, np.ndarray]:
+    """The measures of summed flows, and their error."""
+    center = jax.tree.map(lambda x: x[:, 0], days.center)
+    rough, values = (measure(center, flows, target) for flows in totals[:2])
+    gap = day_distance(totals.flows.service_rate / totals.flows.time, rough, values)
+    return values, error_of_gaps(gap[None])[0] + totals.edges
+
+
+class Ladder:
+    """Valid pieces on one device, and the best result of each. ``lead`` intervals are not kept."""
+
+    def __init__(self, days: Days, lead: np.ndarray, request: Request, target: Target) -> None:
+        self.days, self.request, self.target = days, request, target
+        count, intervals = days.length.shape
+        self.values = np.full((1 + len(request.gradients), len(MEASURES), count, intervals), np.nan)
+        self.error = np.full((count, intervals), np.inf)
+        self.totals: Any = None
+
+        since = np.arange(intervals) - lead[:, None]
+        self.kept = (since >= 0) & (days.length > 0)
+        self._checked = (since >= -OVERLAP) & (days.length > 0)
+        self._settings = first_settings(days.center, request)
+        self._best = list(self._settings)
+        self._score = np.full(count, np.inf)
+
+    def climb(self) -> "Ladder":
+        pending = list(range(len(self.error)))
+        while pending:
+            groups = self._groups(pending, self._settings)
+            pending = [row for group in groups for row in self._attempt(*group)]
+        if self.request.gradients:
+            for group in self._groups(list(range(len(self.error))), self._best):
+                self._differentiate(*group)
+        return self
+
+    def _groups(
+        self, rows: list[int], settings: list[Setting]
+    ) -> Iterator[tuple[np.ndarray, Setting, Days, Tables]]:
+        """The rows that share a setting and a pool of wait tables."""
+        alike = defaultdict(list)
+        for row in rows:
+            alike[settings[row]].append(row)
+        pending = [(np.array(some), setting) for setting, some in alike.items()]
+        while pending:
+            some, setting = pending.pop()
+            days = take(self.days, some)
+            tables = Tables.of(days.center, setting.places)
+            if tables.size > POOL and len(some) > 1:
+                pending += [(half, setting) for half in np.array_split(some, 2)]
+            else:
+                yield some, setting, days, tables
+
+    def _pass(self, setting: Setting, days: Days, tables: Tables) -> tuple[Pass, np.ndarray]:
+        pool, error = tables.values(days.center, RULES[setting.rule], self.target)
+        places = np.full(len(days.length), setting.places)
+        return Pass(
+            days, pool, tables.number * tables.places, places, setting.levels, self.target
+        ), error
+
+    def _summed(self, rows: np.ndarray, flows: Flows) -> Flows:
+        kept = self.kept[rows]
+        return jax.tree.map(lambda x: np.where(kept, x, 0.0).cumsum(1)[:, -1], flows)
+
+    def _attempt(self, rows: np.ndarray, setting: Setting, days: Days, tables: Tables) -> list[int]:
+        """Solve a group, and return the rows that should be solved again."""
+        through, table_error = self._pass(setting, days, tables)
+        (rough, _), (flows, slips) = map(through.flows, setting.resolutions(self.request))
+        check, values = (measure(days.center, x, self.target) for x in (rough, flows))
+        values[[_NAMES.index(name) for name in WHOLE_DAY_ONLY]] = np.nan
+        gaps = error_of_gaps(day_distance(days.center.service_rate, check, values).T).T
+        orbit = values[_NAMES.index("mean_orbit")]
+        broken = ~np.isfinite(slips.steps + orbit)
+        if setting.resolutions(self.request)[1].size < FEWEST:
+            broken |= uses_orbit(days.center)
+        parts = np.array(
+            [
+                np.where(broken, np.inf, gaps),
+                slips.levels,
+                slips.places,
+                10 * np.maximum.accumulate(table_error, axis=1),
+            ]
+        )
+        parts = np.where(self._checked[rows], np.nan_to_num(parts, nan=np.inf, posinf=np.inf), 0.0)
+        error, edges = parts.sum(0), parts[1:].sum(0).max(1)
+        summed = self._summed(rows, flows)
+        slopes = (summed,) * len(self.request.gradients)  # in place of those to come
+        totals = Totals(self._summed(rows, rough), summed, slopes, edges)
+        totals = totals._replace(edges=np.where(np.isinf(error).any(1), np.inf, edges))
+        whole = overall(days, totals, self.target)[1]
+        worst = np.maximum(error.max(1), whole)
+
+        # The best attempt leaves the fewest intervals outside the tolerance.
+        score = (error > self.request.tolerance).sum(1) + np.arctan(worst) / 2
+        better = score <= self._score[rows]
+        self._keep(rows[better], take(totals, better))
+        self.values[0][:, rows[better]] = values[:, better]
+        self.error[rows[better]], self._score[rows[better]] = error[better], score[better]
+        for row in rows[better]:
+            self._best[row] = setting
+
+        causes = parts.max(2)
+        causes[0] = np.fmax(causes[0], np.where(np.isinf(edges), 0, whole - edges))
+        largest = np.where(error < 1, orbit, 0.0).max(1)
+        again = []
+        for n in np.flatnonzero(worst > self.request.aim):
+            new = cured(setting, Causes(*causes[:, n], largest[n]), self.request)
+            if new != setting:
+                self._settings[rows[n]] = new
+                again.append(rows[n])
+        return again
+
+    def _keep(self, rows: np.ndarray, totals: Totals) -> None:
+        if self.totals is None:
+            self.totals = jax.tree.map(lambda _: np.empty(len(self.error)), totals)
+        jax.tree.map(lambda kept, new: kept.put(rows, new), self.totals, totals)
+
+    def _differentiate(
+        self, rows: np.ndarray, setting: Setting, days: Days, tables: Tables
+    ) -> None:
+        through, _ = self._pass(setting, days, tables)
+        resolution = setting.resolutions(self.request)[1]
+        for n, name in enumerate(self.request.gradients):
+            tangent = direction(days.center, name)
+            pool = tables.slopes(days.center, tangent, RULES[setting.rule], self.target)
+            flows, slopes = through.slopes(resolution, tangent, pool)
+            self.values[1 + n][:, rows] = measure(
+                days.center, flows, self.target, (tangent, slopes)
+            )
+            summed = self._summed(rows, slopes)
+            jax.tree.map(lambda kept, new: kept.put(rows, new), self.totals.slopes[n], summed)

@@ -1,0 +1,126 @@
+"""How finely a piece is solved at first, and what is tried next when it misses the tolerance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qbdjax.core.center import CallCenter, uses_orbit
+from qbdjax.core.day.exponential import MAX_DEGREE, leftover
+from qbdjax.core.day.orbit import Orbit, fewer
+from qbdjax.core.methods import Method
+from qbdjax.core.quadrature.integrals import BLOCK, COARSE, FINE, FINEST
+from qbdjax.engine.day.passes import Resolution
+
+RULES = (COARSE, FINE, FINEST)
+# Each rung is checked against the one before. Two neighbours share a compiled program.
+_MODES = (6, 8, 12, 16, 24, 32)
+_COUNTS = (24, 32, 48, 64, 96, 128)
+_MOST_LEVELS = 2**14
+_MOST_FLOATS = 2**20  # in one point's factors
+
+NO_ORBIT, EXPANDED, COUNTED = range(3)
+
+
+class Request(NamedTuple):
+    method: Method | None  # None is auto
+    tolerance: float
+    gradients: tuple[str, ...]
+
+    @property
+    def aim(self) -> float:
+        """The error to work toward. Derivatives converge more slowly than values."""
+        return self.tolerance / 10 if self.gradients else self.tolerance
+
+
+class Setting(NamedTuple):
+    kind: int
+    rung: int
+    levels: int
+    places: int
+    rule: int
+
+    def resolutions(self, request: Request) -> tuple[Resolution, Resolution]:
+        """A rough one for the check, and the one whose values are kept."""
+        least = max(math.ceil(math.log(request.aim) / math.log(leftover(1))), 10)
+        rungs = (self.rung - 1, self.rung)
+        rough, fine = (min(least + 3 * rung, MAX_DEGREE - 2 * (rung < self.rung)) for rung in rungs)
+        if request.method:
+            size, counted, _ = Orbit.of(request.method)
+            return Resolution(size, counted, fewer(size), rough), Resolution(
+                size, counted, size, fine
+            )
+        sizes = {NO_ORBIT: (1,) * len(_MODES), EXPANDED: _MODES, COUNTED: _COUNTS}[self.kind]
+        pair = [
+            Resolution(sizes[rung | 1], self.kind == COUNTED, sizes[rung], degree)
+            for rung, degree in zip(rungs, (rough, fine), strict=True)
+        ]
+        return pair[0], pair[1]
+
+
+class Causes(NamedTuple):
+    """A piece's worst error by cause, and its largest mean orbit."""
+
+    resolution: float  # of the modes and the steps
+    levels: float
+    places: float
+    quadrature: float
+    orbit: float
+
+
+def _power_of_two(count: np.ndarray) -> np.ndarray:
+    return 2 ** np.ceil(np.log2(np.maximum(count, BLOCK))).astype(int)
+
+
+def first_settings(center: CallCenter, request: Request) -> list[Setting]:
+    """For a centre of shape (pieces, intervals)."""
+    agents = np.ceil(center.agents).max(1)
+    room = np.ceil(center.capacity - center.agents).max(1)
+    places = _power_of_two(np.minimum(room + 1, np.maximum(64, 8 * np.sqrt(agents))))
+    queue = np.minimum(room + 1, places)
+    highest = np.minimum(np.ceil(center.capacity).max(1) + 1, agents + queue)
+    levels = _power_of_two(np.minimum(highest, 15 * np.sqrt(agents) + queue))
+    returns = uses_orbit(center).any(1) | any(name.endswith("_prob") for name in request.gradients)
+    kinds = np.where(returns, EXPANDED, NO_ORBIT)
+    rung, rule = 2 if request.method else 1, int(request.aim < 1e-6)
+    return [
+        Setting(kind, rung, *sizes, rule)
+        for kind, *sizes in zip(kinds.tolist(), levels.tolist(), places.tolist(), strict=True)
+    ]
+
+
+def _fits(setting: Setting, request: Request) -> bool:
+    size = setting.resolutions(request)[1].size
+    return max(setting.levels, setting.places) <= _MOST_LEVELS and (
+        setting.levels * size**2 <= _MOST_FLOATS
+    )
+
+
+def _finer_orbit(setting: Setting, causes: Causes, request: Request) -> Setting:
+    """More modes and a higher degree. Where the modes run out, a short orbit is counted."""
+    if request.method:
+        return setting
+    options = [setting._replace(rung=setting.rung + 1)] if setting.rung + 1 < len(_MODES) else []
+    if setting.kind == EXPANDED and causes.orbit < _COUNTS[-1] / 2:
+        options.append(setting._replace(kind=COUNTED, rung=1 if causes.orbit < 8 else 3))
+    return next((option for option in options if _fits(option, request)), setting)
+
+
+def cured(setting: Setting, causes: Causes, request: Request) -> Setting:
+    """The setting with the cure for each cause that matters. It is the same if there is none."""
+    matters = request.aim / 6
+    # While the orbit is far off, so are the masses at the edges, and the other way round.
+    edges = max(matters, causes.resolution if causes.resolution < 1 else 0)
+    new = setting
+    if edges < causes.places < math.inf:
+        new = new._replace(places=new.places * (4 if causes.places > 1 else 2))
+    if edges < causes.levels < math.inf:
+        new = new._replace(levels=2 * new.levels)
+    new = new if _fits(new, request) else setting
+    if causes.quadrature > matters:
+        new = new._replace(rule=min(new.rule + 1, len(RULES) - 1))
+    if new == setting and causes.resolution > matters:
+        new = _finer_orbit(setting, causes, request)
+    if new == setting and edges > matters:
+        return cured(setting, causes._replace(resolution=0.0), request)
+    return new

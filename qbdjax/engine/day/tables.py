@@ -1,0 +1,78 @@
+"""The wait tables of some days, each distinct one computed once."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from qbdjax.core.center import CallCenter
+from qbdjax.core.quadrature.integrals import BLOCK, GaussRule
+from qbdjax.core.quadrature.tables import COLUMNS
+from qbdjax.engine.day import programs
+from qbdjax.engine.devices import Target
+from qbdjax.engine.runner import aligned_zeros, run
+from qbdjax.engine.wait_tables import take
+
+# Places in a pool. Its size is part of a program's shape, and memory that is not touched is free.
+POOL = 2**20
+
+
+def _queues(center: CallCenter) -> programs.Queue:
+    queue = programs.Queue(
+        center.patience, center.agents, center.service_rate, center.answer_within, None
+    )
+    return jax.tree.map(lambda x: x.reshape(center.agents.size, *x.shape[2:]), queue)
+
+
+class Tables(NamedTuple):
+    """Which intervals of a centre of shape (days, intervals) share a table of ``places``."""
+
+    examples: np.ndarray  # an interval for each table, as a flat index
+    number: np.ndarray  # each interval's table
+    places: int
+
+    @classmethod
+    def of(cls, center: CallCenter, places: int) -> "Tables":
+        count = center.agents.size
+        columns = [c for x in jax.tree.leaves(_queues(center)) for c in x.reshape(count, -1).T]
+        keys = np.stack([columns[0], *(c for c in columns[1:] if (c != c[0]).any())], axis=1)
+        whole_rows = keys.view(f"V{keys.itemsize * keys.shape[1]}").ravel()
+        _, examples, number = np.unique(whole_rows, return_index=True, return_inverse=True)
+        return cls(examples, number.reshape(center.agents.shape), -(-places // BLOCK) * BLOCK)
+
+    @property
+    def size(self) -> int:
+        return len(self.examples) * self.places
+
+    def _blocks(self, center: CallCenter, step: float) -> programs.Queue:
+        blocks = self.places // BLOCK
+        first = np.tile(np.arange(blocks) * step, len(self.examples))
+        return take(_queues(center), self.examples.repeat(blocks))._replace(first=first)
+
+    def _pool(self, columns: np.ndarray) -> np.ndarray:
+        pool = aligned_zeros(COLUMNS, max(POOL, 1 << (self.size - 1).bit_length()))
+        pool[:, : self.size] = columns.swapaxes(0, 1).reshape(COLUMNS, -1)
+        return pool
+
+    def values(
+        self, center: CallCenter, rule: GaussRule, target: Target
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The pool, and the relative error of each interval's table."""
+        columns, error = _run(programs.tables, self._blocks(center, BLOCK), rule, target)
+        error = np.nan_to_num(error, nan=np.inf).reshape(len(self.examples), -1).max(1)
+        return self._pool(columns), error[self.number]
+
+    def slopes(
+        self, center: CallCenter, tangent: CallCenter, rule: GaussRule, target: Target
+    ) -> np.ndarray:
+        moving = self._blocks(tangent, 0.0)
+        if not any(x.any() for x in jax.tree.leaves(moving)):
+            return self._pool(np.zeros((len(moving.first), COLUMNS, BLOCK)))
+        pair = self._blocks(center, BLOCK), moving
+        return self._pool(_run(programs.table_slopes, pair, rule, target))
+
+
+def _run(program: Any, points: Any, rule: GaussRule, target: Target) -> Any:
+    knots = sum(leaf[0].size for leaf in jax.tree.leaves(points))
+    tile = target.tile(1000 * rule.order * (30 + knots))
+    return run(program, points, tile=tile, target=target, rule=rule)
