@@ -26,9 +26,14 @@ def real_path(path: PathLike) -> Path:
 
 
 def cannot_write(path: PathLike, error: OSError, when_full: str = "Free some space.") -> InputError:
-    """The error to raise for a failure to write. One from NetCDF has no ``errno``."""
-    is_full = error.errno in (None, errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-    remedy = when_full if is_full else "Choose another name or place."
+    """The error to raise for a failure to write."""
+    remedy = "Choose another name or place."
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        remedy = when_full
+    elif error.errno == errno.EFBIG:
+        remedy = "Lift the limit on the size of a file, or choose another disk."
+    elif isinstance(error, PermissionError):  # also how Windows keeps a file that is open
+        remedy = f"If a program has it open, close that. {remedy}"
     return InputError(f"Cannot write {path}: {error.strerror or error}. {remedy}")
 
 

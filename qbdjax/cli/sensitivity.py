@@ -16,7 +16,10 @@ _WIDE_INTERVAL = 0.2
 # What stands beside an elasticity, or in its place, and what that means.
 _MARKS = {
     "difference": ("*", "* A count has no gradient: this is the change from one less to one more."),
-    "not_a_quantity": ("a", "a: A law, a size of the solver or no limit has no elasticity."),
+    "not_a_quantity": (
+        "a",
+        "a: A law, a rule, a size of the solver or no limit has no elasticity.",
+    ),
     "measure_too_small": ("b", "b: The measure is too close to 0 there for a relative change."),
     "not_solved": ("c", "c: The centres next to that one have no solution."),
 }
@@ -67,10 +70,9 @@ def print_summary(result: xr.Dataset) -> None:
     console.say()
     notes = _sampling_notes(result) if attrs["samples"] else [_NO_RANGES]
     pairs = zip(result["parameter"].values, result["reference"].values, strict=True)
+    named = {"patience": "reference_patience", "service_level_rule": "reference_rule"}
     point = ", ".join(
-        f"patience {attrs['reference_patience']}"
-        if key == "patience"
-        else f"{key} {_quantity(value, units)}"
+        f"{key} {attrs[named[key]] if key in named else _quantity(value, units)}"
         for (key, value), units in zip(pairs, result["parameter_units"].values, strict=True)
     )
     notes.append(f"Elasticity: the percent change of the measure for 1% more, at {point}.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -21,8 +21,9 @@ if TYPE_CHECKING:
 @click.option("--replications", type=int, metavar="N", help="Runs behind a measure. Default: 32.")
 @console.set_option
 @console.force_option
+@click.option("--device", metavar="NAME", help="Simulate on cpu, gpu or gpu:N. Default: cpu.")
 def command(
-    config: str, output: str | None, overrides: tuple[str, ...], force: bool, **options: object
+    config: str, output: str | None, overrides: tuple[str, ...], force: bool, **options: Any
 ) -> None:
     """Simulate the real queue, with a deadline for each caller.
 
@@ -43,11 +44,7 @@ def command(
     from qbdjax.simulation.simulate import simulate_measures
 
     setup = read_setup(config, overrides, **options)
-    path = (
-        None
-        if output is None
-        else check_output(output, force=force, inputs=setup.configuration.files)
-    )
+    path = None if output is None else check_output(output, force=force, inputs=setup.files)
     is_log = path is not None and path.name.lower().endswith((".csv", ".csv.gz"))
     if path is not None and not is_log and path.suffix.lower() != ".nc":
         raise InputError(f"{output}: end the name in .csv for a call log, or .nc for the measures.")
@@ -96,6 +93,8 @@ def print_summary(result: xr.Dataset) -> None:
         if name in result
     ]
     console.print_table([*header[: len(ends) + 1], "unit"], rows, align=f"l{'r' * len(ends)}l")
+    if "service_level_rule" in result.coords:
+        console.say(f"\nThe service level follows the rule {attrs['service_level_rule']}.")
     if varies:
         console.say(
             f"\nThese are over all {result.sizes['interval']:,} intervals of the cycle. A .nc file "

@@ -47,26 +47,27 @@ def command(
     """
     start = time.perf_counter()
     with console.quick_imports():
-        from qbdjax.cli.summaries.sweep import print_planned
-        from qbdjax.config.configuration import read_configuration
+        from qbdjax.cli.summaries.sweep import print_written
         from qbdjax.engine.cache import enable_cache
         from qbdjax.sweeping.execution import choose_runner
-        from qbdjax.sweeping.plan import Plan
+        from qbdjax.sweeping.reading import read_sweep
         from qbdjax.sweeping.storing import write_sweep
         from qbdjax.tables.units import bytes_text
 
-    plan = Plan(read_configuration(config, overrides))
+    sweep = read_sweep(config, overrides)
     runner = choose_runner(workers=workers, scheduler=scheduler, device=device)
     enable_cache()
     try:
         with console.logged_notes(), console.progress_bar() as report:
-            tally = write_sweep(plan, output, runner, force=force, restart=restart, progress=report)
+            tally = write_sweep(
+                sweep, output, runner, force=force, restart=restart, progress=report
+            )
     except KeyboardInterrupt:
         console.note("\nStopped. The same command carries on from the finished chunks.")
         raise SystemExit(_INTERRUPTED) from None
     size = bytes_text(user_path(output).stat().st_size)
     console.say(f"Wrote {output} ({size}) in {time.perf_counter() - start:.1f} s.")
-    print_planned(plan.layout, tally)
+    print_written(sweep.layout, tally)
 
 
 def print_summary(result: xr.Dataset) -> None:

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from qbdjax.config.keys import OTHER_FORM, PATIENCE_PREFIX, make_center
-from qbdjax.config.patience import Law, patience_sections
+from qbdjax.config.parameters import Parameters
+from qbdjax.config.patience import patience_sections
 from qbdjax.config.scenarios import Scenarios
 from qbdjax.config.section import Section
-from qbdjax.config.values import Varied
 from qbdjax.core.center import as_arrays, rules
 from qbdjax.core.parameters import Rule
 from qbdjax.errors import InputError
@@ -23,24 +23,18 @@ RETURN_PROBABILITIES = ("retrial_prob", "feedback_prob", "redial_prob")
 _CAPACITY_HINT = " It counts callers in service too; waiting_room counts those on hold only."
 
 
-def check_together(
-    top: Section,
-    fixed: Mapping[str, float],
-    varied: Mapping[str, Varied],
-    scenarios: Scenarios | None,
-    laws: tuple[Law, ...],
-    gradients: tuple[str, ...],
-) -> None:
+def check_together(top: Section, parameters: Parameters) -> None:
     """Raise if the parameters, each valid alone, cannot make a centre."""
-    model = top.section("model")
+    model, varied, laws = top.section("model"), parameters.varied, parameters.laws
+    scenarios = parameters.design if isinstance(parameters.design, Scenarios) else None
     columns = scenarios.columns if scenarios else {}
     # The conditions are monotone, so the corners of the ranges show whether any point passes.
     corners = np.meshgrid(*(each.bounds for each in varied.values()), sparse=True)
     spread = {key: corner[..., None] for key, corner in zip(varied, corners, strict=True)}
-    values = {**fixed, **spread, **columns}  # scenarios run along the last axis
+    values = {**parameters.fixed, **spread, **columns}  # scenarios run along the last axis
 
     if not {"retrial_time", "retrial_rate"} & {*model.table, *columns}:
-        _require_no_returns(model, values, gradients)
+        _require_no_returns(model, values, parameters.output.gradients)
     stand_ins = {"arrival_rate": 1.0, "service_rate": 1.0, "agents": 1.0}
     values |= {k: v for k, v in stand_ins.items() if not {k, OTHER_FORM.get(k)} & values.keys()}
 

@@ -1,6 +1,6 @@
 """A configuration, read and checked: which parameters are fixed, which vary, and what to store."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qbdjax.config.checks import check_together
-from qbdjax.config.design import Sample, read_design
+from qbdjax.config.design import read_design
 from qbdjax.config.files import Source, read_document
 from qbdjax.config.keys import (
     KEYS,
@@ -16,19 +16,21 @@ from qbdjax.config.keys import (
     MODEL_KEYS,
     OTHER_FORM,
     PATIENCE_KEYS,
+    RULE,
+    RULES,
     SIZE_KEYS,
     WHOLE_KEYS,
-    make_center,
     place_of,
 )
 from qbdjax.config.overrides import Overrides
-from qbdjax.config.patience import Law, read_laws
+from qbdjax.config.parameters import Output, Parameters, Solver
+from qbdjax.config.patience import read_laws
 from qbdjax.config.scenarios import Scenarios
 from qbdjax.config.section import Section
-from qbdjax.config.values import Varied, read_setting
+from qbdjax.config.values import Axis, read_setting
 from qbdjax.core.center import CallCenter
 from qbdjax.core.measures import MEASURES
-from qbdjax.core.methods import MIN_TOLERANCE, Method, Paper, Spectral, Truncated, default_tolerance
+from qbdjax.core.methods import MIN_TOLERANCE, Spectral, default_tolerance
 from qbdjax.core.parameters import Domain, Parameter
 from qbdjax.tables.units import parse_quantity
 
@@ -42,62 +44,21 @@ _FLOAT32_TOLERANCE = 1e-6
 _REQUIRED = {"arrival_rate": '"600/h"', "service_time": '"5 min"', "agents": "60"}
 
 
-@dataclass(frozen=True)
-class Solver:
-    method: str
-    tolerance: float
-    recursion: Any
-
-    def build(self, sizes: Mapping[str, Any]) -> Method | None:
-        """The method with the ``modes`` or ``orbit_limit`` in ``sizes``. None stands for auto."""
-        if self.method == "auto":
-            return None
-        if self.method == "spectral":
-            return Spectral(int(sizes["modes"]))
-        limit = int(sizes["orbit_limit"])
-        return Paper(limit, self.recursion) if self.method == "paper" else Truncated(limit)
-
-
-@dataclass(frozen=True)
-class Output:
-    measures: tuple[str, ...]
-    gradients: tuple[str, ...]
-    compress: bool
-    float32: bool
-    chunk_size: int | None
-
-
 @dataclass(frozen=True, eq=False)
 class Configuration:
-    """Parameters go by the user's keys ("service_time", "patience_mean"), in the time unit.
-
-    ``varied["patience"]``, if present, counts through ``laws``.
-    """
-
     top: Section  # the whole table as written, for the record and for other commands' tables
     files: tuple[Path, ...]
-    fixed: dict[str, float]
-    varied: dict[str, Varied]
-    laws: tuple[Law, ...]
-    solver: Solver
-    output: Output
-    design: Sample | Scenarios | None
+    parameters: Parameters
 
     @property
     def time_unit(self) -> str:
         return self.top.time_unit
 
-    def center(self, columns: Mapping[str, Any] | None = None, law: int = 0) -> CallCenter:
-        """The centre with ``columns``, in either form of each key, in place of fixed values."""
-        columns = columns or {}
-        values = {k: v for k, v in self.fixed.items() if OTHER_FORM.get(k) not in columns}
-        return make_center({**values, **columns}, self.laws[law].build(columns))
-
     def require_one_center(self, purpose: str, but: tuple[str, ...] = ()) -> None:
         """Refuse a design, and any list or range ``but`` those named. ``purpose`` is a subject."""
-        if self.design is not None:
+        if self.parameters.design is not None:
             raise self.top.error("design", f"{purpose} needs a single centre. Remove this table.")
-        for key in self.varied:
+        for key in self.parameters.varied:
             if key not in but and OTHER_FORM.get(key) not in but:
                 place = place_of(key)
                 remedy = f"Give one value, in the file or with --set {place}=VALUE."
@@ -123,6 +84,7 @@ def read_configuration(
     laws, varied_patience = read_laws(top, supplied)
     solver, sizes = _read_solver(top.section("solver"), supplied)
     settings = {**settings, **varied_patience, **sizes}
+    rule = settings.pop(RULE) if isinstance(settings.get(RULE), str) else None
     fixed = {key: value for key, value in settings.items() if isinstance(value, float)}
     varied = {key: value for key, value in settings.items() if not isinstance(value, float)}
     patience_keys = [key for law in laws for key in law.keys]
@@ -132,19 +94,24 @@ def read_configuration(
         )
     numbers = [key for key in patience_keys if not KEYS[key].vector]
     output = read_output(top.section("output"), numbers, solver.tolerance)
-    check_together(top, fixed, varied, scenarios, laws, output.gradients)
+    parameters = Parameters(top.time_unit, fixed, varied, laws, rule, solver, output, design)
+    check_together(top, parameters)
     if scenarios is not None and isinstance(table := top.table["design"]["table"], str):
         files = (*files, Path(table))
-    return Configuration(top, files, fixed, varied, laws, solver, output, design)
+    return Configuration(top, files, parameters)
 
 
 def _read_model(model: Section, supplied: set[str], optional: tuple[str, ...]) -> dict[str, Any]:
-    model.allow(MODEL_KEYS)
+    model.allow([*MODEL_KEYS, RULE])
     settings: dict[str, Any] = {}
     for key in model.table:
         if OTHER_FORM.get(key, "") in model:
             raise model.error(key, f"{OTHER_FORM[key]} is given too. Keep one of the two.")
-        if key not in supplied:
+        if key in supplied:
+            continue
+        if key == RULE:
+            settings[key] = _read_rule(model)
+        else:
             settings[key] = read_setting(model, key, MODEL_KEYS[key], key in WHOLE_KEYS)
     given = {*settings, *supplied, *optional}
     given |= {OTHER_FORM[key] for key in given if key in OTHER_FORM}
@@ -157,7 +124,16 @@ def _read_model(model: Section, supplied: set[str], optional: tuple[str, ...]) -
         "capacity": np.inf,
         "answer_within": parse_quantity("20 s", "time", model.time_unit),
     }
-    return settings | {key: defaults[key] for key in defaults if key in KEYS and key not in given}
+    unset = {*KEYS, RULE} - given
+    return settings | {key: value for key, value in defaults.items() if key in unset}
+
+
+def _read_rule(model: Section) -> str | Axis:
+    if not (rules := model.choices(RULE, RULES)):
+        raise model.error(RULE, "the list is empty. Name a rule, or leave the key out.")
+    if isinstance(model.get(RULE), list):
+        return Axis(np.array([RULES.index(rule) for rule in rules]))
+    return rules[0]
 
 
 def _read_solver(section: Section, supplied: set[str]) -> tuple[Solver, dict[str, Any]]:
@@ -203,7 +179,8 @@ def _read_gradients(section: Section, patience_keys: Iterable[str]) -> list[str]
     )
     given = section.get("gradients", [])
     for key in map(str, given if isinstance(given, list) else [given]):
-        if key in KEYS.keys() - continuous and (key in WHOLE_KEYS or KEYS[key].vector):
+        is_list = key in KEYS.keys() - continuous and KEYS[key].vector
+        if is_list or key in (*WHOLE_KEYS, RULE):
             raise section.error(
                 "gradients", f"{key} is not one continuous number, so it has none. Remove it."
             )

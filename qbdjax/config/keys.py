@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qbdjax.core.center import CallCenter
+from qbdjax.core.center import SERVICE_LEVEL_RULES, CallCenter
 from qbdjax.core.methods import MAX_MODES, MAX_ORBIT_LIMIT
 from qbdjax.core.parameters import (
     MAX_ROOM,
@@ -18,6 +18,10 @@ from qbdjax.core.patience import FAMILIES, Patience
 from qbdjax.tables.units import cf_units
 
 PATIENCE_PREFIX = "patience_"
+RULE = "service_level_rule"
+RULES = tuple(SERVICE_LEVEL_RULES)  # the default is first
+# The parameters whose values are names and not numbers, with their long names.
+NAMED_KEYS = {"patience": "patience law", RULE: "service level rule"}
 
 
 def _count(least: int, most: int) -> Domain:
@@ -63,7 +67,7 @@ METHOD_KEYS = {
 
 # Where a key belongs. In TOML, one that is added at the end of a file lands in its last table.
 HOME_OF_KEY = {
-    **dict.fromkeys(MODEL_KEYS, "model"),
+    **dict.fromkeys([*MODEL_KEYS, RULE], "model"),
     **dict.fromkeys(
         ["family", *(k.removeprefix(PATIENCE_PREFIX) for k in PATIENCE_KEYS)], "patience"
     ),
@@ -96,7 +100,7 @@ def family_keys(family: str) -> dict[str, Parameter]:
 
 def place_of(key: str) -> str:
     """Where a parameter stands in a configuration, as --set names it: "patience.mean"."""
-    if key in MODEL_KEYS:
+    if key in (*MODEL_KEYS, RULE):
         return f"model.{key}"
     return f"solver.{key}" if key in SIZE_KEYS else key.replace("_", ".", 1)
 

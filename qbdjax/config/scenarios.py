@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qbdjax.config.keys import KEYS, OTHER_FORM, PATIENCE_KEYS, WHOLE_KEYS
+from qbdjax.config.keys import KEYS, NAMED_KEYS, OTHER_FORM, PATIENCE_KEYS, RULE, RULES, WHOLE_KEYS
 from qbdjax.config.patience import law_labels
 from qbdjax.config.section import Section, checked_quantity, plain_numbers
 from qbdjax.errors import InputError, suggest
@@ -16,14 +16,14 @@ from qbdjax.tables.units import is_bare, parse_exact, unit_suffix
 
 NAME = "scenario"
 _NAME_HEADERS = (NAME, "name", "label", "id")
-_COLUMNS = [NAME, "patience", *(key for key in KEYS if not KEYS[key].vector)]
+_COLUMNS = [NAME, *NAMED_KEYS, *(key for key in KEYS if not KEYS[key].vector)]
 _REMARKS = re.compile(r"#.*|(note|remark|comment|description)s?")
 _HEADER = re.compile(r"(?:model\.|solver\.)?(.*?) ?(?:[(\[](.*)[)\]])?")
 
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """``columns["patience"]`` counts through the laws. An empty patience parameter is NaN."""
+    """A law or a rule is held as its number. An empty patience parameter is NaN."""
 
     columns: dict[str, np.ndarray]
     names: np.ndarray | None
@@ -65,7 +65,9 @@ def read_scenarios(top: Section) -> Scenarios:
         if key == NAME:
             values = np.array([str(value) for value in cells.values], dtype=object)
         elif key == "patience":
-            values = _parse_each(cells, place, _law_finder(law_labels(top)))
+            values = _parse_each(cells, place, _finder(law_labels(top), "[[patience]] table"))
+        elif key == RULE:
+            values = _parse_each(cells, place, _finder(list(RULES), "rule"))
         else:
             values = _numbers(cells, place, key, unit or bare_unit, top.time_unit)
         columns[key] = values[cells.codes]
@@ -125,7 +127,7 @@ def _from_columns(design: Section) -> tuple[list[_Cells], Callable[[int], str]]:
     return cells, lambda row: f"{design.source}: design.table, row {row + 1}"
 
 
-def _law_finder(labels: list[str]) -> Callable[[Any], float]:
+def _finder(labels: list[str], kind: str) -> Callable[[Any], float]:
     numbers = {label.lower(): n for n, label in enumerate(labels)}
     numbers |= {label: n for n, label in enumerate(labels)}
 
@@ -133,7 +135,7 @@ def _law_finder(labels: list[str]) -> Callable[[Any], float]:
         for name in (str(cell), str(cell).lower()):
             if name in numbers:
                 return numbers[name]
-        raise InputError(f"{cell!r} names no [[patience]] table. {suggest(str(cell), labels)}")
+        raise InputError(f"{cell!r} names no {kind}. {suggest(str(cell), labels)}")
 
     return find
 

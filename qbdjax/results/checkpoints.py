@@ -1,6 +1,6 @@
 """The folder in which a sweep keeps its finished chunks, so that it can carry on after a stop.
 
-A chunk's file is the raw bytes of its variables and then a checksum, which covers the plan and the
+A chunk's file is the raw bytes of its variables and then a checksum, which covers the sweep and the
 chunk's number too. A file that is cut short, altered or from another sweep is so never believed.
 """
 
@@ -9,7 +9,7 @@ import math
 import os
 import re
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from qbdjax.errors import InputError
+from qbdjax.files import atomic_output
 from qbdjax.results.chunks import Chunks
 from qbdjax.results.stream import Chunk, Values
 
@@ -30,12 +31,14 @@ class Record(NamedTuple):
     """What is being computed, and all that is needed to read its chunks."""
 
     fingerprint: str  # equal for equal results
-    version: str
+    version: str  # of the release that began it
     time_unit: str
     configuration: Mapping[str, Any]
     shape: list[int]
     chunk: list[int]
     dtypes: dict[str, str]
+    # Each version and kernel that has solved a chunk, the latest last. A record of 0.1.0 has none.
+    solved_by: Sequence[Sequence[str]] = (("0.1.0", "jax"),)
 
     @property
     def chunks(self) -> Chunks:
@@ -52,14 +55,16 @@ class Checkpoints:
         try:
             stored = json.loads((self.folder / _RECORD).read_bytes())
             is_sound = stored.pop("checksum") == zlib.crc32(json.dumps(stored).encode())
-            return Record(**stored) if is_sound else None
+            known = {key: stored[key] for key in Record._fields if key in stored}
+            return Record(**known) if is_sound else None
         except (OSError, ValueError, TypeError, KeyError, AttributeError):
             return None
 
     def write_record(self, record: Record) -> None:
         stored = record._asdict()
         stored["checksum"] = zlib.crc32(json.dumps(stored).encode())
-        (self.folder / _RECORD).write_text(json.dumps(stored))
+        with atomic_output(self.folder / _RECORD) as scratch:  # the chunks' checksums rest on it
+            scratch.write_text(json.dumps(stored))
 
     def saved(self) -> list[int]:
         """The numbers of the chunks that have a file, sound or not."""
@@ -91,7 +96,8 @@ class Checkpoints:
             return None
         shape, values = record.chunks.shape_of(index), {}
         for name, dtype in record.dtypes.items():
-            values[name] = np.frombuffer(data, dtype, math.prod(shape)).reshape(shape)
+            rows = np.frombuffer(data, dtype, math.prod(shape))
+            values[name] = rows.reshape(shape + rows.shape[1:])
             data = data[values[name].nbytes :]
         return values
 

@@ -1,22 +1,20 @@
-"""An array cut into boxes, each small enough to hold in memory."""
+"""An array cut into chunks, each small enough to hold in memory."""
 
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-Box = tuple[slice, ...]
-
 
 @dataclass(frozen=True)
 class Chunks:
-    """Boxes of shape ``size``, but smaller at the far edges, numbered in C order."""
+    """Chunks of shape ``size``, but smaller at the far edges, numbered in C order."""
 
     shape: tuple[int, ...]
     size: tuple[int, ...]
 
     @classmethod
     def of_at_most(cls, points: int, shape: Sequence[int], thin: Collection[int] = ()) -> "Chunks":
-        """Boxes that keep the last axes whole, and are one point wide along the axes ``thin``."""
+        """Chunks that keep the last axes whole, and are one point wide along the axes ``thin``."""
         size: list[int] = []
         for axis in reversed(range(len(shape))):
             room = 1 if axis in thin else points // math.prod(size)
@@ -31,15 +29,15 @@ class Chunks:
     def __len__(self) -> int:
         return math.prod(map(_pieces, self.shape, self.size))
 
-    def box(self, index: int) -> Box:
-        box = []
+    def slices(self, index: int) -> tuple[slice, ...]:
+        slices = []
         for length, size in zip(self.shape[::-1], self.size[::-1], strict=True):
             index, place = divmod(index, _pieces(length, size))
-            box.append(slice(place * size, min((place + 1) * size, length)))
-        return tuple(box[::-1])
+            slices.append(slice(place * size, min((place + 1) * size, length)))
+        return tuple(slices[::-1])
 
     def shape_of(self, index: int) -> tuple[int, ...]:
-        return tuple(side.stop - side.start for side in self.box(index))
+        return tuple(side.stop - side.start for side in self.slices(index))
 
     def points_in(self, index: int) -> int:
         return math.prod(self.shape_of(index))

@@ -106,10 +106,10 @@ class Rows:
             yield pd.DataFrame(columns=self.names)
         done = 0
         for index in range(len(self.chunks)):
-            box = dict(zip(self.dims, self.chunks.box(index), strict=True))
+            slices = dict(zip(self.dims, self.chunks.slices(index), strict=True))
             sizes = dict(zip(self.dims, self.chunks.shape_of(index), strict=True))
             try:
-                columns = {name: self._column(name, box, sizes) for name in self.names}
+                columns = {name: self._column(name, slices, sizes) for name in self.names}
             except (RuntimeError, OSError) as error:  # how netCDF reports data it cannot read
                 raise InputError(
                     f"{self.result.encoding.get('source', 'The result')} is damaged ({error}). "
@@ -120,9 +120,9 @@ class Rows:
             if progress:
                 progress(done, self.chunks.points)
 
-    def _column(self, name: str, box: dict[str, slice], sizes: dict[str, int]) -> Any:
+    def _column(self, name: str, slices: dict[str, slice], sizes: dict[str, int]) -> Any:
         variable = self.result.variables[name]
-        values = variable.isel(box, missing_dims="ignore").load().set_dims(sizes).values.ravel()
+        values = variable.isel(slices, missing_dims="ignore").load().set_dims(sizes).values.ravel()
         if "flag_meanings" not in variable.attrs:
             return values.astype(str) if values.dtype.kind == "S" else values
         codes = pd.Index(np.atleast_1d(variable.attrs["flag_values"])).get_indexer(values)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +15,7 @@ from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
 from qbdjax.errors import InputError
 from qbdjax.files import PathLike, atomic_output, real_path, user_path
+from qbdjax.results.netcdf_paths import open_lazily, true_cause, writable
 from qbdjax.tables.units import cf_units
 
 if TYPE_CHECKING:  # the command `sweep` writes its file without waiting for xarray to load
@@ -25,8 +25,15 @@ FORMAT_VERSION = 1
 _SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 
-def result_attributes(kind: str, configuration: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """The global attributes of a result. They hold no date, so equal runs give equal results."""
+def result_attributes(
+    kind: str, configuration: Mapping[str, Any] | None = None, platform: str | None = None
+) -> dict[str, Any]:
+    """The global attributes of a result that was solved on ``platform``, by default JAX's own.
+
+    They hold no date, so equal runs give equal results.
+    """
+    from qbdjax.core.recursion.operations import kernel_name
+
     attributes = {
         "Conventions": "CF-1.11",
         "title": f"qbdjax {kind}",
@@ -34,6 +41,7 @@ def result_attributes(kind: str, configuration: Mapping[str, Any] | None = None)
         "result_kind": kind,
         "format_version": FORMAT_VERSION,
         "qbdjax_version": __version__,
+        "kernel": kernel_name(platform),
     }
     if configuration is not None:
         attributes["configuration"] = json.dumps(configuration)
@@ -70,29 +78,8 @@ def set_encoding(result: xr.Dataset) -> xr.Dataset:
 def write_result(result: xr.Dataset, path: PathLike) -> None:
     """Write a result that is in memory. The file appears whole or not at all."""
     stored = set_encoding(result.copy())
-    with atomic_output(path) as scratch:
-        check_netcdf_path(scratch, path)
-        scratch.touch()
-        with as_full_disk():
-            stored.to_netcdf(scratch, engine="netcdf4")
-
-
-@contextmanager
-def as_full_disk() -> Iterator[None]:
-    """For writing where a file can be made. NetCDF calls a full disk an HDF error, or a denial."""
-    try:
-        yield
-    except (RuntimeError, PermissionError) as error:
-        raise OSError("the disk is full or failing") from error
-
-
-def check_netcdf_path(path: Path, name: PathLike) -> None:
-    """The NetCDF library reads a backslash as a slash, and takes only UTF-8."""
-    if any(sign == "\\" or "\ud800" <= sign <= "\udfff" for sign in path.as_posix()):
-        raise InputError(
-            f"{name}: NetCDF cannot use a path with a backslash, or with letters that are not "
-            "UTF-8. Rename the file or its folder."
-        )
+    with atomic_output(path) as scratch, writable(scratch) as name, true_cause(name):
+        stored.to_netcdf(name, engine="netcdf4")
 
 
 def partial_folder(path: PathLike) -> Path:
@@ -114,8 +101,6 @@ def is_netcdf(path: PathLike) -> bool:
 
 def open_result(path: PathLike, kind: str | None = None) -> xr.Dataset:
     """Open a result file lazily, and check its ``kind`` if one is given. The caller closes it."""
-    import xarray as xr
-
     file = user_path(path)
     if not os.path.exists(file):
         if os.path.isdir(partial_folder(file)):
@@ -126,9 +111,8 @@ def open_result(path: PathLike, kind: str | None = None) -> xr.Dataset:
     if not is_netcdf(file):
         raise InputError(f"{path} is not a readable NetCDF file. Give a file that qbdjax wrote.")
     try:
-        result = xr.open_dataset(file, engine="netcdf4", decode_timedelta=False)
+        result = open_lazily(real_path(file))
     except (OSError, RuntimeError, ValueError) as error:
-        check_netcdf_path(file.absolute(), path)
         raise InputError(
             f"{path} is damaged or cut short ({error}). Copy or compute it again."
         ) from error

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qbdjax.results.chunks import Chunks
-from qbdjax.results.netcdf import as_full_disk, set_encoding
+from qbdjax.results.netcdf import set_encoding
+from qbdjax.results.netcdf_paths import true_cause, writable
 
 if TYPE_CHECKING:
     import netCDF4
@@ -28,11 +29,15 @@ class Coordinate(NamedTuple):
 
 
 class Variable(NamedTuple):
-    """One value for each point, given chunk by chunk. Text is UTF-8 bytes."""
+    """What each point has, given chunk by chunk. Text is UTF-8 bytes.
+
+    A ``dtype`` with a shape gives a point several values, along the coordinates ``trailing``.
+    """
 
     dtype: np.dtype
     attrs: dict[str, Any]
     is_coordinate: bool = False
+    trailing: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,10 @@ class Layout:
     coords: dict[str, Coordinate]
     variables: dict[str, Variable]
     attrs: dict[str, Any]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.chunks.shape, strict=True))
 
     @property
     def bytes_per_point(self) -> int:
@@ -60,9 +69,9 @@ def in_memory(layout: Layout, solved: Iterator[Chunk]) -> xr.Dataset:
     else:
         whole = {name: np.empty(chunks.shape, v.dtype) for name, v in layout.variables.items()}
         for index, values in solved:
-            box = chunks.box(index)
+            slices = chunks.slices(index)
             for name, array in whole.items():
-                array[box] = values[name]
+                array[slices] = values[name]
     data: dict[str, Coordinate] = {}
     coords = dict(layout.coords)
     for name, variable in layout.variables.items():
@@ -70,7 +79,7 @@ def in_memory(layout: Layout, solved: Iterator[Chunk]) -> xr.Dataset:
         if array.dtype.kind == "S":
             array = np.strings.decode(array, "utf-8").astype(object)
         target = coords if variable.is_coordinate else data
-        target[name] = Coordinate(layout.dims, array, variable.attrs)
+        target[name] = Coordinate(layout.dims + variable.trailing, array, variable.attrs)
     return set_encoding(xr.Dataset(data, coords, layout.attrs))
 
 
@@ -81,48 +90,52 @@ def netcdf_writer(layout: Layout, path: Path, compress: bool) -> Iterator[Callab
 
     def write(chunk: Chunk) -> None:
         index, values = chunk
-        box = layout.chunks.box(index)
-        with as_full_disk():
-            for name in layout.variables:
-                file[name][(*box, ...)] = _stored(values[name])
+        slices = layout.chunks.slices(index)
+        with true_cause(name):
+            for key in layout.variables:
+                file[key][(*slices, ...)] = _stored(values[key])
 
-    with as_full_disk():
-        file = netCDF4.Dataset(path, "w")
-    try:
-        with as_full_disk():
-            _define(file, layout, compress)
-        yield write
-        with as_full_disk():
-            file.setncatts(layout.attrs)  # last, so that a file cut short is not a result
-            file.close()
-    except BaseException:
-        with suppress(RuntimeError):
-            file.close()
-        raise
+    with writable(path) as name:
+        with true_cause(name):
+            file = netCDF4.Dataset(name, "w")
+        try:
+            with true_cause(name):
+                _define(file, layout, compress)
+            yield write
+            with true_cause(name):
+                file.setncatts(layout.attrs)  # last, so that a file cut short is not a result
+                file.close()
+        except BaseException:
+            with suppress(RuntimeError):
+                file.close()
+            raise
 
 
 def _define(file: netCDF4.Dataset, layout: Layout, compress: bool) -> None:
     file.set_fill_off()
-    for dim, length in zip(layout.dims, layout.chunks.shape, strict=True):
+    sizes = layout.sizes
+    for each in layout.variables.values():
+        sizes |= zip(each.trailing, each.dtype.shape, strict=True)
+    for dim, length in sizes.items():
         file.createDimension(dim, length)
     for name, (dims, values, attrs) in layout.coords.items():
         if values.dtype.kind == "O":
             values = np.array(np.strings.encode(values.astype(str), "utf-8"))
         _create(file, name, values.dtype, dims, attrs)[...] = _stored(values)
 
-    labels = [name for name in layout.coords if name not in layout.dims]
+    labels = [name for name in layout.coords if name not in sizes]
     labels += [name for name, variable in layout.variables.items() if variable.is_coordinate]
-    for name, (dtype, attrs, is_coordinate) in layout.variables.items():
+    for name, (dtype, attrs, is_coordinate, trailing) in layout.variables.items():
         options: dict[str, Any] = {}
         if not is_coordinate:
             attrs = {**attrs, "coordinates": " ".join(labels)}
-            options["fill_value"] = np.nan if dtype.kind == "f" else None
+            options["fill_value"] = np.nan if dtype.base.kind == "f" else None
         if layout.dims:
             # Chunks are written whole, so a cache would only hold memory.
-            width = (dtype.itemsize,) if dtype.kind == "S" else ()
+            width = (dtype.itemsize,) if dtype.kind == "S" else dtype.shape
             options |= {"chunksizes": layout.chunks.size + width, "chunk_cache": 1}
             options |= {"compression": "zlib", "complevel": 1} if compress else {}
-        _create(file, name, dtype, layout.dims, attrs, **options)
+        _create(file, name, dtype.base, layout.dims + trailing, attrs, **options)
 
 
 def _create(

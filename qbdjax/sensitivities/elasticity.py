@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbdjax.config.configuration import Configuration
 from qbdjax.config.keys import WHOLE_KEYS
+from qbdjax.config.parameters import Parameters
 from qbdjax.core.status import Status
 from qbdjax.engine.points import gradient_name
 from qbdjax.engine.resolution import resolution
@@ -35,19 +35,19 @@ class Elasticities(NamedTuple):
 
 
 def elasticities(
-    configuration: Configuration,
+    parameters: Parameters,
     point: Mapping[str, float],
     keys: Sequence[str],
     device: str | None,
 ) -> Elasticities:
-    """The elasticity of each of the configuration's measures in each of ``keys``, at ``point``."""
-    names = configuration.output.measures
+    """The elasticity of each measure in each of ``keys``, at ``point``."""
+    names = parameters.output.measures
     columns = {key: np.array(value) for key, value in point.items()}
     quantities = [key for key in keys if key not in CHOICE_KEYS and np.isfinite(point[key])]
     # At 0 the elasticity is 0 whatever the slope, which may need a return time that is not given.
     # Sorted, so that the order of the keys in the file does not compile another program.
     smooth = sorted(key for key in quantities if key not in WHOLE_KEYS and point[key] != 0)
-    solved = solve_columns(configuration, columns, gradients=smooth, device=device)
+    solved = solve_columns(parameters, columns, gradients=smooth, device=device)
     values = np.array([solved[name] for name in names])
 
     changes = np.full((len(names), len(keys)), np.nan)  # per relative change of the parameter
@@ -56,15 +56,15 @@ def elasticities(
         if key not in quantities:
             continue
         if key in WHOLE_KEYS:
-            slopes = _difference(configuration, columns, key, device)
+            slopes = _difference(parameters, columns, key, device)
         else:
             slopes = np.array([solved.get(gradient_name(name, key), 0.0) for name in names])
         changes[:, n] = point[key] * slopes
         known = Basis.DIFFERENCE if key in WHOLE_KEYS else Basis.GRADIENT
         basis[:, n] = np.where(np.isfinite(slopes), known, Basis.NOT_SOLVED)
 
-    error = _SLOPE_ERROR * min(configuration.solver.tolerance, 1e-6)
-    rate = configuration.center(columns, int(point.get("patience", 0))).service_rate
+    error = _SLOPE_ERROR * min(parameters.solver.tolerance, 1e-6)
+    rate = parameters.center(columns).service_rate
     is_small = np.array([abs(solved[name]) < resolution(name, 0, error, rate) for name in names])
     # A measure that is 0 and stays 0, as blocking does in an unlimited room, reacts to nothing.
     basis[is_small[:, None] & (changes != 0) & np.isfinite(changes)] = Basis.MEASURE_TOO_SMALL
@@ -74,10 +74,10 @@ def elasticities(
 
 
 def _difference(
-    configuration: Configuration, columns: Mapping[str, np.ndarray], key: str, device: str | None
+    parameters: Parameters, columns: Mapping[str, np.ndarray], key: str, device: str | None
 ) -> np.ndarray:
     """Each measure's slope in a count: over one less and one more, or to the one that is solved."""
     steps = {**columns, key: columns[key] + np.array([-1.0, 0.0, 1.0])}
-    solved = solve_columns(configuration, steps, gradients=(), device=device)
-    down, up = np.diff([solved[name] for name in configuration.output.measures]).T
+    solved = solve_columns(parameters, steps, gradients=(), device=device)
+    down, up = np.diff([solved[name] for name in parameters.output.measures]).T
     return np.where(np.isnan(down), up, np.where(np.isnan(up), down, (down + up) / 2))

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from qbdjax.config.configuration import Configuration
-from qbdjax.config.keys import KEYS, parameter_attributes
+from qbdjax.config.keys import KEYS, RULE, RULES, parameter_attributes
+from qbdjax.config.parameters import Parameters
 from qbdjax.core.status import Status
 from qbdjax.results.labels import flags, text, variable
-from qbdjax.results.netcdf import result_attributes, set_encoding, variable_attributes
+from qbdjax.results.netcdf import set_encoding, variable_attributes
 from qbdjax.sensitivities.elasticity import Basis, Elasticities
 
 if TYPE_CHECKING:
@@ -56,11 +56,12 @@ class Variation(NamedTuple):
 
 
 def sensitivity_dataset(
-    configuration: Configuration,
+    parameters: Parameters,
     settings: Settings,
     point: Mapping[str, float],
     variation: Variation,
     local: Elasticities,
+    attributes: Mapping[str, Any],
 ) -> xr.Dataset:
     import xarray as xr
 
@@ -86,7 +87,7 @@ def sensitivity_dataset(
             "parameter", variation.samples_used, "samples behind the indices", units="1"
         ),
     }
-    measures, unit = configuration.output.measures, configuration.time_unit
+    measures, unit = parameters.output.measures, parameters.time_unit
     measure_units = [variable_attributes(name, unit)["units"] for name in measures]
     units = [parameter_attributes(key, unit)["units"] if key in KEYS else "1" for key in point]
     coords = {
@@ -95,15 +96,17 @@ def sensitivity_dataset(
         "measure_units": text("measure", measure_units, "units of the measure"),
         "parameter_units": text("parameter", units, "units of the parameter"),
     }
-    attrs = result_attributes("sensitivity", configuration.top.table) | settings._asdict()
+    attrs = {**attributes, **settings._asdict()}
     attrs |= {
         "time_unit": unit,
-        "tolerance": configuration.solver.tolerance,
+        "tolerance": parameters.solver.tolerance,
         "points": int(variation.statuses.sum()),
         "failed_points": variation.failed,
         **{f"{status.name.lower()}_points": int(variation.statuses[status]) for status in Status},
         "failure_handling": _failure_handling(variation, settings.samples),
-        "reference_patience": configuration.laws[int(point.get("patience", 0))].label,
+        "reference_patience": parameters.laws[int(point.get("patience", 0))].label,
+        "reference_rule": parameters.rule or RULES[int(point[RULE])],
+        **({RULE: parameters.rule} if parameters.rule else {}),
         "reference_status": local.status.name.lower(),
     }
     result = xr.Dataset(variables, coords, attrs)

@@ -11,11 +11,14 @@ from qbdjax.config.design import Sample
 from qbdjax.config.files import Source
 from qbdjax.config.keys import KEYS, SIZE_KEYS
 from qbdjax.config.overrides import Overrides
+from qbdjax.config.parameters import Parameters
 from qbdjax.config.scenarios import Scenarios
+from qbdjax.config.section import Section
 from qbdjax.core.parameters import PROBABILITY, Parameter
 from qbdjax.core.status import Status
 from qbdjax.engine.devices import find_devices
 from qbdjax.engine.resolution import resolution
+from qbdjax.results.netcdf import result_attributes
 from qbdjax.sensitivities.elasticity import elasticities
 from qbdjax.sensitivities.result import Settings, Variation, sensitivity_dataset
 from qbdjax.sensitivities.sobol import saltelli_design, sobol_indices, usable_samples
@@ -63,24 +66,26 @@ def study(
     configuration: Configuration, *, device: str | None, progress: Progress | None
 ) -> xr.Dataset:
     """`sensitivity`, for a configuration that has been read."""
-    settings = _read_settings(configuration)
-    find_devices(device)
-    if configuration.varied:
-        survey = _survey(configuration, settings, device, progress)
-        point = _reference(configuration, survey, device)
-        variation = _variation(configuration, settings, survey)
+    top, parameters = configuration.top, configuration.parameters
+    settings = _read_settings(top, parameters.design)
+    attributes = result_attributes("sensitivity", top.table, find_devices(device)[0].platform)
+    if parameters.varied:
+        survey = _survey(parameters, settings, device, progress)
+        if problem := _too_few(parameters, survey):
+            raise top.error("model", problem)
+        point = _reference(parameters, survey, device)
+        variation = _variation(parameters, settings, survey)
     else:
-        settings, point = settings._replace(samples=0), _given_values(configuration)
-        variation = Variation.of_nothing(len(configuration.output.measures), len(point))
-    local = elasticities(configuration, point, list(point), device)
+        settings, point = settings._replace(samples=0), _given_values(parameters)
+        variation = Variation.of_nothing(len(parameters.output.measures), len(point))
+    local = elasticities(parameters, point, list(point), device)
     if local.status >= Status.UNSTABLE:
         problem = f"this centre is {local.status.name.lower()}. {local.status.remedy}"
-        raise configuration.top.error("model", problem)
-    return sensitivity_dataset(configuration, settings, point, variation, local)
+        raise top.error("model", problem)
+    return sensitivity_dataset(parameters, settings, point, variation, local, attributes)
 
 
-def _read_settings(configuration: Configuration) -> Settings:
-    top, design = configuration.top, configuration.design
+def _read_settings(top: Section, design: Sample | Scenarios | None) -> Settings:
     if isinstance(design, Scenarios):
         raise top.error(
             "design.table",
@@ -100,9 +105,9 @@ def _read_settings(configuration: Configuration) -> Settings:
     return Settings(balanced, section.whole("seed", 0, 2**63 - 1, design.seed), confidence)
 
 
-def _given_values(configuration: Configuration) -> dict[str, float]:
+def _given_values(parameters: Parameters) -> dict[str, float]:
     """The parameters of a single centre, but for those that are 0 or unlimited."""
-    values = configuration.fixed | configuration.laws[0].fixed
+    values = parameters.fixed | parameters.laws[0].fixed
     return {
         key: value
         for key, value in values.items()
@@ -111,9 +116,9 @@ def _given_values(configuration: Configuration) -> dict[str, float]:
 
 
 def _survey(
-    configuration: Configuration, settings: Settings, device: str | None, progress: Progress | None
+    parameters: Parameters, settings: Settings, device: str | None, progress: Progress | None
 ) -> _Survey:
-    varied = configuration.varied
+    varied = parameters.varied
     shares = saltelli_design(settings.samples, len(varied), settings.seed)
     # Sorted, so that the order of the keys in the file does not move the points.
     order = np.array([sorted(varied).index(key) for key in varied])
@@ -128,49 +133,45 @@ def _survey(
             progress(first * width, settings.samples * width)
         rows = slice(first, first + step)
         columns = {key: values[rows] for key, values in points.items()}
-        found = solve_columns(configuration, columns, gradients=(), device=device)
+        found = solve_columns(parameters, columns, gradients=(), device=device)
         for name, part in found.items():
             solved.setdefault(name, np.empty(shares.shape[:2], part.dtype))[rows] = part
     if progress:
         progress(settings.samples * width, settings.samples * width)
-    survey = _Survey(shares, points, solved)
-    _require_enough(configuration, survey)
-    return survey
+    return _Survey(shares, points, solved)
 
 
-def _has_values(configuration: Configuration, solved: Columns) -> np.ndarray:
-    return np.all([np.isfinite(solved[name]) for name in configuration.output.measures], axis=0)
+def _has_values(parameters: Parameters, solved: Columns) -> np.ndarray:
+    return np.all([np.isfinite(solved[name]) for name in parameters.output.measures], axis=0)
 
 
-def _require_enough(configuration: Configuration, survey: _Survey) -> None:
-    has_values = _has_values(configuration, survey.solved)
-    if usable_samples(has_values).sum(0).min() < _FEWEST_SAMPLES:
-        cause = Status(int(np.bincount(survey.solved["status"][~has_values]).argmax()))
-        raise configuration.top.error(
-            "model",
-            f"{np.sum(~has_values):,} of {has_values.size:,} points failed, mostly as "
-            f"{cause.name.lower()}, which leaves too few for Sobol indices. {cause.remedy} "
-            "Narrow the ranges, or raise sensitivity.samples.",
-        )
+def _too_few(parameters: Parameters, survey: _Survey) -> str | None:
+    has_values = _has_values(parameters, survey.solved)
+    if usable_samples(has_values).sum(0).min() >= _FEWEST_SAMPLES:
+        return None
+    cause = Status(int(np.bincount(survey.solved["status"][~has_values]).argmax()))
+    return (
+        f"{np.sum(~has_values):,} of {has_values.size:,} points failed, mostly as "
+        f"{cause.name.lower()}, which leaves too few for Sobol indices. {cause.remedy} "
+        "Narrow the ranges, or raise sensitivity.samples."
+    )
 
 
-def _reference(
-    configuration: Configuration, survey: _Survey, device: str | None
-) -> dict[str, float]:
+def _reference(parameters: Parameters, survey: _Survey, device: str | None) -> dict[str, float]:
     """The middle of the ranges or, if that centre fails, the solved point nearest to it."""
-    middle = {key: each.at(np.array(0.5)) for key, each in configuration.varied.items()}
-    solved = solve_columns(configuration, middle, gradients=(), device=device)
-    if not _has_values(configuration, solved):
+    middle = {key: each.at(np.array(0.5)) for key, each in parameters.varied.items()}
+    solved = solve_columns(parameters, middle, gradients=(), device=device)
+    if not _has_values(parameters, solved):
         distance = np.square(survey.shares - 0.5).sum(-1)
-        nearest = np.where(_has_values(configuration, survey.solved), distance, np.inf).argmin()
+        nearest = np.where(_has_values(parameters, survey.solved), distance, np.inf).argmin()
         middle = {key: values.flat[nearest] for key, values in survey.points.items()}
     return {key: float(value) for key, value in middle.items()}
 
 
-def _variation(configuration: Configuration, settings: Settings, survey: _Survey) -> Variation:
-    names, tolerance = configuration.output.measures, configuration.solver.tolerance
-    has_values = _has_values(configuration, survey.solved)
-    rate = np.mean(configuration.center(survey.points).service_rate)
+def _variation(parameters: Parameters, settings: Settings, survey: _Survey) -> Variation:
+    names, tolerance = parameters.output.measures, parameters.solver.tolerance
+    has_values = _has_values(parameters, survey.solved)
+    rate = np.mean(parameters.center(survey.points).service_rate)
     status = survey.solved["status"]
     variation = Variation.of_nothing(len(names), len(survey.points))._replace(
         samples_used=usable_samples(has_values).sum(0),

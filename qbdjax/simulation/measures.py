@@ -28,7 +28,7 @@ RATIOS = {
     "blocked_fraction": ("blocked", "attempts"),
     "waited_fraction": ("waited", "offered"),
     "abandoned_fraction": ("abandoned", "offered"),
-    "service_level": ("answered_in_time", "offered"),
+    "service_level": ("in_time", "counted"),
     "mean_wait": ("wait", "offered"),
     "asa": ("answered_wait", "answered"),
     "unresolved_fraction": ("lost", "first"),
@@ -53,6 +53,17 @@ class Recorder:
         answered, abandoned, blocked = (calls.outcome == x for x in (ANSWERED, ABANDONED, BLOCKED))
         returns = calls.returns_at < np.inf
         lost = ~answered & ~returns
+        # Counted call by call, and not by the solver's formula for the rule, so as to check that.
+        rule, soon = (
+            self.setup.center.service_level_rule,
+            calls.wait <= self.setup.center.answer_within,
+        )
+        in_time, counted = {
+            "offered": (answered & soon, ~blocked),
+            "answered": (answered & soon, answered),
+            "ignore_early_hangups": (answered & soon, answered | (abandoned & ~soon)),
+            "count_early_hangups": (~blocked & soon, ~blocked),
+        }[rule]
         counts = {
             "attempts": True,
             "first": calls.is_first,
@@ -65,7 +76,8 @@ class Recorder:
             "answered": answered,
             "lost": lost,
             "waited": calls.wait > 0,
-            "answered_in_time": answered & (calls.wait <= self.setup.center.answer_within),
+            "in_time": in_time,
+            "counted": counted,
             "wait": calls.wait,
             "answered_wait": calls.wait * answered,
         }

@@ -8,6 +8,7 @@ import numpy as np
 
 from qbdjax.core.patience import Patience
 from qbdjax.engine.compile_options import known
+from qbdjax.engine.devices import find_devices
 from qbdjax.simulation.real_queue import Attempts, Draws, Rota, State, advance
 from qbdjax.simulation.setup import Setup
 
@@ -25,14 +26,15 @@ def attempts_of(setup: Setup, replications: Sequence[int]) -> Iterator[Attempts]
     streams = [np.random.default_rng([setup.seed, number]) for number in replications]
     # First attempts are a Poisson process of rate 1 on the clock of expected demand.
     clock = demand.until(-setup.warm_up) + np.array([each.exponential() for each in streams])
-    with jax.enable_x64(True):
+    device = find_devices(setup.device)[0]
+    with jax.enable_x64(True), jax.default_device(device):
         rota = jax.device_put(rota)
     while True:
         gaps, work, delay = np.stack([x.exponential(size=(3, _STEPS)) for x in streams], axis=1)
         clocks = np.cumsum(np.column_stack([clock, gaps]), axis=1)
         coins = np.stack([each.random(_STEPS) for each in streams])
         keys = np.stack([each.integers(2**32, size=2, dtype=np.uint32) for each in streams])
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.default_device(device):
             patience = _draw_patience(setup.center.patience, keys)
             draws = Draws(demand.time_of(clocks[:, :-1]), patience, work, delay, coins)
             state, block = _advance_with_room(setup, rota, state, draws)

@@ -4,19 +4,22 @@ import math
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from qbdjax.config.configuration import Configuration, read_configuration
+from qbdjax.config.configuration import read_configuration
 from qbdjax.config.files import Source, read_document
-from qbdjax.config.keys import KEYS
+from qbdjax.config.keys import KEYS, MODEL_KEYS
 from qbdjax.config.overrides import Overrides
+from qbdjax.config.parameters import Parameters
 from qbdjax.config.section import Section
 from qbdjax.config.values import read_list
 from qbdjax.core.center import CallCenter, as_arrays, uses_orbit
 from qbdjax.core.inputs import center_shape
 from qbdjax.core.parameters import MAX_AGENTS, NON_NEGATIVE, POSITIVE, Domain, Parameter
+from qbdjax.engine.devices import find_devices
 from qbdjax.errors import InputError
 from qbdjax.tables.units import TIME_UNITS
 
@@ -41,7 +44,9 @@ _KEYS = ("seed", "duration", "warm_up", "replications", "start", "interval", *_B
 class Setup:
     """Times are in the configuration's unit, and count from ``start``."""
 
-    configuration: Configuration
+    parameters: Parameters
+    top: Section  # for messages
+    files: tuple[Path, ...]
     record: dict[str, Any] | None  # a configuration that gives this simulation again
     center: CallCenter  # its fields hold one value, or one for each interval of the cycle
     by_interval: dict[str, np.ndarray]  # empty for a steady centre
@@ -51,6 +56,7 @@ class Setup:
     warm_up: float
     replications: int
     seed: int
+    device: str
 
     @property
     def intervals(self) -> int:
@@ -59,7 +65,7 @@ class Setup:
     @property
     def seconds(self) -> float:
         """Seconds in the time unit."""
-        return float(TIME_UNITS[self.configuration.time_unit])
+        return float(TIME_UNITS[self.parameters.time_unit])
 
     @property
     def first_attempts(self) -> float:
@@ -76,7 +82,7 @@ class Setup:
         return np.broadcast_to(values, self.intervals)
 
     def error(self, key: str, problem: str) -> InputError:
-        return self.configuration.top.section("simulation").error(key, problem)
+        return self.top.section("simulation").error(key, problem)
 
     def require_size(self, replications: int) -> None:
         """Refuse a run that would not end in any useful time, or not fit in memory."""
@@ -94,9 +100,12 @@ class Setup:
             )
 
 
-def read_setup(source: Source | CallCenter, overrides: Overrides, **options: Any) -> Setup:
+def read_setup(
+    source: Source | CallCenter, overrides: Overrides, device: str | None = None, **options: Any
+) -> Setup:
     """``options`` are keys of [simulation] that win over the file's, unless they are None."""
-    law = None
+    law, device = None, device or "cpu"  # one long sequence of small steps, which suits no GPU
+    find_devices(device)
     if isinstance(source, CallCenter):
         source, law = _as_tables(source)
     top = read_document(source, overrides).top
@@ -110,7 +119,7 @@ def read_setup(source: Source | CallCenter, overrides: Overrides, **options: Any
         configuration.require_one_center("a simulation", but=tuple(by_interval))
     except InputError as error:
         raise InputError(f"{error} Values by interval go under [simulation].") from None
-    center = configuration.center(by_interval)
+    center = configuration.parameters.center(by_interval)
     center = as_arrays(
         replace(center, patience=law or center.patience), partial(np.asarray, dtype=float)
     )
@@ -123,7 +132,9 @@ def read_setup(source: Source | CallCenter, overrides: Overrides, **options: Any
     warm_up = section.quantity("warm_up", _LENGTH._replace(domain=NON_NEGATIVE), _warm_up(center))
     usual = _duration(center, warm_up, interval * center_shape(center)[0] if by_interval else None)
     return Setup(
-        configuration,
+        configuration.parameters,
+        top,
+        configuration.files,
         None if law else {**top.table, "simulation": dict(section.table)},
         center,
         by_interval,
@@ -133,6 +144,7 @@ def read_setup(source: Source | CallCenter, overrides: Overrides, **options: Any
         warm_up,
         section.whole("replications", 2, MAX_REPLICATIONS, default=32),
         section.whole("seed", 0, 2**63 - 1, default=0),
+        device,
     )
 
 
@@ -145,7 +157,8 @@ def _as_tables(center: CallCenter) -> tuple[dict[str, Any], Any]:
         raise InputError("simulate takes a single centre. Give each field one value.")
     if tables := labelled.configuration():
         return tables, None
-    return {"model": {k: x.item() for k, x in labelled.fields.items()}}, center.patience
+    model = {key: x.item() for key, x in labelled.fields.items() if key in MODEL_KEYS}
+    return {"model": model | labelled.rule}, center.patience
 
 
 def _read_lists(section: Section) -> dict[str, np.ndarray]:

@@ -12,11 +12,11 @@ import pandas as pd
 import xarray as xr
 
 from qbdjax.config.files import Source, plain
-from qbdjax.config.keys import KEYS, OTHER_FORM, parameter_coordinate
+from qbdjax.config.keys import KEYS, OTHER_FORM, RULE, parameter_coordinate
 from qbdjax.config.overrides import Overrides
 from qbdjax.core.center import CallCenter
 from qbdjax.core.status import Status
-from qbdjax.engine.devices import core_count
+from qbdjax.engine.devices import core_count, find_devices
 from qbdjax.engine.points import solve_points
 from qbdjax.results.netcdf import result_attributes, set_encoding, variable_attributes
 from qbdjax.simulation.log import log_pieces
@@ -31,6 +31,7 @@ from qbdjax.simulation.measures import (
 )
 from qbdjax.simulation.replications import attempts_of
 from qbdjax.simulation.setup import Setup, read_setup
+from qbdjax.sweeping.labels import rule_coordinate
 
 Progress = Callable[[int, int], None]
 _BATCH = 16
@@ -44,6 +45,7 @@ def simulate(
     duration: float | str | None = None,
     replications: int | None = None,
     overrides: Overrides = (),
+    device: str | None = None,
 ) -> xr.Dataset | pd.DataFrame:
     """Simulate one centre: a TOML file, a mapping, a result file or a `CallCenter` in minutes.
 
@@ -52,23 +54,23 @@ def simulate(
 
     ``seed``, ``duration`` (such as "2 weeks") and ``replications`` win over the configuration's
     [simulation] table, which can also vary demand, handle time and agents by interval.
-    ``overrides`` sets dotted keys, as in ``{"model.agents": 5}``.
+    ``overrides`` sets dotted keys, as in ``{"model.agents": 5}``. ``device`` is by default "cpu".
     """
     options = plain({"seed": seed, "duration": duration, "replications": replications})
-    setup = read_setup(configuration, overrides, **options)
+    setup = read_setup(configuration, overrides, device, **options)
     return pd.concat(log_pieces(setup), ignore_index=True) if log else simulate_measures(setup)
 
 
 def simulate_measures(setup: Setup, progress: Progress | None = None) -> xr.Dataset:
     setup.require_size(setup.replications)
-    chain = solve_points(setup.center)
+    chain = solve_points(setup.center, device=setup.device)
     if not setup.by_interval and chain["status"] == Status.UNSTABLE:
-        raise setup.configuration.top.error(
+        raise setup.top.error(
             "model", f"{Status.UNSTABLE.remedy} A call log can still be simulated."
         )
     totals = _run(setup, progress)
-    unit = setup.configuration.time_unit
-    names = [name for name in setup.configuration.output.measures if name in RATIOS]
+    unit = setup.parameters.time_unit
+    names = [name for name in setup.parameters.output.measures if name in RATIOS]
     dims = ("interval",) if setup.by_interval else ()
     variables: dict[str, Any] = {}
     for name in names:
@@ -85,6 +87,7 @@ def simulate_measures(setup: Setup, progress: Progress | None = None) -> xr.Data
     variables["status"] = ((), np.int8(status), variable_attributes("status", unit))
     settings = {
         "time_unit": unit,
+        RULE: setup.center.service_level_rule,
         "confidence": CONFIDENCE,
         "seed": setup.seed,
         "replications": setup.replications,
@@ -92,7 +95,8 @@ def simulate_measures(setup: Setup, progress: Progress | None = None) -> xr.Data
         "warm_up": setup.warm_up,
         "attempts": int(totals["attempts"].sum()),
     }
-    attributes = result_attributes("simulation", setup.record) | settings
+    platform = find_devices(setup.device)[0].platform
+    attributes = result_attributes("simulation", setup.record, platform) | settings
     return set_encoding(xr.Dataset(variables, _coordinates(setup), attributes))
 
 
@@ -109,9 +113,9 @@ def _with_bounds(name: str, dims: tuple, found: Any, attrs: dict[str, Any]) -> d
 
 
 def _coordinates(setup: Setup) -> dict[str, Any]:
-    configuration, unit = setup.configuration, setup.configuration.time_unit
-    law = configuration.laws[0]
-    values = {**configuration.fixed, **(law.fixed if setup.record else {}), **setup.by_interval}
+    parameters, unit = setup.parameters, setup.parameters.time_unit
+    law = parameters.laws[0]
+    values = {**parameters.fixed, **(law.fixed if setup.record else {}), **setup.by_interval}
     coords: dict[str, Any] = {
         key: (("interval",) * np.ndim(value), *parameter_coordinate(key, value, unit))
         for key, value in values.items()
@@ -126,7 +130,7 @@ def _coordinates(setup: Setup) -> dict[str, Any]:
     if setup.by_interval:
         attrs = {"long_name": "start of the interval within the cycle", "units": unit}
         coords["interval"] = ("interval", setup.interval * np.arange(setup.intervals), attrs)
-    return coords
+    return coords | rule_coordinate(parameters.rule)
 
 
 def _run(setup: Setup, progress: Progress | None) -> Totals:

@@ -11,6 +11,7 @@ from qbdjax.calibration.model import FittedModel
 from qbdjax.config.configuration import Configuration, read_configuration
 from qbdjax.config.files import Source
 from qbdjax.config.overrides import Overrides
+from qbdjax.config.parameters import Parameters
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.parameters import MAX_AGENTS
 from qbdjax.engine.devices import find_devices
@@ -37,14 +38,15 @@ def read_centre(source: Source, overrides: Overrides, device: str | None) -> Cen
     configuration = read_configuration(source, overrides, optional=_SUPPLIED)
     configuration.require_one_center("A staffing plan", but=_SUPPLIED)
     find_devices(device)
-    fixed = configuration.fixed
-    answer_within = fixed["answer_within"] * _seconds_per_unit(configuration)
+    parameters = configuration.parameters
+    fixed = parameters.fixed
+    answer_within = fixed["answer_within"] * _seconds_per_unit(parameters)
     model = Model(
-        partial(_configured_measures, configuration, device),
+        partial(_configured_measures, parameters, device),
         retrial_prob=fixed["retrial_prob"],
         feedback_prob=fixed["feedback_prob"],
         redial_prob=fixed["redial_prob"],
-        hangs_up=configuration.laws[0].family != "infinite",
+        hangs_up=parameters.laws[0].family != "infinite",
         waiting_room=fixed.get("waiting_room", math.inf),
         capacity=fixed.get("capacity", math.inf),
     )
@@ -70,28 +72,28 @@ def _fitted_model(plain: Model, fitted: FittedModel, device: str | None) -> Mode
     return replace(plain, measures=partial(fitted.measures, device=device), capacity=capacity)
 
 
-def _seconds_per_unit(configuration: Configuration) -> float:
-    return float(unit_ratio("time", configuration.time_unit, "s"))
+def _seconds_per_unit(parameters: Parameters) -> float:
+    return float(unit_ratio("time", parameters.time_unit, "s"))
 
 
 def _configured_measures(
-    configuration: Configuration,
+    parameters: Parameters,
     device: str | None,
     rate: np.ndarray,
     handle_time: np.ndarray,
     agents: np.ndarray,
     tolerance: float | None = None,
 ) -> dict[str, np.ndarray]:
-    seconds, solver = _seconds_per_unit(configuration), configuration.solver
+    seconds, solver = _seconds_per_unit(parameters), parameters.solver
     columns = dict(zip(_SUPPLIED, (rate * seconds, handle_time / seconds, agents), strict=True))
     solved = solve_center(
-        configuration.center(columns),
-        solver.build(configuration.fixed),
+        parameters.center(columns),
+        solver.build(parameters.fixed),
         measures=tuple(MEASURES),
         gradients=(),
         tolerance=tolerance or solver.tolerance,
         device=device,
     )
     for name, measure in MEASURES.items():
-        solved[name] *= float(unit_ratio(measure.dimension, configuration.time_unit, "s"))
+        solved[name] *= float(unit_ratio(measure.dimension, parameters.time_unit, "s"))
     return solved

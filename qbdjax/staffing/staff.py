@@ -72,7 +72,7 @@ def make_plan(
 def _own_handle_time(centre: Centre) -> float | None:
     """The model's service time as a forecast would give it, in seconds, if it has just one."""
     configuration = centre.configuration
-    fixed = configuration.fixed
+    fixed = configuration.parameters.fixed
     time = 1 / fixed["service_rate"] if "service_rate" in fixed else fixed.get("service_time")
     if time is None:
         return None

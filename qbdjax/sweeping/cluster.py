@@ -4,9 +4,10 @@ import logging
 import os
 import pickle
 import socket
+import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
@@ -15,8 +16,7 @@ from typing import Any
 
 from qbdjax._version import __version__
 from qbdjax.errors import InputError, import_extra
-from qbdjax.results.stream import Chunk, Values
-from qbdjax.sweeping.plan import Job
+from qbdjax.sweeping.jobs import Job, Solved
 
 CONNECT_SECONDS = 8
 FIRST_WORKER_SECONDS = 60
@@ -25,6 +25,15 @@ TASKS_PER_THREAD = 2
 _LOOK_SECONDS = 2
 _LOOPBACK = "127.0.0.1"
 _RESUME = "A sweep with an output file carries on from its finished chunks when it is run again."
+# A worker that joins may be handed a task before it is checked, so each task checks again. That is
+# done in source text: a pickled function is bytecode, on which another Python crashes, and one that
+# is pickled by name needs qbdjax on the scheduler too.
+_VERSIONS = """{
+    "Python": "{}.{}".format(*__import__("sys").version_info),
+    "qbdjax": __import__("importlib.util").util.find_spec("qbdjax")
+    and getattr(__import__("qbdjax"), "__version__", None),
+}"""
+_TASK = f"__import__('pickle').loads(job)() if (found := {_VERSIONS}) == wanted else found"
 
 _log = logging.getLogger(__name__)
 
@@ -32,7 +41,7 @@ _log = logging.getLogger(__name__)
 @contextmanager
 def cluster_runner(
     workers: int | None, scheduler: Any, device: str | None
-) -> Iterator[Callable[..., Iterator[Chunk]]]:
+) -> Iterator[Callable[..., Iterator[Solved]]]:
     """A runner on new local ``workers``, or on a ``scheduler``: an address, or a Client."""
     distributed = import_extra("distributed", "dask", "A sweep on a cluster")
     with ExitStack() as stack:
@@ -42,7 +51,7 @@ def cluster_runner(
             if workers is not None:
                 scheduler = stack.enter_context(_local_cluster(distributed, workers))
             client = stack.enter_context(_connect(distributed, scheduler))
-        in_flight: dict[Any, int] = {}
+        in_flight: set[Any] = set()
         stack.callback(_cancel, client, in_flight)
         yield lambda jobs, advance: _run(distributed, client, in_flight, device, jobs)
 
@@ -72,7 +81,7 @@ def _connect(distributed: Any, address: Any) -> Any:
         ) from error
 
 
-def _cancel(client: Any, in_flight: dict[Any, int]) -> None:
+def _cancel(client: Any, in_flight: set[Any]) -> None:
     if in_flight and client.status == "running":
         with suppress(OSError):
             client.cancel(list(in_flight))
@@ -81,20 +90,21 @@ def _cancel(client: Any, in_flight: dict[Any, int]) -> None:
 def _run(
     distributed: Any,
     client: Any,
-    in_flight: dict[Any, int],
+    in_flight: set[Any],
     device: str | None,
-    jobs: Iterator[tuple[int, Job]],
-) -> Iterator[Chunk]:
-    task, workers, some_done = _guarded_task(), _Workers(client), threading.Event()
+    jobs: Iterator[Job],
+) -> Iterator[Solved]:
+    workers, some_done = _Workers(client), threading.Event()
     home = (socket.gethostname(), os.getpid())
     try:
         while True:
             room = TASKS_PER_THREAD * max(workers.threads(), 1) - len(in_flight)
-            for index, job in islice(jobs, max(room, 0)):
+            for job in islice(jobs, max(room, 0)):
                 payload = pickle.dumps(partial(_on_worker, job, device, home))
-                future = client.submit(task, payload, pure=False)
+                names = {"job": payload, "wanted": _own_versions()}
+                future = client.submit(partial(eval, _TASK, names), pure=False)
                 future.add_done_callback(lambda _: some_done.set())
-                in_flight[future] = index
+                in_flight.add(future)
             if not in_flight:
                 return
             some_done.wait(_LOOK_SECONDS)
@@ -103,9 +113,11 @@ def _run(
                 result = future.result()
                 if isinstance(result, str):
                     raise InputError(result)
-                index = in_flight.pop(future)
+                if isinstance(result, dict):
+                    _require_same("A Dask worker", result)
+                in_flight.remove(future)
                 future.release()
-                yield index, result
+                yield result
     except distributed.KilledWorker as error:
         raise InputError(
             "One chunk has ended several workers in a row. See their logs; if they ran out of "
@@ -120,7 +132,7 @@ def _lost_scheduler() -> InputError:
 
 
 class _Workers:
-    """Keeps count of the workers, and checks each one's qbdjax before it is given much work."""
+    """Keeps count of the workers, and checks each one's Python and qbdjax."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -138,11 +150,14 @@ class _Workers:
     def _look(self) -> None:
         known, self._threads = self._threads, self._client.nthreads()
         if new := list(self._threads.keys() - known.keys()):
+            reports = self._client.get_versions()
+            _require_same("The Dask scheduler", _python_of(reports["scheduler"]))
+            for address, report in reports["workers"].items():
+                _require_same(f"The Dask worker at {address}", _python_of(report))
             # A worker may die while it is asked. The scheduler then moves its tasks.
-            answers = self._client.run(_guarded_task(), None, workers=new, on_error="ignore")
-            for answer in answers.values():
-                if isinstance(answer, str):
-                    raise InputError(answer)
+            answers = self._client.run(eval, _VERSIONS, {}, workers=new, on_error="ignore")
+            for address, found in answers.items():
+                _require_same(f"The Dask worker at {address}", found)
         self._looked = time.monotonic()
         if self._threads:
             self._deadline, self._warned = self._looked + NEXT_WORKER_SECONDS, False
@@ -156,33 +171,26 @@ class _Workers:
             _log.warning(f"The Dask scheduler has no workers. Waiting {seconds:.0f} s for one.")
 
 
-def _guarded_task() -> Callable[[bytes | None], Values | str | None]:
-    """A function that runs a pickled job, or says why this worker must not.
-
-    It is pickled by value and opens the job itself, so it works where qbdjax is missing or differs,
-    and the scheduler needs no qbdjax at all.
-    """
-    wanted = __version__
-
-    def qbdjax_chunk(payload: bytes | None) -> Any:
-        try:
-            import qbdjax
-
-            found = qbdjax.__version__
-        except (ImportError, AttributeError):
-            found = None
-        if found != wanted:
-            has = f"qbdjax version {found}" if found else "no qbdjax"
-            return (
-                f"A Dask worker on {socket.gethostname()} has {has}, and this machine has version "
-                f"{wanted}. Install the same version on every worker."
+def _require_same(who: str, found: Mapping[str, str | None]) -> None:
+    for name, version in found.items():
+        if version != (wanted := _own_versions()[name]):
+            has = f"{name} version {version}" if version else f"no {name}"
+            raise InputError(
+                f"{who} has {has}, and this machine has version {wanted}. Install the same "
+                f"version of {name} throughout the cluster. {_RESUME}"
             )
-        return payload and pickle.loads(payload)()
-
-    return qbdjax_chunk
 
 
-def _on_worker(job: Job, device: str | None, home: tuple[str, int]) -> Values | str:
+def _own_versions() -> dict[str, str]:
+    return {"Python": "{}.{}".format(*sys.version_info), "qbdjax": __version__}
+
+
+def _python_of(report: Mapping[str, Any]) -> dict[str, str]:
+    """From what Dask itself reports of a process, which takes no code of ours."""
+    return {"Python": ".".join(report["host"]["python"].split(".")[:2])}
+
+
+def _on_worker(job: Job, device: str | None, home: tuple[str, int]) -> Solved | str:
     """A text in place of values is the message of an error in the user's input."""
     from qbdjax.engine.cache import enable_cache
 

@@ -1,51 +1,20 @@
 """Solve points that are given as columns, under the keys that users write."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from qbdjax.config.configuration import Configuration
-from qbdjax.config.keys import KEYS, MODEL_KEYS, PATIENCE_PREFIX, RATE_OF_TIME, SIZE_KEYS
+from qbdjax.config.keys import MODEL_KEYS, NAMED_KEYS, PATIENCE_PREFIX, RATE_OF_TIME, SIZE_KEYS
+from qbdjax.config.parameters import Parameters
 from qbdjax.core.center import CallCenter
 from qbdjax.core.custom_patience import CustomPatience
-from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import Method
 from qbdjax.engine.points import gradient_name, solve_points
-from qbdjax.results.netcdf import result_attributes, variable_attributes
-from qbdjax.tables.units import cf_units
 
 Columns = dict[str, np.ndarray]
 # Points that differ in one of these are solved by different programs.
-CHOICE_KEYS = ("patience", *SIZE_KEYS)
-
-
-def result_variables(
-    measures: Sequence[str], gradients: Sequence[str], time_unit: str, custom: Collection[str] = ()
-) -> dict[str, dict[str, Any]]:
-    """The names of the solved variables, in the order of a result, with their attributes.
-
-    The ``custom`` parameters are those of a user's own law, whose units only the user knows.
-    """
-    variables = {name: variable_attributes(name, time_unit) for name in measures}
-    for name in measures:
-        for key in gradients:
-            measure, words = MEASURES[name], key if key in custom else KEYS[key].long_name
-            attrs = {"long_name": f"derivative of {measure.long_name} in {words}"}
-            if key not in custom:
-                attrs["units"] = cf_units(measure.dimension, time_unit, per=KEYS[key].dimension)
-            variables[gradient_name(name, key)] = attrs
-    return variables | {
-        name: variable_attributes(name, time_unit) for name in ("error_estimate", "status")
-    }
-
-
-def sweep_attributes(
-    configuration: Mapping[str, Any] | None, time_unit: str, method: str, tolerance: float
-) -> dict[str, Any]:
-    """The global attributes of a result of `sweep` or `evaluate`."""
-    settings = {"time_unit": time_unit, "method": method, "tolerance": tolerance}
-    return result_attributes("sweep", configuration) | settings
+CHOICE_KEYS = (*NAMED_KEYS, *SIZE_KEYS)
 
 
 def solve_center(
@@ -78,32 +47,30 @@ def _field_of(key: str, center: CallCenter) -> str:
 
 
 def solve_columns(
-    configuration: Configuration,
+    parameters: Parameters,
     columns: Mapping[str, np.ndarray],
     *,
-    measures: Sequence[str] | None = None,
     gradients: Sequence[str] | None = None,
     **options: Any,
 ) -> Columns:
     """Solve one point for each row of ``columns``, which must cover every key that varies.
 
-    The columns broadcast, and win over the configuration's fixed values. ``measures`` and
-    ``gradients`` default to the configuration's, and ``options`` go to `solve_points`. The result
-    has the names of `result_variables`.
+    The columns broadcast, and win over the fixed values. ``gradients`` defaults to those of the
+    output, and ``options`` go to `solve_points`.
     """
-    measures = configuration.output.measures if measures is None else measures
-    gradients = configuration.output.gradients if gradients is None else gradients
+    measures = parameters.output.measures
+    gradients = parameters.output.gradients if gradients is None else gradients
 
     def solve(columns: Mapping[str, np.ndarray]) -> Columns:
         choice = {key: int(columns[key].flat[0]) for key in CHOICE_KEYS if key in columns}
         law = choice.get("patience", 0)
-        own = [key for key in gradients if key in MODEL_KEYS or key in configuration.laws[law].keys]
+        own = [key for key in gradients if key in MODEL_KEYS or key in parameters.laws[law].keys]
         solved = solve_center(
-            configuration.center(columns, law),
-            configuration.solver.build({**configuration.fixed, **choice}),
+            parameters.center(columns),
+            parameters.solver.build({**parameters.fixed, **choice}),
             measures=measures,
             gradients=own,
-            tolerance=configuration.solver.tolerance,
+            tolerance=parameters.solver.tolerance,
             **options,
         )
         for key in set(gradients) - set(own):  # nothing depends on a parameter that this law lacks
@@ -121,7 +88,7 @@ def solve_columns(
     for rows in _groups([np.broadcast_to(choice, shape).astype(np.intp) for choice in choices]):
         group = {key: np.broadcast_to(column, shape)[rows] for key, column in columns.items()}
         for name, part in solve(group).items():
-            values.setdefault(name, np.empty(shape, part.dtype))[rows] = part
+            values.setdefault(name, np.empty(shape + part.shape[1:], part.dtype))[rows] = part
     return values
 
 

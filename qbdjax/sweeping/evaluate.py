@@ -13,10 +13,12 @@ from qbdjax.config.keys import MODEL_KEYS, SIZE_KEYS, parameter_coordinate
 from qbdjax.config.section import Section
 from qbdjax.core.center import CallCenter, rules
 from qbdjax.core.methods import Method, default_tolerance
+from qbdjax.engine.devices import find_devices
 from qbdjax.errors import InputError
-from qbdjax.results.netcdf import set_encoding
-from qbdjax.sweeping.columns import result_variables, solve_center, sweep_attributes
+from qbdjax.results.netcdf import result_attributes, set_encoding
+from qbdjax.sweeping.columns import solve_center
 from qbdjax.sweeping.labelled_center import LabelledCenter
+from qbdjax.sweeping.labels import result_variables, rule_coordinate, settings
 from qbdjax.sweeping.sweep import require_memory
 
 
@@ -73,10 +75,13 @@ def evaluate(
     coords = labelled.coordinates(time_unit)
     for key in SIZE_KEYS.keys() & solver.keys():
         coords[key] = xr.Variable((), *parameter_coordinate(key, solver[key], time_unit))
+    rule = center.service_level_rule
+    coords |= {key: xr.Variable(*label) for key, label in rule_coordinate(rule).items()}
+    attributes = result_attributes("sweep", configuration, find_devices(device)[0].platform)
     result = xr.Dataset(
         {name: (labelled.dims, solved[name], attrs) for name, attrs in variables.items()},
         coords,
-        sweep_attributes(configuration, time_unit, solver["method"], tolerance),
+        attributes | settings(time_unit, solver["method"], tolerance, rule),
     )
     return set_encoding(result)
 

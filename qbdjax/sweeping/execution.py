@@ -7,17 +7,17 @@ from typing import Any
 
 from qbdjax.engine.devices import find_devices
 from qbdjax.errors import InputError
-from qbdjax.results.stream import Chunk
 from qbdjax.sweeping.cluster import cluster_runner
-from qbdjax.sweeping.plan import Job, Plan
+from qbdjax.sweeping.jobs import Job, Solved, job_of
+from qbdjax.sweeping.reading import Sweep
 
 MAX_WORKERS = 512
 
 Progress = Callable[[int, int], None]  # is told the points that are done, and the total
 Advance = Callable[[int], None]
-# Takes numbered jobs only as fast as it can work on them, and yields their results in any order.
+# Takes jobs only as fast as it can work on them, and yields their results in any order.
 # It may tell the second argument of each group of points that is solved along the way.
-Runner = Callable[[Iterator[tuple[int, Job]], Advance], Iterator[Chunk]]
+Runner = Callable[[Iterator[Job], Advance], Iterator[Solved]]
 
 
 def choose_runner(
@@ -40,27 +40,24 @@ def choose_runner(
     return cluster_runner(workers, scheduler, device)
 
 
-def _run_here(
-    jobs: Iterator[tuple[int, Job]], advance: Advance, device: str | None
-) -> Iterator[Chunk]:
-    for index, job in jobs:
-        yield index, job(device=device, advance=advance)
+def _run_here(jobs: Iterator[Job], advance: Advance, device: str | None) -> Iterator[Solved]:
+    return (job(device=device, advance=advance) for job in jobs)
 
 
 def solve_chunks(
-    plan: Plan, run: Runner, wanted: Sequence[int], progress: Progress | None
-) -> Generator[Chunk, None, None]:
+    sweep: Sweep, run: Runner, wanted: Sequence[int], progress: Progress | None
+) -> Generator[Solved, None, None]:
     """The ``wanted`` chunks, as they are solved. The others count as done."""
-    chunks, report = plan.layout.chunks, progress or (lambda done, total: None)
+    chunks, report = sweep.layout.chunks, progress or (lambda done, total: None)
     done = chunks.points - sum(map(chunks.points_in, wanted))
     report(done, chunks.points)
     begun = size = 0  # the solved points of the latest chunk, and all of them
 
-    def jobs() -> Iterator[tuple[int, Job]]:
+    def jobs() -> Iterator[Job]:
         nonlocal begun, size
         for index in wanted:
             begun, size = 0, chunks.points_in(index)
-            yield index, plan.job(index)
+            yield job_of(sweep, index)
 
     def advance(points: int) -> None:
         nonlocal begun
@@ -68,7 +65,7 @@ def solve_chunks(
         if begun < size:  # a whole chunk counts once it is handed on
             report(done + begun, chunks.points)
 
-    for index, values in run(jobs(), advance):
-        yield index, values
-        done += chunks.points_in(index)
+    for solved in run(jobs(), advance):
+        yield solved
+        done += chunks.points_in(solved.chunk[0])
         report(done, chunks.points)

@@ -13,6 +13,8 @@ from qbdjax.config.files import STORED_TABLE, plain
 from qbdjax.config.keys import (
     KEYS,
     PATIENCE_PREFIX,
+    RULE,
+    RULES,
     parameter_coordinate,
     place_of,
 )
@@ -40,6 +42,10 @@ class LabelledCenter:
             raise InputError(
                 f"evaluate: patience must be a law such as qj.Exponential(mean=2.0), not {law!r}."
             )
+        rule = center.service_level_rule
+        if not isinstance(rule, str) or rule not in RULES:
+            raise InputError(f"evaluate: {RULE} must be one of {', '.join(RULES)}, not {rule!r}.")
+        self.rule = {} if rule == RULES[0] else {RULE: rule}  # as [model] needs it
         self._family = next((name for name, cls in FAMILIES.items() if type(law) is cls), None)
         model = {name: getattr(center, name) for name in parameters_of(center)}
         model["capacity"] = math.inf if center.capacity is None else center.capacity
@@ -55,11 +61,11 @@ class LabelledCenter:
         sizes = {dim: size for array in points for dim, size in array.sizes.items()}
         self.dims, self.size = tuple(sizes), math.prod(sizes.values())
 
-        arrays = {key: self._spread(array) for key, array in self.fields.items()}
+        arrays: dict[str, Any] = {key: self._spread(array) for key, array in self.fields.items()}
         values: dict[str, Any] = {key.removeprefix(PATIENCE_PREFIX): arrays.pop(key) for key in own}
         law = replace(law, **({"params": values} if self.custom else values))  # type: ignore[type-var]
         self.center = as_arrays(
-            CallCenter(patience=law, **arrays), partial(np.asarray, dtype=float)
+            replace(center, patience=law, **arrays), partial(np.asarray, dtype=float)
         )
 
     def _spread(self, array: xr.DataArray) -> np.ndarray:
@@ -96,7 +102,7 @@ class LabelledCenter:
         """The tables from which `sweep` computes the same points, if there are such."""
         if self._family is None:
             return None
-        tables: dict[str, Any] = {"model": {}, "patience": {"family": self._family}}
+        tables: dict[str, Any] = {"model": dict(self.rule), "patience": {"family": self._family}}
         shared = {dim for key, x in self.fields.items() for dim in x.dims if dim != key}
         for key, array in self.fields.items():
             if array.ndim == KEYS[key].vector or (array.dims == (key,) and key not in shared):

@@ -1,43 +1,131 @@
-"""Whether a sweep is the one that left an unfinished result, and if not, what has changed."""
+"""Whether a sweep can carry on from the chunks of an earlier run, by this release or another."""
 
 import hashlib
 import json
-from collections.abc import Mapping
-from typing import Any
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qbdjax._version import __version__
 from qbdjax.config.design import Sample
+from qbdjax.config.parameters import Parameters
 from qbdjax.config.values import Axis
+from qbdjax.core.center import CallCenter
+from qbdjax.errors import InputError
 from qbdjax.results.checkpoints import Record
-from qbdjax.sweeping.plan import Plan
+from qbdjax.results.stream import Layout
+from qbdjax.sweeping.reading import Sweep
 
 
-def record_of(plan: Plan) -> Record:
-    layout = plan.layout
+class Correction(NamedTuple):
+    """A release that changed results by more than their tolerance."""
+
+    version: str
+    what: str  # completes "qbdjax 0.3.0 corrected ..."
+    affects: Callable[[Parameters], bool]
+
+
+# An unfinished sweep that one of these affects, begun before it, must start again.
+CORRECTIONS: list[Correction] = []
+# A fingerprint holds these even at their defaults, and any field that was added later only if not.
+_FIRST_DEFAULTS = ("retrial_rate", "retrial_prob", "feedback_prob", "redial_prob", "answer_within")
+
+
+def record_of(sweep: Sweep) -> Record:
+    layout = sweep.layout
     return Record(
-        _fingerprint(plan),
+        _fingerprint(sweep, __version__),
         __version__,
-        plan.configuration.time_unit,
+        sweep.points.parameters.time_unit,
         json.loads(layout.attrs["configuration"]),
         list(layout.chunks.shape),
         list(layout.chunks.size),
-        {name: variable.dtype.str for name, variable in layout.variables.items()},
+        _dtypes(layout),
+        solved_by=(),
     )
 
 
-def _fingerprint(plan: Plan) -> str:
-    """A digest of the values, not the text: a new comment, or "300 s" for "5 min", is no change."""
-    c, layout = plan.configuration, plan.layout
+def _dtypes(layout: Layout) -> dict[str, str]:
+    types = {name: variable.dtype for name, variable in layout.variables.items()}
+    return {name: f"{each.shape or ''}{each.base.str}" for name, each in types.items()}
+
+
+def as_begun(sweep: Sweep, before: Record) -> Sweep:
+    """The sweep with the chunks and variables of its earlier run. The error says why it has none.
+
+    Another release may have cut it differently, or known fewer measures.
+    """
+    if _release(before.version) > _release(__version__):
+        raise InputError(
+            f"it was begun with qbdjax {before.version}, and this is {__version__}. Upgrade qbdjax"
+        )
+    now, variables = record_of(sweep), sweep.layout.variables
+    asked = [_flat(x.configuration).get("output.measures", "all") for x in (before, now)]
+    if all(measures in ("all", ["all"]) for measures in asked):
+        variables = {name: each for name, each in variables.items() if name in before.dtypes}
+    chunks = replace(sweep.layout.chunks, size=tuple(before.chunk))
+    begun = sweep._replace(layout=replace(sweep.layout, chunks=chunks, variables=variables))
+    if _fingerprint(begun, before.version) != before.fingerprint or (
+        _dtypes(begun.layout) != before.dtypes
+    ):
+        raise InputError(f"{_what_changed(before, now)}. Undo that")
+    for version, what, affects in CORRECTIONS:
+        if _release(before.version) < _release(version) and affects(sweep.points.parameters):
+            raise InputError(
+                f"it was begun with qbdjax {before.version}, and {version} corrected {what}. "
+                "Keep it aside"
+            )
+    return begun
+
+
+def provenance(solved_by: Sequence[Sequence[str]]) -> dict[str, str]:
+    """The attributes that say what solved the chunks: the latest kernel, and all if they differ."""
+    each = [f"qbdjax {version} with the {kernel} kernel" for version, kernel in solved_by]
+    history = {"history": f"Computed by {', and by '.join(sorted(each))}"} if each[1:] else {}
+    return {"kernel": solved_by[-1][1]} | history if each else {}
+
+
+def with_kernel(solved_by: Sequence[Sequence[str]], kernel: str) -> list[Sequence[str]]:
+    """``solved_by``, once this release has solved a chunk with ``kernel``."""
+    latest = [__version__, kernel]
+    return [*(each for each in solved_by if list(each) != latest), latest]
+
+
+def _release(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", version)[:3]]
+
+
+def _fingerprint(sweep: Sweep, version: str) -> str:
+    """A digest of the values, not the text: a new comment, or "300 s" for "5 min", is no change.
+
+    Every release must find the digest that an earlier ``version`` stored. So a new setting counts
+    only where it is not at its default, and the names here and of the tables' fields are fixed.
+    """
+    p, layout = sweep.points.parameters, sweep.layout
+    output = replace(
+        p.output, measures=tuple(x for x in p.output.measures if x in layout.variables)
+    )
+    later = {x.name: x.default for x in fields(CallCenter) if x.name not in _FIRST_DEFAULTS}
     settings = {
-        "run": [__version__, c.time_unit, layout.dims, layout.chunks, c.solver, c.output],
-        "coordinates": {name: each.values for name, each in layout.coords.items()},
-        "laws": [(law.label, law.family, law.fixed) for law in c.laws],
-        "sample": c.design if isinstance(c.design, Sample) else None,
-        "varied": {key: v.values if isinstance(v, Axis) else v for key, v in c.varied.items()},
+        "run": [version, p.time_unit, layout.dims, layout.chunks, *map(_set, (p.solver, output))],
+        "coordinates": {
+            name: each.values
+            for name, each in layout.coords.items()
+            if each.dims or each.values.item() != later.get(name)
+        },
+        "laws": [(law.label, law.family, law.fixed) for law in p.laws],
+        "sample": _set(p.design) if isinstance(p.design, Sample) else None,
+        "varied": {key: v.values if isinstance(v, Axis) else v for key, v in p.varied.items()},
     }
     return hashlib.sha256(json.dumps(settings, sort_keys=True, default=_spell).encode()).hexdigest()
+
+
+def _set(table: Any) -> dict[str, Any]:
+    """The fields of a dataclass that are not at a default of theirs."""
+    return {x.name: value for x in fields(table) if (value := getattr(table, x.name)) != x.default}
 
 
 def _spell(value: Any) -> Any:
@@ -48,10 +136,7 @@ def _spell(value: Any) -> Any:
     )
 
 
-def what_changed(before: Record, now: Record) -> str:
-    """The reason why two records differ, as a clause."""
-    if before.version != now.version:
-        return f"it was begun with qbdjax {before.version}, and this is {now.version}"
+def _what_changed(before: Record, now: Record) -> str:
     old, new = _flat(before.configuration), _flat(now.configuration)
     changes = [
         f"{key} was {_short(old.get(key))} and is now {_short(new.get(key))}"

@@ -14,12 +14,13 @@ from contextlib import AbstractContextManager, closing
 from qbdjax.errors import InputError
 from qbdjax.files import PathLike, cannot_write, check_output, real_path, user_path
 from qbdjax.results.checkpoints import Checkpoints, Record, flush
-from qbdjax.results.netcdf import check_netcdf_path, partial_folder
+from qbdjax.results.netcdf import partial_folder
 from qbdjax.results.stream import Chunk, netcdf_writer
+from qbdjax.results.tally import Tally
 from qbdjax.sweeping.execution import Progress, Runner, solve_chunks
-from qbdjax.sweeping.plan import Plan
-from qbdjax.sweeping.resume import record_of, what_changed
-from qbdjax.sweeping.tally import Tally
+from qbdjax.sweeping.jobs import Solved
+from qbdjax.sweeping.reading import Sweep
+from qbdjax.sweeping.resume import as_begun, provenance, record_of, with_kernel
 from qbdjax.tables.units import bytes_text
 
 _log = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ _WHEN_FULL = (
 
 
 def write_sweep(
-    plan: Plan,
+    sweep: Sweep,
     output: PathLike,
     runner: AbstractContextManager[Runner],
     *,
@@ -45,20 +46,19 @@ def write_sweep(
             f"{output}: a sweep is written as NetCDF. Name it such as out.nc, and convert that "
             "with 'qbdjax export'."
         )
-    inputs = plan.configuration.files
+    inputs = sweep.inputs
     target = real_path(check_output(output, force=force, inputs=inputs))
-    check_netcdf_path(target, output)
-    checkpoints, record = Checkpoints(partial_folder(target)), record_of(plan)
+    checkpoints = Checkpoints(partial_folder(target))
     try:
         with checkpoints.locked(str(output)):
             check_output(output, force=force, inputs=inputs)  # another run may just have ended
             if restart:
                 checkpoints.clear()
-            _require_same_sweep(checkpoints, record, output)
-            _require_space(plan, checkpoints, output)
+            sweep, record = _take_up(sweep, checkpoints, output)
+            _require_space(sweep, checkpoints, output)
             checkpoints.write_record(record)
             with runner as run:
-                tally = _fill(plan, run, checkpoints, record, progress)
+                tally = _fill(sweep, run, checkpoints, record, progress)
             flush(checkpoints.scratch)
             checkpoints.scratch.replace(target)
             checkpoints.clear()
@@ -71,19 +71,22 @@ def write_sweep(
     return tally
 
 
-def _require_same_sweep(checkpoints: Checkpoints, record: Record, output: PathLike) -> None:
-    before = checkpoints.read_record()
-    if before is not None and before.fingerprint != record.fingerprint:
+def _take_up(sweep: Sweep, checkpoints: Checkpoints, output: PathLike) -> tuple[Sweep, Record]:
+    """The sweep as an earlier run began it, with that run's record, or else as it is."""
+    if (before := checkpoints.read_record()) is None or not checkpoints.saved():
+        return sweep, record_of(sweep)
+    try:
+        return as_begun(sweep, before), before
+    except InputError as error:
         raise InputError(
-            f"Cannot carry on with the unfinished {output}: {what_changed(before, record)}. Undo "
-            "that, choose another output, or discard the unfinished work with --restart "
-            "(restart=True in Python)."
-        )
+            f"Cannot carry on with the unfinished {output}: {error}, choose another output, or "
+            "discard the unfinished work with --restart (restart=True in Python)."
+        ) from None
 
 
-def _require_space(plan: Plan, checkpoints: Checkpoints, output: PathLike) -> None:
-    points = plan.layout.chunks.points
-    size = points * plan.layout.bytes_per_point
+def _require_space(sweep: Sweep, checkpoints: Checkpoints, output: PathLike) -> None:
+    points = sweep.layout.chunks.points
+    size = points * sweep.layout.bytes_per_point
     needed, free = 2 * size - checkpoints.saved_bytes(), shutil.disk_usage(checkpoints.folder).free
     if needed > free:
         raise InputError(
@@ -94,13 +97,17 @@ def _require_space(plan: Plan, checkpoints: Checkpoints, output: PathLike) -> No
 
 
 def _fill(
-    plan: Plan, run: Runner, checkpoints: Checkpoints, record: Record, progress: Progress | None
+    sweep: Sweep, run: Runner, checkpoints: Checkpoints, record: Record, progress: Progress | None
 ) -> Tally:
-    tally, missing = Tally(), set(range(len(plan.layout.chunks)))
-    compress = plan.configuration.output.compress
-    with netcdf_writer(plan.layout, checkpoints.scratch, compress) as write:
+    tally, missing = Tally(), set(range(len(sweep.layout.chunks)))
+    compress = sweep.points.parameters.output.compress
+    with netcdf_writer(sweep.layout, checkpoints.scratch, compress) as write:
 
-        def store(chunk: Chunk) -> None:
+        def store(solved: Solved) -> None:
+            nonlocal record
+            chunk, solved_by = solved.chunk, with_kernel(record.solved_by, solved.kernel)
+            if solved_by != record.solved_by:
+                checkpoints.write_record(record := record._replace(solved_by=solved_by))
             checkpoints.save(record, chunk)
             write(chunk)
             flush(checkpoints.scratch)  # now, while the solver is busy, and not all at the end
@@ -110,8 +117,9 @@ def _fill(
             write((index, values))
             tally.add(values)
             missing.discard(index)
-        with closing(solve_chunks(plan, run, sorted(missing), progress)) as solved:
+        with closing(solve_chunks(sweep, run, sorted(missing), progress)) as solved:
             _in_background(store, solved)
+        sweep.layout.attrs.update(provenance(record.solved_by))
     return tally
 
 
@@ -128,7 +136,7 @@ def _earlier_chunks(checkpoints: Checkpoints, record: Record) -> Iterator[Chunk]
         _log.warning(f"Damaged chunks, which are computed again: {damaged:,}.")
 
 
-def _in_background(store: Callable[[Chunk], None], chunks: Iterator[Chunk]) -> None:
+def _in_background(store: Callable[[Solved], None], chunks: Iterator[Solved]) -> None:
     """Store each chunk while the next is solved. On Ctrl-C, those that wait are still stored."""
     waiting: deque[Future[None]] = deque()
     with ThreadPoolExecutor(1, "qbdjax-writer") as writer:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from qbdjax.config.configuration import read_configuration
 from qbdjax.config.files import Source
 from qbdjax.config.overrides import Overrides
 from qbdjax.errors import InputError
 from qbdjax.files import PathLike
 from qbdjax.results.netcdf import open_result
-from qbdjax.results.stream import in_memory
-from qbdjax.sweeping.execution import Progress, choose_runner, solve_chunks
-from qbdjax.sweeping.plan import Plan
+from qbdjax.results.stream import Chunk, in_memory
+from qbdjax.sweeping.execution import Progress, Runner, choose_runner, solve_chunks
+from qbdjax.sweeping.reading import read_sweep
+from qbdjax.sweeping.resume import provenance, with_kernel
 from qbdjax.sweeping.storing import write_sweep
 from qbdjax.tables.units import bytes_text
 
@@ -43,15 +44,23 @@ def sweep(
     cluster, and ``scheduler`` (an address or a ``distributed.Client``) uses one that exists.
     ``device`` is "cpu", "gpu" or the like. ``progress(done, total)`` is called as points finish.
     """
-    plan = Plan(read_configuration(configuration, overrides))
+    ready = read_sweep(configuration, overrides)
     runner = choose_runner(workers=workers, scheduler=scheduler, device=device)
     if output is not None:
-        write_sweep(plan, output, runner, force=force, restart=restart, progress=progress)
+        write_sweep(ready, output, runner, force=force, restart=restart, progress=progress)
         return open_result(output)
-    layout = plan.layout
+    layout = ready.layout
     require_memory(layout.chunks.points, layout.bytes_per_point, 'Give sweep an output="out.nc"')
+
+    def chunks(run: Runner) -> Iterator[Chunk]:
+        solved_by: Sequence[Sequence[str]] = ()
+        for chunk, kernel in solve_chunks(ready, run, range(len(layout.chunks)), progress):
+            solved_by = with_kernel(solved_by, kernel)
+            yield chunk
+        layout.attrs.update(provenance(solved_by))
+
     with runner as run:
-        return in_memory(layout, solve_chunks(plan, run, range(len(layout.chunks)), progress))
+        return in_memory(layout, chunks(run))
 
 
 def require_memory(points: int, bytes_per_point: int, remedy: str) -> None:

@@ -62,28 +62,28 @@ def _in_child(millions: int, mode: str) -> dict:
 
 def _measure(millions: int, mode: str) -> dict:
     """One warm sweep, which writes its file, or solves the same chunks and discards them."""
-    from qbdjax.config.configuration import read_configuration
     from qbdjax.engine.cache import enable_cache
     from qbdjax.sweeping.execution import choose_runner, solve_chunks
-    from qbdjax.sweeping.plan import Plan
+    from qbdjax.sweeping.jobs import job_of
+    from qbdjax.sweeping.reading import read_sweep
     from qbdjax.sweeping.storing import write_sweep
 
     enable_cache()
     # The same ranges at every size, and axes long enough to hold the same mix of easy and hard.
     overrides = {"output": {}, "model.arrival_rate.num": 10 * millions, "model.retrial_prob.num": 4}
-    plan = Plan(read_configuration(ROOT / "configs" / "large_grid.toml", overrides))
+    sweep = read_sweep(ROOT / "configs" / "large_grid.toml", overrides)
     runner = choose_runner(workers=None, scheduler=None, device=None)
-    count = len(plan.layout.chunks)
+    count = len(sweep.layout.chunks)
     for index in (0, count // 2, count - 1):
-        plan.job(index)()
+        job_of(sweep, index)()
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
         if mode == "write":
             output = Path(folder, "out.nc")
-            write_sweep(plan, output, runner, force=False, restart=False, progress=None)
+            write_sweep(sweep, output, runner, force=False, restart=False, progress=None)
         else:
             with runner as solve:
-                deque(solve_chunks(plan, solve, range(count), None), maxlen=0)
+                deque(solve_chunks(sweep, solve, range(count), None), maxlen=0)
         seconds = time.perf_counter() - start
     return {"seconds": seconds, "memory": _peak_memory()}
 

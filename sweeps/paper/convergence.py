@@ -74,5 +74,5 @@ def report(found: xr.Dataset, folder: Path) -> str:
 
 
 def study(folder: Path) -> str:
-    limits = read_configuration(CONFIG).varied["orbit_limit"].values
+    limits = read_configuration(CONFIG).parameters.varied["orbit_limit"].values
     return report(errors([int(r) for r in limits]), folder)

@@ -44,9 +44,9 @@ def study(folder: Path) -> str:
         ]
         for name, (symbol, printed) in MEASURES.items()
     ]
-    configuration = read_configuration(CONFIG)
-    method = configuration.solver.build(configuration.fixed)
-    found = qj.distribution(configuration.center(), method, max_orbit=7)
+    parameters = read_configuration(CONFIG).parameters
+    method = parameters.solver.build(parameters.fixed)
+    found = qj.distribution(parameters.center(), method, max_orbit=7)
     rows = dict(zip(found.levels.tolist(), found.probability.tolist(), strict=True))
     states = [
         [f"π({i}, {j})", printed, format(rows[i][j], ".5e" if "e" in printed else ".14f")]

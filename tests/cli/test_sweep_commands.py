@@ -9,8 +9,7 @@ import pytest
 import xarray as xr
 
 from qbdjax.cli.console import progress_bar
-from qbdjax.config.configuration import read_configuration
-from qbdjax.sweeping.plan import Plan
+from qbdjax.sweeping.reading import read_sweep
 from tests.sweep_cases import CONFIGS, DATA, run, worked, write_toml
 
 
@@ -20,7 +19,7 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 def points(name):
-    return Plan(read_configuration(CONFIGS / name)).layout.chunks.points
+    return read_sweep(CONFIGS / name).layout.chunks.points
 
 
 def test_the_starter_runs_quietly_and_show_repeats_its_summary():
@@ -38,8 +37,8 @@ def test_the_starter_reads_with_its_options_switched_on(tmp_path):
     run("init", "c.toml")
     text = re.sub(r"(?m)^# (?=\w+ = |\[design\]$)", "", (tmp_path / "c.toml").read_text())
     (tmp_path / "c.toml").write_text(text)
-    configuration = read_configuration("c.toml")
-    assert (configuration.design.size, configuration.output.float32) == (1024, True)
+    parameters = read_sweep("c.toml").points.parameters
+    assert (parameters.design.size, parameters.output.float32) == (1024, True)
 
 
 def test_the_papers_example_needs_no_heavy_import():
@@ -93,7 +92,6 @@ def test_the_summary_explains_each_status(tmp_path):
         (["sweep", "c.toml", "-o", "."], "is a folder"),
         (["sweep", "c.toml", "-o", "new/"], "is a folder"),
         (["sweep", "c.toml", "-o", "x" * 250 + ".nc"], "Choose another name"),
-        (["sweep", "c.toml", "-o", "a\\b.nc"], "backslash"),
         (["sweep", "~missing.toml", "-o", "out.nc"], "no file ~missing.toml"),
         (["show", "x" * 300], "does not exist"),
         (["sweep", "c.toml", "-o", "c.toml", "--force"], "also an input"),

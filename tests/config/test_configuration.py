@@ -17,7 +17,11 @@ waiting_room = 20
 
 
 def axis(key, setting, **others):
-    return read_configuration(worked(model={key: setting, **others})).varied[key].values.tolist()
+    return (
+        read_configuration(worked(model={key: setting, **others}))
+        .parameters.varied[key]
+        .values.tolist()
+    )
 
 
 @pytest.mark.parametrize(
@@ -35,8 +39,8 @@ def axis(key, setting, **others):
 def test_a_file_reads_the_same_however_it_is_saved(tmp_path, content):
     (tmp_path / "c.toml").write_bytes(content)
     configuration = read_configuration(tmp_path / "c.toml")
-    assert configuration.varied["arrival_rate"].values.tolist() == [10, 15, 20]
-    assert configuration.fixed == {
+    assert configuration.parameters.varied["arrival_rate"].values.tolist() == [10, 15, 20]
+    assert configuration.parameters.fixed == {
         "service_time": 5,
         "agents": 100,
         "waiting_room": 20,
@@ -46,12 +50,12 @@ def test_a_file_reads_the_same_however_it_is_saved(tmp_path, content):
         "redial_prob": 0,
         "answer_within": 1 / 3,
     }
-    assert configuration.laws[0].family == "infinite"
+    assert configuration.parameters.laws[0].family == "infinite"
 
 
 def test_the_default_threshold_is_twenty_seconds_in_any_unit():
     configuration = read_configuration(worked(time_unit="seconds", model={"answer_within": None}))
-    assert configuration.fixed["answer_within"] == 20
+    assert configuration.parameters.fixed["answer_within"] == 20
 
 
 def test_ranges_hold_the_numbers_that_a_user_would_type():
@@ -129,16 +133,16 @@ def test_an_override_displaces_the_other_form_of_its_key():
     given = worked(solver={"method": "paper", "orbit_limit": 5})
     overrides = ["model.service_time=4 min", "model.agents=[2, 3]", "solver.method=auto"]
     configuration = read_configuration(given, overrides)
-    assert configuration.center({"agents": 2}).service_rate == 0.25
-    assert configuration.varied["agents"].values.tolist() == [2, 3]
-    assert configuration.solver.build(configuration.fixed) is None
+    assert configuration.parameters.center({"agents": 2}).service_rate == 0.25
+    assert configuration.parameters.varied["agents"].values.tolist() == [2, 3]
+    assert configuration.parameters.solver.build(configuration.parameters.fixed) is None
     assert given == worked(solver={"method": "paper", "orbit_limit": 5})
 
 
 def test_an_override_reaches_one_of_several_laws():
     laws = [{"family": "exponential", "mean": 1}, {"family": "exponential", "mean": 2}]
     configuration = read_configuration(worked(patience=laws), {"patience.2.mean": "30 s"})
-    found = {law.label: law.fixed["patience_mean"] for law in configuration.laws}
+    found = {law.label: law.fixed["patience_mean"] for law in configuration.parameters.laws}
     assert found == {"exponential_1": 1, "exponential_2": 0.5}
 
 
@@ -146,10 +150,10 @@ def test_a_base_keeps_its_own_time_unit(tmp_path):
     write_toml(tmp_path / "base.toml", worked(design={"table": {"answer_within": [1]}}))
     over = {"base": "base.toml", "time_unit": "s", "model": {"agents": 4}}
     configuration = read_configuration(write_toml(tmp_path / "c.toml", over))
-    assert configuration.fixed["agents"] == 4
-    assert configuration.fixed["arrival_rate"] == 0.009
-    assert configuration.laws[0].fixed == {"patience_mean": 60}
-    assert configuration.design.columns["answer_within"].tolist() == [60]
+    assert configuration.parameters.fixed["agents"] == 4
+    assert configuration.parameters.fixed["arrival_rate"] == 0.009
+    assert configuration.parameters.laws[0].fixed == {"patience_mean": 60}
+    assert configuration.parameters.design.columns["answer_within"].tolist() == [60]
 
 
 def test_a_file_cannot_be_its_own_base(tmp_path):

@@ -12,7 +12,7 @@ EXPECTED = {"service_time": [4.5, 5], "agents": [3, 4], "feedback_prob": [0.125,
 def scenarios(folder, text, encoding="utf-8"):
     (folder / "s.csv").write_bytes(text.encode(encoding))
     path = write_toml(folder / "c.toml", worked(design={"table": "s.csv"}))
-    return read_configuration(path).design
+    return read_configuration(path).parameters.design
 
 
 def as_lists(design):
@@ -42,7 +42,7 @@ def test_a_single_column_with_a_rate_in_its_header(tmp_path):
 
 def test_columns_can_come_from_a_data_frame():
     given = worked(design={"table": pd.DataFrame(EXPECTED)})
-    assert as_lists(read_configuration(given).design) == EXPECTED
+    assert as_lists(read_configuration(given).parameters.design) == EXPECTED
 
 
 @pytest.mark.parametrize(
@@ -69,5 +69,5 @@ def test_a_bad_table_names_the_line_and_the_column(tmp_path, text, message):
 def test_a_row_needs_only_the_parameters_of_its_own_law():
     laws = [{"family": "exponential", "mean": 1}, {"family": "gamma", "mean": 1}]
     table = {"patience": ["Gamma", "exponential"], "patience_shape": [2, None]}
-    design = read_configuration(worked(patience=laws, design={"table": table})).design
+    design = read_configuration(worked(patience=laws, design={"table": table})).parameters.design
     np.testing.assert_equal(design.columns, {"patience": [1, 0], "patience_shape": [2, np.nan]})

@@ -9,7 +9,7 @@ from qbdjax.results.chunks import Chunks
 def test_boxes_cover_each_point_once_and_keep_to_their_size(shape, most, thin):
     chunks, visits = Chunks.of_at_most(most, shape, thin), np.zeros(shape, int)
     for index in range(len(chunks)):
-        visits[chunks.box(index)] += 1
+        visits[chunks.slices(index)] += 1
         assert 1 <= chunks.points_in(index) <= most
     assert (visits == 1).all()
     assert all(size == 1 for axis, size in enumerate(chunks.size) if axis in thin)

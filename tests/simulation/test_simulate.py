@@ -259,3 +259,9 @@ def test_a_stored_simulation_opens_whole():
     assert stored["agents"].values.tolist() == SHIFTS["agents"]
     assert (stored["mean_busy_lower"] <= stored["mean_busy_upper"]).all()
     assert stored["interval"].values.tolist() == [0, 480, 960]
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_a_missing_device_is_named(log):
+    with pytest.raises(qj.InputError, match="no device 'abacus'"):
+        qj.simulate(centre(), log=log, device="abacus")

@@ -101,6 +101,21 @@ def test_no_worker_or_one_of_another_version_is_refused(dask, tmp_path, monkeypa
     assert not list(tmp_path.glob("out.nc*"))
 
 
+def test_a_worker_on_another_python_is_sent_no_code(dask, monkeypatch):
+    claim = "import distributed.versions as v\nv.get_system_info = lambda: {'python': '3.9.1'}"
+    dask.add_workers(1, "--preload", claim)
+    for name in ("run", "submit"):
+        monkeypatch.delattr(Client, name)
+    with pytest.raises(qj.InputError, match=r"worker at .* Python version 3\.9, and this .* 3\.1"):
+        qj.sweep(GRID, scheduler=dask.client)
+
+
+def test_a_task_opens_its_job_only_where_the_versions_agree():
+    wanted = {"Python": "3.9", "qbdjax": qj.__version__}
+    found = eval(cluster._TASK, {"job": b"no pickle", "wanted": wanted})
+    assert found == wanted | {"Python": "{}.{}".format(*sys.version_info)}
+
+
 def test_an_unreachable_scheduler_is_named(monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
     with socket.socket() as closed:

@@ -111,7 +111,7 @@ def test_a_netcdf_file_that_cannot_grow_gives_one_message_and_loses_no_chunk(out
         message = process.communicate()[1]
     assert process.returncode == 2
     assert len(message.splitlines()) == 1
-    assert "Free some space" in message
+    assert "File too large. Lift the limit" in message
     assert not output.exists()
     assert carry_on(LONG, output) >= 150
 
@@ -181,13 +181,6 @@ def test_a_changed_configuration_is_refused_and_loses_nothing(output, overrides,
     assert carry_on(SHORT, output) == 150
 
 
-def test_another_version_is_refused(output, monkeypatch):
-    stop_halfway(SHORT, output)
-    monkeypatch.setattr("qbdjax.sweeping.resume.__version__", "99")
-    with pytest.raises(qj.InputError, match=r"begun with qbdjax .* this is 99"):
-        qj.sweep(SHORT, output)
-
-
 def test_another_spelling_is_no_change(output):
     stop_halfway(SHORT, output)
     assert (
@@ -223,14 +216,14 @@ def test_too_little_disk_is_refused_before_any_work(output, monkeypatch):
 
 
 def test_memory_holds_neither_the_grid_nor_the_results(output, monkeypatch):
-    def solve_instantly(configuration, columns, **options):
+    def solve_instantly(parameters, columns, **options):
         shape = np.broadcast_shapes(*map(np.shape, columns.values()))
         return {
             name: np.zeros(shape)
-            for name in (*configuration.output.measures, "error_estimate", "status")
+            for name in (*parameters.output.measures, "error_estimate", "status")
         }
 
-    monkeypatch.setattr("qbdjax.sweeping.plan.solve_columns", solve_instantly)
+    monkeypatch.setattr("qbdjax.sweeping.jobs.solve_columns", solve_instantly)
     axis = {"start": 0.1, "stop": 0.3, "num": 1000}
     model = {"arrival_rate": axis, "redial_prob": axis}
     configuration = worked(model=model, output={"chunk_size": 10_000, "measures": "asa"})

@@ -6,8 +6,7 @@ import xarray as xr
 from compliance_checker.runner import CheckSuite, ComplianceChecker
 
 import qbdjax as qj
-from qbdjax.config.configuration import read_configuration
-from qbdjax.sweeping.plan import Plan
+from qbdjax.sweeping.reading import read_sweep
 from tests.sweep_cases import DATA, WORKED_MEASURES, assert_close, erlang_a, worked, write_toml
 
 NO_ORBIT = {"retrial_prob": 0, "feedback_prob": 0}
@@ -132,13 +131,18 @@ def test_storage_options_reach_the_file(tmp_path):
 
 
 def test_a_long_table_of_scenarios_is_computed_again_without_its_file(tmp_path, monkeypatch):
-    monkeypatch.setattr("qbdjax.sweeping.plan._MAX_RECORDED_CELLS", 1)
+    monkeypatch.setattr("qbdjax.sweeping.reading._MAX_RECORDED_CELLS", 1)
     (tmp_path / "s.csv").write_text("name,service_time (s)\na,300\nb,280\n")
     path = write_toml(tmp_path / "c.toml", worked(design={"table": "s.csv"}))
     with qj.sweep(path, tmp_path / "out.nc") as first:
         (tmp_path / "s.csv").unlink()
         xr.testing.assert_identical(qj.sweep(tmp_path / "out.nc"), first)
         assert_close(first.p_loss[0], WORKED_MEASURES["p_loss"])
+
+
+def test_the_kernel_is_that_of_the_device_that_solved(monkeypatch):
+    monkeypatch.setattr("qbdjax.sweeping.jobs.kernel_name", lambda platform: f"for {platform}")
+    assert qj.sweep(worked(), device="cpu").kernel == "for cpu"
 
 
 def test_progress_counts_up_to_the_total():
@@ -167,7 +171,7 @@ def test_progress_moves_within_a_chunk():
 )
 def test_costly_points_go_in_smaller_chunks(tables, points):
     overrides = {"model.answer_within": {"start": 0, "stop": 1, "num": 2**17}}
-    chunks = Plan(read_configuration(worked(**tables), overrides)).layout.chunks
+    chunks = read_sweep(worked(**tables), overrides).layout.chunks
     assert chunks.points_in(0) == points
 
 

@@ -14,7 +14,7 @@ from qbdjax.results.checkpoints import Checkpoints
 from qbdjax.results.chunks import Chunks
 from qbdjax.results.netcdf import variable_attributes
 from qbdjax.results.stream import Layout
-from qbdjax.sweeping.tally import Tally
+from qbdjax.results.tally import Tally
 from qbdjax.tables.units import unit_label
 
 if TYPE_CHECKING:
@@ -24,10 +24,9 @@ _POINTS_READ_AT_ONCE = 2**18
 _WIDTH = 100
 
 
-def print_planned(layout: Layout, tally: Tally) -> None:
-    sizes = dict(zip(layout.dims, layout.chunks.shape, strict=True))
+def print_written(layout: Layout, tally: Tally) -> None:
     along_sample = [name for name, each in layout.variables.items() if each.is_coordinate]
-    _print_points(sizes, layout.coords, along_sample)
+    _print_points(layout.sizes, layout.coords, along_sample)
     _print_method(layout.attrs)
     _print_tally(tally, layout.attrs["time_unit"])
 
@@ -40,8 +39,8 @@ def print_stored(result: xr.Dataset) -> None:
     if stored and math.prod(stored) > _POINTS_READ_AT_ONCE / 16:
         chunks = Chunks(status.shape, stored)
     for index in range(len(chunks)):
-        box = dict(zip(status.dims, chunks.box(index), strict=True))
-        tally.add({name: result.variables[name].isel(box).values for name in names})
+        slices = dict(zip(status.dims, chunks.slices(index), strict=True))
+        tally.add({name: result.variables[name].isel(slices).values for name in names})
     _print_points(dict(status.sizes), {name: result.variables[name] for name in result.coords}, [])
     _print_method(result.attrs)
     _print_tally(tally, result.attrs["time_unit"])

@@ -97,7 +97,7 @@ def spread(size: int, most: int) -> np.ndarray:
 def _boxes(variable: xr.Variable) -> Iterator[tuple[tuple[slice, ...], xr.Variable]]:
     chunks = Chunks.of_at_most(_POINTS_READ_AT_ONCE, variable.shape)
     for index in range(len(chunks)):
-        yield chunks.box(index), variable[chunks.box(index)]
+        yield chunks.slices(index), variable[chunks.slices(index)]
 
 
 def read_at(array: xr.DataArray, places: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -1,0 +1,49 @@
+"""The job of solving one chunk. It can be pickled, and reads no file."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qbdjax.config.parameters import Parameters
+from qbdjax.core.recursion.operations import kernel_name
+from qbdjax.engine.devices import find_devices
+from qbdjax.results.stream import Chunk, Values
+from qbdjax.sweeping.columns import Columns, solve_columns
+from qbdjax.sweeping.labels import sample_coordinates
+from qbdjax.sweeping.reading import Sweep
+
+
+class Solved(NamedTuple):
+    chunk: Chunk
+    kernel: str
+
+
+Job = Callable[..., Solved]  # takes options of `solve_points`
+
+
+def job_of(sweep: Sweep, index: int) -> Job:
+    points, layout = sweep.points, sweep.layout
+    columns = points.columns(layout.chunks.slices(index))
+    coords = sample_coordinates(points.parameters, columns) if points.sampler else {}
+    labels = {key: each.values for key, each in coords.items()}
+    dtypes = {name: variable.dtype.base for name, variable in layout.variables.items()}
+    without_lists = replace(points.parameters, varied={}, design=None)
+    return partial(_solve, index, without_lists, columns, labels, dtypes)
+
+
+def _solve(
+    index: int,
+    parameters: Parameters,
+    columns: Columns,
+    labels: Values,
+    dtypes: Mapping[str, np.dtype],
+    device: str | None = None,
+    **options: Any,
+) -> Solved:
+    found = labels | solve_columns(parameters, columns, device=device, **options)
+    with np.errstate(over="ignore"):  # a huge error estimate is infinite in float32
+        values = {name: np.asarray(found[name], dtype, order="C") for name, dtype in dtypes.items()}
+    return Solved((index, values), kernel_name(find_devices(device)[0].platform))
