@@ -104,7 +104,7 @@ def true_cause(scratch: Path) -> Iterator[None]:
     try:
         yield
     except (RuntimeError, OSError) as error:
-        if shutil.disk_usage(scratch.parent).free < _LEAST_ROOM:
+        if shutil.disk_usage(scratch.resolve().parent).free < _LEAST_ROOM:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from error
         with suppress(PermissionError), scratch.open("ab") as file:  # a quota or a limit raises
             file.write(bytes(_LEAST_ROOM))

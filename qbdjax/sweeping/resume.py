@@ -83,9 +83,11 @@ def as_begun(sweep: Sweep, before: Record) -> Sweep:
 
 def provenance(solved_by: Sequence[Sequence[str]]) -> dict[str, str]:
     """The attributes that say what solved the chunks: the latest kernel, and all if they differ."""
-    each = [f"qbdjax {version} with the {kernel} kernel" for version, kernel in solved_by]
-    history = {"history": f"Computed by {', and by '.join(sorted(each))}"} if each[1:] else {}
-    return {"kernel": solved_by[-1][1]} | history if each else {}
+    attributes = {"kernel": solved_by[-1][1]} if solved_by else {}
+    if len(solved_by) > 1 or any(version != __version__ for version, _ in solved_by):
+        each = sorted(f"qbdjax {version} with the {kernel} kernel" for version, kernel in solved_by)
+        attributes["history"] = f"Computed by {', and by '.join(each)}"
+    return attributes
 
 
 def with_kernel(solved_by: Sequence[Sequence[str]], kernel: str) -> list[Sequence[str]]:
