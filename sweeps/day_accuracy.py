@@ -16,7 +16,15 @@ from qbdjax.engine.day.days import solve_days
 from sweeps.report import markdown
 from tests import day_oracle
 
-KINDS = ("overload", "half leave", "closing", "one agent", "quick redials", "long queue", "thousand")
+KINDS = (
+    "overload",
+    "half leave",
+    "closing",
+    "one agent",
+    "quick redials",
+    "long queue",
+    "thousand",
+)
 TOLERANCES = (1e-3, 1e-5, 1e-7)
 MOST_WORK = 3e8  # states times jumps, in the oracle
 
@@ -107,7 +115,9 @@ def main(count: int = 12, seed: int = 0) -> None:
     for tolerance, parts in results.items():
         status, error = np.concatenate(parts, axis=1)
         ratio = error[status == qj.Status.OK] / tolerance
-        rows.append([f"{tolerance:.0e}", len(status), len(ratio), (ratio > 1).sum(), f"{ratio.max():.2f}"])
+        rows.append(
+            [f"{tolerance:.0e}", len(status), len(ratio), (ratio > 1).sum(), f"{ratio.max():.2f}"]
+        )
     header = ["tolerance", "results", "ok", "ok, yet outside", "worst error / tolerance"]
     print(markdown(header, rows))
     print(f"{len(parts)} days. {skipped} more were drawn, and were too large for the plain solver.")

@@ -96,7 +96,9 @@ def uniformise(q, x, length):
     jump = (sparse.eye_array(len(x)) + q / rate).T.tocsr()
     n = np.arange(rate * length + 9 * np.sqrt(rate * length) + 30)
     end, mean = np.zeros_like(x), np.zeros_like(x)
-    for now, later in zip(*(f(n, rate * length) for f in (stats.poisson.pmf, stats.poisson.sf)), strict=True):
+    for now, later in zip(
+        *(f(n, rate * length) for f in (stats.poisson.pmf, stats.poisson.sf)), strict=True
+    ):
         if now > 1e-20:
             end += now * x
         mean += later * x
@@ -198,7 +200,9 @@ def solve(day, limit, queue=0, rule="offered", cross=uniformise):
 
 def error(day, found, exact, prefix=""):
     """The worst |difference|/(|value| + 1), times in units of 1/μ, where ``found`` has a value."""
-    mu, length = (np.array([now[k] for now in intervals(day)]) for k in ("service_rate", "interval"))
+    mu, length = (
+        np.array([now[k] for now in intervals(day)]) for k in ("service_rate", "interval")
+    )
     mu = np.average(mu, weights=length) if prefix else mu
     units = {"attempt_rate": mu, "offered_rate": mu, "mean_wait": 1 / mu, "asa": 1 / mu}
     names = [name for name in exact if f"overall_{name}" in exact and prefix + name in found]

@@ -4,7 +4,6 @@ Q is stiff, so both are Chebyshev polynomials in W = (I − g·hQ)⁻¹, with g 
 interpolate at nodes that include W = 1, which keeps the mass.
 """
 
-from collections.abc import Callable
 from functools import cache
 
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev
 
+from qbdjax.core.day.orbit import Orbit, Weight
 from qbdjax.core.parameters import Value
 from qbdjax.core.recursion.operations import factor, solve
 from qbdjax.core.recursion.tridiagonal import Tridiagonal
@@ -29,6 +29,11 @@ def leftover(degree: Value) -> Value:
     return (np.sqrt(2) - 1) ** degree
 
 
+def safe_growth(degree: Value) -> Value:
+    """A size of the last term up to which the error stays near `leftover`. It is from trials."""
+    return 7000 * 1.3 ** (degree - 14)
+
+
 @cache
 def _coefficients() -> np.ndarray:
     """By degree and term: those of the exponential and of its mean."""
@@ -42,22 +47,23 @@ def _coefficients() -> np.ndarray:
 
 
 def propagate(
-    system: Tridiagonal, rows: Array, degree: Value, leading: Callable[[Array], Array]
+    system: Tridiagonal, rows: Array, degree: Value, orbit: Orbit, weight: Weight
 ) -> tuple[Array, Array, Array]:
-    """The rows at the end of the step, the ``leading`` part of their mean, and of the last term.
+    """The rows at the end of the step, the leading part of their mean, and of the last term.
 
-    ``system`` is I − g·hQ. The last term stays near 1 in size while the series converges, and
-    grows when the mass travels too far in one step.
+    ``system`` is I − g·hQ in the orbit's operators. The last term is about 1 in size
+    where little changes, and grows with the distance that the mass travels in the step.
     """
-    factors = factor(system)
-    weights = jnp.asarray(_coefficients())[degree]
+    factors, leading = factor(system), orbit.leading
+    shares = jnp.asarray(_coefficients())[degree]
 
     def add_term(n: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         before, term, end, mean = carry
-        following = jnp.where(n == 1, 1.0, 2.0) * (2 * solve(system, factors, term) - term) - before
-        end, mean = end + weights[n, 0] * following, mean + weights[n, 1] * leading(following)
+        solved = solve(system, factors, orbit.weighed(term, weight))
+        following = jnp.where(n == 1, 1.0, 2.0) * (2 * solved - term) - before
+        end, mean = end + shares[n, 0] * following, mean + shares[n, 1] * leading(following)
         return term, following, end, mean
 
-    start = (jnp.zeros_like(rows), rows, weights[0, 0] * rows, weights[0, 1] * leading(rows))
+    start = (jnp.zeros_like(rows), rows, shares[0, 0] * rows, shares[0, 1] * leading(rows))
     before, term, end, mean = lax.fori_loop(1, degree + 1, add_term, start)
     return end, mean, lax.stop_gradient(leading(term) - leading(before))

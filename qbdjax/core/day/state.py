@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from qbdjax.core.center import CallCenter
-from qbdjax.core.day.orbit import Orbit
-from qbdjax.core.recursion.linalg import over_levels, shift
+from qbdjax.core.day.orbit import Orbit, Weight
+from qbdjax.core.recursion.linalg import over_levels
 
 
 class Slips(NamedTuple):
@@ -26,7 +27,7 @@ class State(NamedTuple):
     """The distribution of a flat batch at one moment. The batch is the last axis of every array."""
 
     rows: Array  # (levels, orbit size, batch)
-    centre: Array  # m, about which the orbit is expanded
+    weight: Weight  # about which the orbit is expanded
     low: Array  # the level of the first row
     agents: Array
     slips: Slips
@@ -36,16 +37,31 @@ def empty_state(orbit: Orbit, levels: int, batch: int) -> State:
     """Nobody present, nobody in the orbit, and no agents yet."""
     none = jnp.zeros(batch)
     rows = jnp.zeros((levels, orbit.size, batch)).at[0, 0].set(1.0)
-    return State(rows, none, none, none, Slips(none, none, none))
+    return State(rows, Weight(none, none), none, none, Slips(none, none, none))
 
 
 def level_numbers(state: State) -> Array:
     return state.low[None] + jnp.arange(len(state.rows), dtype=float)[:, None]
 
 
+def moved(rows: Array, rise: Array) -> Array:
+    """The rows in a window that starts higher by ``rise``, which differs from point to point."""
+    source = jnp.arange(len(rows), dtype=float)[:, None] + rise[None]
+    index = jnp.clip(source, 0, len(rows) - 1)
+    found = jnp.take_along_axis(rows, index.astype(jnp.int32)[:, None], 0, mode="clip")
+    return jnp.where((index == source)[:, None], found, 0.0)
+
+
+def _shifted(rows: Array, by: int) -> Array:
+    """`linalg.shift` along the levels, as a gather, which XLA vectorises."""
+    source = np.arange(len(rows)) - by
+    index = source.clip(0, len(rows) - 1)
+    return rows.at[index].get(mode="promise_in_bounds") * (index == source)[:, None, None]
+
+
 def means(state: State, orbit: Orbit) -> tuple[Array, Array]:
     """The mean number of callers present, and in the orbit."""
-    probability, returning = orbit.moments(state.rows, state.centre)
+    probability, returning = orbit.moments(state.rows, state.weight)
     return over_levels(probability * level_numbers(state)), over_levels(returning)
 
 
@@ -62,7 +78,7 @@ def change_agents(
     row = jnp.arange(levels, dtype=float)[:, None]
     leaving = state.agents - center.agents
     # The window slides down with the mass: in step with the share of agents who are in a call.
-    probability, _ = orbit.moments(lax.stop_gradient(state.rows), state.centre)
+    probability, _ = orbit.moments(lax.stop_gradient(state.rows), state.weight)
     on_duty = lax.stop_gradient(state.agents)
     in_call = over_levels(probability * jnp.minimum(level_numbers(state), on_duty[None]))
     pace = in_call / jnp.maximum(on_duty, 1e-9)
@@ -77,12 +93,12 @@ def change_agents(
         slides = (left > 0) & (low > 0) & (state.low - low + 0.5 < pace * (gone + 1))
         falls = rows * chance[:, None]
         stays = rows - falls
-        falls += center.feedback_prob[None, None] * orbit.joined(falls)
+        falls += center.feedback_prob[None, None] * orbit.joined(falls, state.weight)
         rows = jnp.where(
-            slides[None, None], shift(stays, 1, 0) + falls, stays + shift(falls, -1, 0)
+            slides[None, None], _shifted(stays, 1) + falls, stays + _shifted(falls, -1)
         )
         dropped = jnp.where(slides[None], stays[-1], falls[0])
-        lost += jnp.abs(orbit.moments(lax.stop_gradient(dropped[None]), state.centre)[0][0])
+        lost += jnp.abs(orbit.moments(lax.stop_gradient(dropped[None]), state.weight)[0][0])
         return gone + 1, rows, low - slides, lost
 
     def unfinished(carry: tuple[Array, ...]) -> Array:
@@ -99,4 +115,4 @@ def change_agents(
     gone, rows, low, lost = carry
     lost = jnp.where(leaving > gone, jnp.inf, lost * levels)
     slips = state.slips._replace(levels=jnp.maximum(state.slips.levels, lost))
-    return State(rows, state.centre, low, center.agents, slips)
+    return State(rows, state.weight, low, center.agents, slips)

@@ -1,23 +1,22 @@
-"""One step in time: place the window, centre the orbit, and propagate."""
+"""One step in time: place the window, move the orbit's weight, and propagate."""
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from qbdjax.core.center import CallCenter
-from qbdjax.core.day.exponential import leftover, pole, propagate
+from qbdjax.core.day.exponential import leftover, pole, propagate, safe_growth
 from qbdjax.core.day.flows import level_sums
-from qbdjax.core.day.orbit import Orbit
+from qbdjax.core.day.orbit import Orbit, Weight
 from qbdjax.core.day.rates import Rates, Waits, level_rates, look_up
-from qbdjax.core.day.state import Slips, State, level_numbers, means
+from qbdjax.core.day.state import Slips, State, level_numbers, means, moved
 from qbdjax.core.parameters import Value
 from qbdjax.core.recursion.linalg import Banded, over_levels
 from qbdjax.core.recursion.operations import factor, substitute
 from qbdjax.core.recursion.tridiagonal import Term, Tridiagonal
 
-# What one step may do: the growth of the Chebyshev terms, the orbit's distance from its centre in
-# units of `_orbit_scale`, and the share of a tight window that the mass may cross.
-_GROWTH = 4.0
-_DISTANCE = 0.5
+# What one step may do: the orbit's distance from its weight in units of `_orbit_scale`, and the
+# share of a tight window that the mass may cross.
+_DISTANCE = 0.8
 _TRAVEL = 1 / 16
 
 
@@ -32,7 +31,7 @@ def _place_window(
     way = (attempts - mu * jnp.minimum(present, s) - hanging_up) * h / (1 + mu * h)
     middle = present + jnp.clip(way / 2, -levels * _TRAVEL, levels * _TRAVEL)
     # After the room has shrunk, callers may be present above the capacity.
-    occupied = jnp.abs(orbit.moments(state.rows, state.centre)[0]) > 1e-14
+    occupied = jnp.abs(orbit.moments(state.rows, state.weight)[0]) > 1e-14
     highest = jnp.where(occupied, level_numbers(state), 0.0).max(0)
     top = jnp.maximum(jnp.ceil(center.capacity), highest)
     top = jnp.minimum(top, jnp.ceil(s) + waits.places - 1)
@@ -40,17 +39,10 @@ def _place_window(
 
 
 def _in_window(state: State, low: Array, high: Array) -> Array:
-    levels = len(state.rows)
-    row = jnp.arange(levels, dtype=float)[:, None]
-    source = row + (low - state.low)[None]
-    kept = (source >= 0) & (source < levels) & (row <= (high - low)[None])
-    index = jnp.clip(source, 0, levels - 1).astype(jnp.int32)[:, None]
-    rows = lax.cond(
-        (low != state.low).any(),
-        lambda: jnp.take_along_axis(state.rows, index, 0, mode="clip"),
-        lambda: state.rows,
-    )
-    return jnp.where(kept[:, None], rows, 0.0)
+    rise = low - state.low
+    rows = lax.cond(rise.any(), moved, lambda rows, _: rows, state.rows, rise)
+    inside = jnp.arange(len(rows), dtype=float)[:, None] <= (high - low)[None]
+    return rows * inside.astype(float)[:, None]
 
 
 def _midway_orbit(
@@ -71,18 +63,18 @@ def _midway_orbit(
 
 
 def _resolvent(
-    center: CallCenter, tau: Array, rates: Rates, orbit: Orbit, centre: Array, height: Array
+    center: CallCenter, tau: Array, rates: Rates, orbit: Orbit, weight: Weight, height: Array
 ) -> Tridiagonal:
     """I − τQ."""
-    same, join, retry, count = orbit.operators(centre)
+    same, join, retry, stay = orbit.operators(weight)
     first, again, alpha = tau * center.arrival_rate, tau * center.retrial_rate, center.retrial_prob
-    when_full = (count - retry) * ((1 - alpha) * again) - join * (alpha * first)
+    when_full = stay * ((1 - alpha) * again) - join * (alpha * first)
     down = rates.down * tau[None]
     return Tridiagonal(
         up=(Term(-rates.up, same * first + retry * again),),
         local=(
             Term(1 + down, same),
-            Term(rates.up, same * first + count * again),
+            Term(rates.up, same * first + (retry + stay) * again),
             Term(1 - rates.has_line, when_full),
         ),
         down=(Term(-down, same), Term(-rates.rejoin * tau[None], join)),
@@ -90,11 +82,11 @@ def _resolvent(
     )
 
 
-def _orbit_scale(center: CallCenter, centre: Array) -> Array:
+def _orbit_scale(center: CallCenter, weight: Weight) -> Array:
     """A change of the orbit is small within its spread, or if the agents hardly feel it."""
     mu = center.service_rate
     felt = (center.agents + 1) * (mu / jnp.maximum(center.retrial_rate, 1e-6 * mu)) ** 2
-    return jnp.sqrt(1 + centre + felt)
+    return jnp.sqrt(1 + weight.mean * (1 + weight.spread) + felt)
 
 
 def take_step(
@@ -114,32 +106,35 @@ def take_step(
     rows = _in_window(state, low, high)
 
     present, size = means(old, orbit)
-    probability = orbit.moments(lax.stop_gradient(rows), old.centre)[0]
-    lost = jnp.abs(over_levels(orbit.moments(old.rows, old.centre)[0] - probability))
-    centre = old.centre
-    if not orbit.counted:
-        centre = _midway_orbit(probability, size, fixed, length, still, height)
-    system = _resolvent(center, h * pole(degree), rates, orbit, centre, height)
-    rows = orbit.recentred(rows, old.centre - centre)
-    end, mean, last = propagate(system, rows, degree, orbit.leading)
-    probability, returning = orbit.moments(mean, centre)
+    probability = orbit.moments(lax.stop_gradient(rows), old.weight)[0]
+    lost = jnp.abs(over_levels(orbit.moments(old.rows, old.weight)[0] - probability))
+    weight = old.weight
+    if orbit.is_weighted:
+        midway = _midway_orbit(probability, size, fixed, length, still, height)
+        weight = Weight(midway, orbit.spread(old.rows, old.weight))
+        rows = orbit.reweighted(rows, old.weight, weight)
+    system = _resolvent(center, h * pole(degree), rates, orbit, weight, height)
+    end, mean, last = propagate(system, rows, degree, orbit, weight)
+    probability, returning = orbit.moments(mean, weight)
     sums = level_sums(center, rates, probability, returning) * h[None]
 
     # The chain is turned back at the window's edges. Each time, it is off by about one caller.
     mass = jnp.abs(lax.stop_gradient(probability))
-    turns = levels + length * (fixed.arrival_rate + fixed.retrial_rate * centre)
+    turns = levels + length * (
+        fixed.arrival_rate + fixed.retrial_rate * jnp.maximum(size, weight.mean)
+    )
     is_top = jnp.arange(levels, dtype=float)[:, None] == (height - 1)[None]
     above = over_levels(jnp.where(is_top, mass * still.has_line, 0.0)) * turns
     below = jnp.where(low > 0, mass[0] * (levels + length * still.down[1]), 0.0)
     spill = below + jnp.where(high < top, above, 0.0) + lost * levels
-    growth = over_levels(jnp.abs(orbit.moments(last, centre)[0]))
+    growth = over_levels(jnp.abs(orbit.moments(last, weight)[0])) / safe_growth(degree)
     slips = Slips(spill, jnp.where(high < top, 0.0, above), growth * leftover(degree))
-    after = State(end, centre, low, state.agents, slips)
+    after = State(end, weight, low, state.agents, slips)
 
     now_present, now_size = means(lax.stop_gradient(after), orbit)
     travel = jnp.abs(now_present - present) / (levels * _TRAVEL)
-    strain = jnp.maximum((growth / _GROWTH) ** 0.25, jnp.where(spill > leftover(degree), travel, 0))
-    if not orbit.counted:
-        distance = jnp.maximum(jnp.abs(size - centre), jnp.abs(now_size - centre))
-        strain = jnp.maximum(strain, distance / (_DISTANCE * _orbit_scale(fixed, centre)))
+    strain = jnp.maximum(growth**0.15, jnp.where(spill > leftover(degree), travel, 0))
+    if orbit.is_weighted:
+        distance = jnp.maximum(jnp.abs(size - weight.mean), jnp.abs(now_size - weight.mean))
+        strain = jnp.maximum(strain, distance / (_DISTANCE * _orbit_scale(fixed, weight)))
     return after, sums, strain

@@ -9,6 +9,7 @@ import numpy as np
 
 from qbdjax.core.center import CallCenter
 from qbdjax.core.day.flows import Flows
+from qbdjax.core.day.orbit import Weight
 from qbdjax.core.day.state import Slips, State
 from qbdjax.core.patience import Infinite
 from qbdjax.engine.day import programs
@@ -78,7 +79,7 @@ class Pass(NamedTuple):
         none = np.zeros(len(self.places))
         rows = np.zeros((len(none), self.levels, resolution.size))
         rows[:, 0, 0] = mass
-        return State(rows, none, none, none, Slips(none, none, none))  # type: ignore[arg-type]
+        return State(rows, Weight(none, none), none, none, Slips(none, none, none))  # type: ignore[arg-type]
 
     def _stretches(self, center: CallCenter) -> Iterator[Any]:
         """For each stretch, a function from the state at its start to the program's points."""

@@ -55,6 +55,7 @@ class Ladder:
         self._settings = first_settings(days.center, request)
         self._best = list(self._settings)
         self._score = np.full(count, np.inf)
+        self._missed: dict[tuple[int, Setting], Flows] = {}
 
     def climb(self) -> "Ladder":
         pending = list(range(len(self.error)))
@@ -97,13 +98,21 @@ class Ladder:
     def _attempt(self, rows: np.ndarray, setting: Setting, days: Days, tables: Tables) -> list[int]:
         """Solve a group, and return the rows that should be solved again."""
         through, table_error = self._pass(setting, days, tables)
-        (rough, _), (flows, slips) = map(through.flows, setting.resolutions(self.request))
+        resolutions = setting.resolutions(self.request)
+        flows, slips = through.flows(resolutions[1])
+        # What missed the tolerance on the rung below is this rung's check.
+        below = setting._replace(rung=setting.rung - 1)
+        missed = [self._missed.pop((row, below), None) for row in rows]
+        if all(missed):
+            rough = jax.tree.map(lambda *each: np.stack(each), *missed)
+        else:
+            rough = through.flows(resolutions[0])[0]
         check, values = (measure(days.center, x, self.target) for x in (rough, flows))
         values[[_NAMES.index(name) for name in WHOLE_DAY_ONLY]] = np.nan
         gaps = error_of_gaps(day_distance(days.center.service_rate, check, values).T).T
         orbit = values[_NAMES.index("mean_orbit")]
         broken = ~np.isfinite(slips.steps + orbit)
-        if setting.resolutions(self.request)[1].size < FEWEST:
+        if resolutions[1].size < FEWEST:
             broken |= uses_orbit(days.center)
         parts = np.array(
             [
@@ -139,6 +148,7 @@ class Ladder:
             new = cured(setting, Causes(*causes[:, n], largest[n]), self.request)
             if new != setting:
                 self._settings[rows[n]] = new
+                self._missed[rows[n], setting] = take(flows, n)
                 again.append(rows[n])
         return again
 

@@ -42,9 +42,11 @@ class Setting(NamedTuple):
 
     def resolutions(self, request: Request) -> tuple[Resolution, Resolution]:
         """A rough one for the check, and the one whose values are kept."""
-        least = max(math.ceil(math.log(request.aim) / math.log(leftover(1))), 10)
+        least = max(math.ceil(math.log(request.aim) / math.log(leftover(1))) + 1, 10)
         rungs = (self.rung - 1, self.rung)
-        rough, fine = (min(least + 3 * rung, MAX_DEGREE - 2 * (rung < self.rung)) for rung in rungs)
+        rough, fine = (
+            min(least + 3 * rung, MAX_DEGREE - (len(_MODES) - 1 - rung)) for rung in rungs
+        )
         if request.method:
             size, counted, _ = Orbit.of(request.method)
             return Resolution(size, counted, fewer(size), rough), Resolution(
