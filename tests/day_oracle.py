@@ -179,7 +179,7 @@ def measures(f, rule="offered"):
 def solve(day, limit, queue=0, rule="offered", cross=uniformise):
     """The measures by interval, and over the day as ``overall_<name>``.
 
-    ``queue`` cuts off an unlimited room. ``edge`` is the most mass seen at that cut or at ``limit``.
+    ``queue`` cuts off an unlimited room. ``edge`` is the most mass at that cut or at ``limit``.
     """
     rows = intervals(day)
     top = max(now["agents"] + (now["room"] if now["room"] < np.inf else queue) for now in rows)

@@ -1,8 +1,8 @@
 """The orbit of a changing day: expanded about a weight that follows it, or counted.
 
-Expanded, a level's generating function in u = z − 1 is (1 − θu)^(−m/θ)·Σₙ cₙvⁿ, with v = u/(1 − θu).
+Expanded, a level's generating function in u = z − 1 is (1 − θu)^(−m/θ)·Σₙ cₙvⁿ, v = u/(1 − θu).
 The first factor is the weight: a negative binomial law of mean m and variance m(1 + θ). This is
-Meixner's basis up to scale, and holds at m = 0 and θ = 0. Rows have the shape (levels, size, batch).
+Meixner's basis up to scale, and holds at m = 0 and θ = 0. Rows have shape (levels, size, batch).
 """
 
 from typing import NamedTuple
