@@ -20,7 +20,7 @@ from qbdjax.calibration.terms import (
     patience_declared,
 )
 from qbdjax.config.files import Source
-from qbdjax.config.keys import KEYS, family_keys
+from qbdjax.config.keys import KEYS, RULE, family_keys
 from qbdjax.config.overrides import Overrides
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.parameters import Parameter
@@ -38,6 +38,8 @@ class FittedModel:
 
     family: str
     values: Mapping[str, float]
+    transient: bool = False  # it was fitted through the day
+    service_level_rule: str = "offered"
 
     retrial_prob = _value("retrial_prob")
     feedback_prob = _value("feedback_prob")
@@ -61,7 +63,7 @@ class FittedModel:
                 "the fit could not tell it, and it is needed once callers call again. Add it, as "
                 'in --set model.retrial_time="5 min".',
             )
-        return cls(family, NEUTRAL | given)
+        return cls(family, NEUTRAL | given, settings.transient, settings.rule)
 
     @property
     def hangs_up(self) -> bool:
@@ -87,7 +89,9 @@ class FittedModel:
         shared = {**self.values, "patience": law_of(self.family, self.values, np)}
         with np.errstate(all="ignore"):
             time, available = self.effective(handle_time, agents)
-            pair, weight = neighbours(shared, rate, available / time, available, np)
+            pair, weight = neighbours(
+                shared, self.service_level_rule, rate, available / time, available, np
+            )
         solved = solve_points(pair, tolerance=tolerance, device=device)
         found = {}
         for name, (lower, upper) in solved.items():
@@ -103,11 +107,13 @@ class FittedModel:
         model = {"arrival_rate": rate, "service_time": time, "agents": max(round(available), 1)}
         model |= {name: self.values[name] for name in DECLARED if name not in NUISANCES}
         law = law_fields(self.family, self.values)
+        rule = {} if self.service_level_rule == "offered" else {RULE: self.service_level_rule}
         return {
-            "model": {k: _spelt(x, KEYS[k]) for k, x in model.items() if np.isfinite(x)},
+            "model": {k: _spelt(x, KEYS[k]) for k, x in model.items() if np.isfinite(x)} | rule,
             "patience": {"family": self.family}
             | {key: _spelt(law[key], each) for key, each in family_keys(self.family).items()},
-            "fit": {name: _spelt(self.values[name], x.parameter) for name, x in NUISANCES.items()},
+            "fit": {name: _spelt(self.values[name], x.parameter) for name, x in NUISANCES.items()}
+            | ({"transient": True} if self.transient else {}),
         }
 
 

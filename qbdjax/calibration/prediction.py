@@ -20,6 +20,7 @@ from qbdjax.config.overrides import Overrides
 from qbdjax.core.measures import MEASURES, Measures
 from qbdjax.core.methods import default_tolerance
 from qbdjax.core.status import Status
+from qbdjax.engine.devices import find_devices
 from qbdjax.errors import InputError
 from qbdjax.files import PathLike
 from qbdjax.results.netcdf import open_result, result_attributes, set_encoding, variable_attributes
@@ -32,6 +33,8 @@ def predict(
     data: Data,
     *,
     overrides: Overrides = (),
+    transient: bool | None = None,
+    device: str | None = None,
     **options: Unpack[ReadOptions],
 ) -> xr.Dataset:
     """Every measure for each row of a report, in the file's order, under a fit or its file.
@@ -45,10 +48,13 @@ def predict(
     """
     fit = _header(fit)
     model, unit = FittedModel.from_dataset(fit, overrides), fit.attrs["time_unit"]
+    if model.transient if transient is None else transient:
+        raise InputError("A report cannot be predicted through the day. Add --steady.")
     intervals = read_call_data(
         data, answer_within=model.answer_within, keep_all=True, **options
     ).intervals
-    solved, status = _solve(model, intervals)
+    with jax.default_device(find_devices(device or "cpu")[0]):
+        solved, status = _solve(model, intervals)
     variables = interval_result.reported(intervals, unit)
     variables |= {name: along(x, name, unit) for name, x in solved.measures._asdict().items()}
     outcomes = interval_result.outcomes_of(solved, intervals.interval_seconds)

@@ -17,10 +17,11 @@ from qbdjax.calibration.terms import (
     per_second,
 )
 from qbdjax.config.files import Source, read_document
-from qbdjax.config.keys import MODEL_KEYS, OTHER_FORM, PATIENCE_PREFIX, family_keys
+from qbdjax.config.keys import MODEL_KEYS, OTHER_FORM, PATIENCE_PREFIX, RULE, family_keys
 from qbdjax.config.overrides import Overrides
 from qbdjax.config.section import Section
 from qbdjax.config.values import read_list
+from qbdjax.core.center import SERVICE_LEVEL_RULES
 from qbdjax.core.parameters import POSITIVE, PROBABILITY, Parameter
 from qbdjax.core.patience import FAMILIES
 
@@ -40,6 +41,8 @@ class Settings:
     freed: dict[str, dict[str, float]] = field(default_factory=dict)  # with some of `_FIELDS`
     use_log: bool = True
     held_out: float = 0.2
+    transient: bool = False
+    rule: str = "offered"  # of the service level
 
 
 def read_settings(source: Source | None, overrides: Overrides = ()) -> Settings:
@@ -53,7 +56,7 @@ def read_settings(source: Source | None, overrides: Overrides = ()) -> Settings:
             raise section.error(key, "it can only be given a value. Put it under [model].")
         if key.startswith(PATIENCE_PREFIX) and key not in declared and family is None:
             raise section.error(key, 'name its law first, as in [patience] family = "weibull".')
-    section.allow([*declared, "use_log", "held_out"])
+    section.allow([*declared, "use_log", "held_out", "transient"])
     freed = {}
     for key in declared.keys() & section.table.keys():
         value = section.get(key)
@@ -69,9 +72,9 @@ def read_settings(source: Source | None, overrides: Overrides = ()) -> Settings:
         raise section.error("held_out", "at most half of the days can be held out.")
     if any(key.startswith(PATIENCE_PREFIX) for key in (*fixed, *freed)):
         family = family or "exponential"
-    return Settings(
-        top, files, family, length, fixed, freed, section.flag("use_log", True), held_out
-    )
+    use_log, transient = section.flag("use_log", True), section.flag("transient")
+    rule = top.section("model").choice(RULE, SERVICE_LEVEL_RULES, "offered")
+    return Settings(top, files, family, length, fixed, freed, use_log, held_out, transient, rule)
 
 
 def _seconds(section: Section, key: str, parameter: Parameter) -> float:
@@ -90,7 +93,7 @@ def _read_model(model: Section) -> dict[str, float]:
     """The data give demand, handle time and agents, whatever the table says of them."""
     for key in NUISANCES.keys() & model.table.keys():
         raise model.error(key, "it belongs to a fit. Put it under [fit].")
-    model.allow(MODEL_KEYS)
+    model.allow([*MODEL_KEYS, RULE])
     for key in model.table:
         if OTHER_FORM.get(key, "") in model:
             raise model.error(key, f"{OTHER_FORM[key]} is given too. Keep one of the two.")

@@ -120,7 +120,7 @@ class Evaluator:
         def causes(error: Array) -> bool:
             return not (error[missed] <= tolerance / 3).all()
 
-        levels, modes, nodes, has_lines = self.sizes
+        levels, modes, nodes = self.sizes[:3]
         if causes(solved.window_error):
             wanted = np.nanmedian(solved.levels_wanted[missed])
             levels = min(level_count(np.fmax(wanted, 2 * levels)), _MOST.levels)
@@ -128,7 +128,7 @@ class Evaluator:
             modes = min(2 * modes, _MOST.modes)
         if causes(solved.table_error):
             nodes = min(2 * nodes, _MOST.nodes)
-        sizes = Sizes(levels, modes, nodes, has_lines)
+        sizes = self.sizes._replace(levels=levels, modes=modes, nodes=nodes)
         if sizes == self.sizes or levels * modes**3 > _MOST_WORK:
             return None
         return replace(self, sizes=sizes)

@@ -51,6 +51,7 @@ class Sizes(NamedTuple):
     modes: int  # 1 if nobody calls again
     nodes: int  # of the wait grid
     has_lines: bool  # the room is limited
+    rule: str = "offered"  # of the service level
 
 
 def usual_levels(rows: Rows, room: float = math.inf) -> int:
@@ -85,7 +86,7 @@ def effective(shared: Shared, handle_time: Value, agents: Value, xp: ModuleType)
 
 
 def neighbours(
-    shared: Shared, rate: Value, zeta: Value, available: Value, xp: ModuleType
+    shared: Shared, rule: str, rate: Value, zeta: Value, available: Value, xp: ModuleType
 ) -> tuple[CallCenter, Value]:
     """The whole centres below and above ``available`` (first axis), and the upper one's weight."""
     below = xp.maximum(xp.floor(available), 1)
@@ -101,6 +102,7 @@ def neighbours(
         redial_prob=shared["redial_prob"],
         patience=shared["patience"],
         answer_within=shared["answer_within"],
+        service_level_rule=rule,
     )
     return center, xp.where(available >= below, available - below, 0.0)
 
@@ -169,7 +171,7 @@ def _solve_some(
     volume = rows.offered_rate + jnp.where(counts_blocked, rows.blocked_rate, 0.0)
     is_latent = sizes.modes > 1 or sizes.has_lines
     guess = _first_guess(shared, volume, zeta) if is_latent else volume
-    pair, weight = neighbours(shared, guess, zeta, available, jnp)
+    pair, weight = neighbours(shared, sizes.rule, guess, zeta, available, jnp)
     pair = flatten_center(as_arrays(pair, as_float), (2, len(volume)))
     window, wanted = _plan(pair, sizes)
     arguments = (pair, weight, window, grid.at(zeta), volume, counts_blocked.astype(float))
