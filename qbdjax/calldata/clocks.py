@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from qbdjax.calldata.headers import split_header
+from qbdjax.calldata.headers.matching import read_header
 from qbdjax.calldata.reading import Reading
 from qbdjax.calldata.records import Records
 from qbdjax.errors import InputError
@@ -36,6 +36,7 @@ def read_times(records: Records, field: str) -> Times:
     if field not in records:
         field = "date"
     column = _with_ends(records, field)
+    records.took(field)
     found = _numbered(column, reading)
     if found is None:
         found = read_moments(column, reading.day_first, clock_only=field != "date")
@@ -43,6 +44,8 @@ def read_times(records: Records, field: str) -> Times:
     if np.isnan(day).all() and (dates := _dates(records, field)) is not None:
         day = read_moments(dates, reading.day_first).day
         dates.refuse(np.isnan(day), "is not a date. Write it as 2024-01-31.")
+        if "date" in records:
+            records.took("date")
     has_dates = not np.isnan(day).all() or not len(day)
     if has_dates:
         column.refuse(np.isnan(day), "has no date, as the other rows have. Add it.")
@@ -71,7 +74,7 @@ def _with_ends(records: Records, field: str) -> Column:
 def _numbered(column: Column, reading: Reading) -> Moments | None:
     """The times of intervals that are only numbered 1, 2, 3, and so need not be hours."""
     is_count = all(text.isdecimal() and len(text) < 5 for text in column.texts)
-    if not (is_count and _COUNTED.fullmatch(split_header(column.name)[0])):
+    if not (is_count and _COUNTED.fullmatch(read_header(column.name).name)):
         return None
     numbers = column.map(int)
     if 1 not in np.diff(np.unique(numbers)):  # 800, 830, 900

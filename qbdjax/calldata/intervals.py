@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from qbdjax.calldata.clocks import HOUR, Times, as_datetimes, may_repeat, read_times
-from qbdjax.calldata.reading import Reading
+from qbdjax.calldata.reading import Reading, Refusal
 from qbdjax.calldata.records import Records
+from qbdjax.calldata.refusals import NEEDS_INTERVALS
 from qbdjax.calldata.rosters import check_spacing, in_time_order
 from qbdjax.errors import InputError
 from qbdjax.tables.columns import Column
@@ -58,13 +59,34 @@ class Intervals:
         self.unstated: list[tuple[np.ndarray, str]] = []  # the starts of files that give no ends
         self.has_dates = True
 
-    def add(self, records: Records, values: Mapping[str, np.ndarray]) -> None:
-        if "start" in records or "date" in records:
-            times = read_times(records, "start")
-        else:  # the rows follow one another
+    def times(self, records: Records) -> Times:
+        """When each row starts, and how long it lasts if it says so."""
+        if "start" not in records and "date" not in records:  # the rows follow one another
             numbers = sum(map(len, self.frames)) + np.arange(len(records))
             unknown = np.full(len(records), np.nan)
-            times = Times(numbers * (self.reading.interval or 0), unknown, unknown, False)
+            return Times(numbers * (self.reading.interval or 0), unknown, unknown, False)
+        times = read_times(records, "start")
+        if self.reading.interval is None and "end" in records and "start" in records:
+            records.took("end")
+            return times._replace(length=_until(records.column("end"), records.column("start")))
+        return times
+
+    def length_of(self, records: Records, times: Times) -> float:
+        """The seconds in a row of one file, or NaN. Raise if it is a summary of days."""
+        steps = np.diff(np.unique(times.wall))
+        length = self.reading.interval or _stated(times.length) or min(steps, default=np.nan)
+        is_plain = "start" in records and records.column("start").name == "start"
+        if length >= DAY - HOUR and not self.reading.interval and not is_plain:
+            raise Refusal(
+                f"{records.source}: its rows look like a daily summary, as they start "
+                f"{_span(length)} apart. {NEEDS_INTERVALS} If another column has the time of day, "
+                "name it with --column start=NAME. To take each row as steady all the same, give "
+                'the hours that it covers, as in --interval "10 h".'
+            )
+        return length
+
+    def add(self, records: Records, times: Times, values: Mapping[str, np.ndarray]) -> None:
+        records.close()
         self.has_dates &= times.has_dates
         place = {"file": len(self.frames), "line": records.table.lines}
         rows = pd.DataFrame({"wall": times.wall, "offset": times.offset, **place, **values})
@@ -72,10 +94,7 @@ class Intervals:
         self.reading.drop(totals.sum(), "totals")
         self.frames.append(rows[~totals])
         if self.reading.interval is None:
-            lengths = times.length
-            if "end" in records and "start" in records:
-                lengths = _until(records.column("end"), records.column("start"))
-            if length := _stated(lengths):
+            if length := _stated(times.length):
                 self.lengths.setdefault(length, records.source)
             else:
                 self.unstated.append((times.wall[~totals], records.source))
@@ -117,8 +136,8 @@ class Intervals:
             )
         if length >= DAY:
             self.reading.note(
-                f"Each row is taken as {_span(length)} of steady demand. If the centre closes, "
-                "give the open hours with --interval."
+                f"Each row is taken as {_span(length)} of steady demand. {NEEDS_INTERVALS} If the "
+                "centre closes, give the open hours with --interval."
             )
         return length
 

@@ -3,6 +3,8 @@
 import io
 import json
 import os
+import re
+import shlex
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -16,7 +18,7 @@ from qbdjax.calldata.options import checked_totals, handle_seconds, interval_len
 from qbdjax.errors import InputError, suggest
 from qbdjax.files import PathLike
 from qbdjax.tables.columns import quoted
-from qbdjax.tables.text import read_bytes
+from qbdjax.tables.unpacking import read_bytes
 
 Data: TypeAlias = PathLike | Iterable[PathLike] | Mapping[str, Any] | pd.DataFrame | xr.Dataset
 
@@ -37,12 +39,30 @@ class Refusal(InputError):
 
     def __init__(
         self,
-        message: str,
+        reason: str,
         flags: Iterable[list[str]] = (),
         account: Mapping[str, Any] | None = None,
     ) -> None:
-        super().__init__(message)
+        super().__init__(reason)
         self.flags, self.account = list(flags), dict(account or {})
+
+    def __str__(self) -> str:
+        return "\n  ".join([self.args[0], *map(shell_line, self.flags)])
+
+
+def shell_line(words: Iterable[str]) -> str:
+    """Words as one types them, in double quotes where every shell reads those alike."""
+
+    def typed(word: str) -> str:
+        key, value = (
+            re.split(r"(?<==)", word, maxsplit=1) if re.match(r"\w+=", word) else ("", word)
+        )
+        if re.fullmatch(r"[\w./:%+-]*", value) and word:
+            return word
+        is_special = re.search(r'["$`!]|\\(?:\\|$)', value)
+        return key + (shlex.quote(value) if is_special else f'"{value}"')
+
+    return " ".join(map(typed, words))
 
 
 class Reading:
@@ -75,6 +95,7 @@ class Reading:
         self.taken: dict[tuple[str, str], str] = {}
         self.dropped: Counter[str] = Counter()
         self.notes: list[str] = []
+        self.sums: dict[str, bool] = {}  # whether each header was found to be a sum
         self.queues_seen: dict[str, str] = {}
 
     @property

@@ -1,12 +1,15 @@
 """A table of call data whose columns are known by field, with only the rows that hold data."""
 
 import re
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from qbdjax.calldata.headers import Layout, find_fields, is_known, listed
+from qbdjax.calldata.headers.matching import find_fields, is_known, listed
+from qbdjax.calldata.headers.spellings import Layout
 from qbdjax.calldata.reading import Reading
+from qbdjax.calldata.refusals import absent_from, lacking
 from qbdjax.errors import InputError, suggest
 from qbdjax.tables.cells import is_missing
 from qbdjax.tables.columns import Column
@@ -14,7 +17,8 @@ from qbdjax.tables.delimited import Table, parse_table
 
 _TOTAL = re.compile(
     r"\W*(?:(?:grand|sub|daily|day|report|queue)\W?)?"
-    r"(?:totals?|totale|totaal|summary|sum|summe|gesamt\w*|average|avg|overall)"
+    r"(?:totals?|totale|totaal|summary|sum|summe|gesamt\w*|average|avg|overall|"
+    r"totaux|totales|totali|suma|somme|razem|итого|всего|合计|合計|总计|합계)"
     r"(?:\W*| (?:for|of) .*|\W+\d.*)|.*\d.* totals?\W*",
     re.I,
 )
@@ -28,9 +32,17 @@ def parse(content: bytes, source: str, reading: Reading) -> Table:
 class Records:
     """The rows of one file. Every row that goes is counted in the `Reading`."""
 
-    def __init__(self, table: Table, layout: Layout, reading: Reading) -> None:
+    def __init__(
+        self,
+        table: Table,
+        layout: Layout,
+        reading: Reading,
+        suits: Callable[[str, int], bool] = lambda field, number: True,
+    ) -> None:
         self.table, self.reading, self.source = table, reading, table.source
-        self.fields = find_fields(table.names, layout, reading.columns, table.source)
+        self.fields = find_fields(table.names, layout, reading.columns, table.source, suits)
+        self.used: dict[tuple[int, str], str] = {}
+        self.unused: dict[int, str] = {}  # why, where that is not plain
         for field in reading.units:
             if field and field not in layout:
                 raise InputError(f"--unit: there is no field {field!r}. {suggest(field, layout)}")
@@ -56,13 +68,20 @@ class Records:
 
     def require(self, kind: str, *needs: tuple[str, ...]) -> None:
         """Raise unless one field of each need is there. The first of each is the usual one."""
-        absent = [fields[0] for fields in needs if not any(field in self for field in fields)]
-        if absent:
-            raise InputError(
-                f"{self.source} has no column for {' or '.join(absent)}, which {kind} needs. Its "
-                f"columns are {listed(self.table.names)}. Add it, or name it with --column "
-                f"{absent[0]}=NAME."
-            )
+        if absent := absent_from(self.fields, needs):
+            raise lacking(self.table, self.fields, kind, absent)
+
+    def took(self, field: str, how: str = "") -> None:
+        """Record that the field's column was used, and in what unit or way."""
+        self.used[self.fields[field][0], field] = how
+
+    def close(self) -> None:
+        """Hand the account of the columns to the reading, in their order."""
+        for number, name in enumerate(self.table.names):
+            uses = {field: how for (n, field), how in self.used.items() if n == number}
+            if uses or name:
+                for field, how in (uses or {"": self.unused.get(number, "")}).items():
+                    self.reading.took(name or f"(column {number + 1})", field, how)
 
     def drop(self, rows: np.ndarray, reason: str) -> None:
         if rows.any():
@@ -99,6 +118,7 @@ class Records:
             names = self.column("queue").filled_down().take(np.arange(len(self)))
             self.drop(~names.map(self.reading.wants_queue, bool), "another queue")
             self.reading.check_queues(complete=False)
+            self.took("queue")
         elif self.reading.queues:
             raise InputError(
                 f"{self.source} has no column for the queue. Leave out --queue, or name the column "

@@ -5,16 +5,20 @@ from typing import NamedTuple, Unpack
 import numpy as np
 import xarray as xr
 
-from qbdjax.calldata.amounts import HANDLING, Amounts
-from qbdjax.calldata.headers import REPORT, threshold_in
+from qbdjax.calldata.checks import check_possible
+from qbdjax.calldata.headers.spellings import HANDLING, REPORT
 from qbdjax.calldata.intervals import Intervals
 from qbdjax.calldata.logs.aggregation import HALF_HOUR, intervals_of, names_agents
 from qbdjax.calldata.logs.layouts import Logs, is_calls
 from qbdjax.calldata.reading import Data, Reading, ReadOptions
 from qbdjax.calldata.records import Records
+from qbdjax.calldata.values.amounts import Amounts
+from qbdjax.calldata.values.counts import ENDINGS, read_counts
+from qbdjax.calldata.values.service_levels import read_service_level
+from qbdjax.calldata.values.sums import Sums
 from qbdjax.errors import InputError
+from qbdjax.tables.unpacking import within_memory
 
-_ENDINGS = ("answered", "abandoned", "blocked")
 _NEEDED = ("offered", "handle_time", "agents")
 
 
@@ -27,13 +31,14 @@ def read_intervals(data: Data, **options: Unpack[ReadOptions]) -> xr.Dataset:
     """Read interval reports, or call logs summed by ``interval`` (half an hour by default).
 
     ``data`` is a path, several paths or a DataFrame. The options ``columns``, ``units``,
-    ``outcomes``, ``day_first``, ``decimal``, ``encoding``, ``sheet``, ``queue``, ``interval`` and
-    ``timezone`` settle what a file leaves open, like the command's flags.
+    ``totals``, ``handle_time``, ``outcomes``, ``day_first``, ``decimal``, ``encoding``, ``sheet``,
+    ``queue``, ``interval`` and ``timezone`` settle what a file leaves open, like the command's
+    flags.
 
     The result has ``start``, ``offered``, ``handle_time`` and ``agents`` along ``interval``, in
     the order of the files, and those of ``answered``, ``abandoned``, ``blocked``, ``asa`` and
-    ``service_level`` that the data has. Durations are seconds. The attribute ``dropped_rows``
-    counts each reason, as JSON.
+    ``service_level`` that the data has. Durations are means, in seconds. The attributes
+    ``columns_read``, ``dropped_rows`` and ``reading_notes`` tell how the files were read, as JSON.
     """
     return read_call_data(data, **options).intervals
 
@@ -51,7 +56,8 @@ def read_call_data(
         reading.carry_on(data)
         found = data
     else:
-        found = _read(data, reading)
+        with within_memory(lambda: reading.label):
+            found = _read(data, reading)
     calls = found if is_calls(found) else None
     if calls is not None:
         found = intervals_of(calls, reading.interval or HALF_HOUR, answer_within)
@@ -77,10 +83,7 @@ def _read(data: Data, reading: Reading) -> xr.Dataset:
         kinds[table is None] = source
         if table is not None:
             reports = reports or Intervals(reading)
-            records = Records(table, REPORT, reading)
-            reports.add(records, _values(records))
-            if "service_level" in records:
-                thresholds.add(threshold_in(records.column("service_level").name))
+            thresholds.add(_add_report(Records(table, REPORT, reading), reports))
         if len(kinds) > 1:
             raise InputError(
                 f"{kinds[True]} is a call log and {kinds[False]} is an interval report. Give files "
@@ -99,54 +102,25 @@ def _read(data: Data, reading: Reading) -> xr.Dataset:
     return intervals.assign_attrs({"answer_within_seconds": stated.pop()} if stated else {})
 
 
-def _values(records: Records) -> dict[str, np.ndarray]:
+def _add_report(records: Records, reports: Intervals) -> float | None:
+    """Returns the threshold of the service level, if the file states it."""
     has_parts = "answered" in records and "abandoned" in records
     volume = ("offered", "answered") if has_parts else ("offered",)
-    records.require("an interval report", ("start", "date"), volume, HANDLING, ("agents",))
+    handling = [] if records.reading.handle_time else [HANDLING]
+    records.require("an interval report", ("start", "date"), volume, *handling, ("agents",))
     records.keep_data("start", *volume, *HANDLING, "agents")
-    amounts = Amounts(records)
-    values = _counts(amounts) | {"handle_time": amounts.handle_time()}
-    values["agents"] = amounts.number("agents")
+    times, amounts = reports.times(records), Amounts(records)
+    seconds = reports.length_of(records, times)
+    counts = read_counts(amounts) | {"agents": amounts.number("agents", "agents")}
+    sums = Sums(records, counts, seconds)
+    values = counts | {"handle_time": amounts.handle_time(sums)}
     if "asa" in records:
-        values["asa"] = amounts.duration("asa")
-    if "service_level" in records:
-        values["service_level"] = amounts.share("service_level")
-    return values
-
-
-def _counts(amounts: Amounts) -> dict[str, np.ndarray]:
-    """Offered calls are those that got a line, so blocked calls are not among them."""
-    records, note = amounts.records, amounts.reading.note
-    endings = [field for field in _ENDINGS if field in records]
-    shares = [field for field in endings if "offered" in records and amounts.is_share(field)]
-    fields = [field for field in ("offered", *endings) if field in records and field not in shares]
-    counts = {field: amounts.number(field, whole=True) for field in fields}
-    if {"offered", "answered", "abandoned"} <= counts.keys():
-        _fill_blank_zeros(counts, records.reading)
-    if "offered" not in counts:
-        note("offered is answered + abandoned.")
-        counts["offered"] = np.nansum([counts["answered"], counts["abandoned"]], axis=0)
-    for field in shares:
-        note(f"{field} is worked out from its percentage and offered.")
-        share = amounts.share(field)
-        rest = np.where(share < 1, 1 - share, np.nan) if field == "blocked" else 1
-        counts[field] = counts["offered"] * share / rest
-    if len(endings) == len(_ENDINGS) and np.nansum(counts["blocked"]) > 0:
-        answered, abandoned, blocked = (np.nan_to_num(counts[field]) for field in _ENDINGS)
-        unexplained = np.nan_to_num(counts["offered"]) - answered - abandoned
-        if abs(unexplained - blocked).sum() < 0.25 * blocked.sum():
-            note("The offered calls included the blocked ones, which were taken off.")
-            counts["offered"] = counts["offered"] - blocked
-    return counts
-
-
-def _fill_blank_zeros(counts: dict[str, np.ndarray], reading: Reading) -> None:
-    """Some systems write nothing for 0. Without those intervals, callers would seem hastier."""
-    abandoned = counts["abandoned"]
-    none_lost = np.isnan(abandoned) & (counts["answered"] >= counts["offered"])
-    if (none_lost & (counts["offered"] > 0)).any() and (abandoned > 0).any():
-        reading.note("An empty abandoned is 0 where every offered call was answered.")
-        abandoned[none_lost] = 0
+        values["asa"] = amounts.duration("asa", sums)
+    service_level = read_service_level(amounts, counts)
+    values |= service_level.values
+    check_possible(records, values, seconds)
+    reports.add(records, times, values)
+    return service_level.threshold
 
 
 def _usable(intervals: xr.Dataset, reading: Reading, keep_all: bool, prefix: str) -> xr.Dataset:
@@ -167,5 +141,5 @@ def _usable(intervals: xr.Dataset, reading: Reading, keep_all: bool, prefix: str
         kept &= ~wrong
     reading.require_rows(kept.sum(), "intervals with calls, a handle time and agents")
     intervals = intervals.isel(interval=kept)
-    optional = [name for name in (*_ENDINGS, "asa", "service_level") if name in values]
+    optional = [name for name in (*ENDINGS, "asa", "service_level") if name in values]
     return intervals.drop_vars([name for name in optional if intervals[name].isnull().all()])

@@ -2,9 +2,6 @@
 
 import functools
 import json
-import shlex
-import subprocess
-import sys
 import textwrap
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -83,7 +80,9 @@ def reading_options(command: Callable[..., None]) -> Callable[..., None]:
         except InputError as error:
             print_reading(getattr(error, "account", {}))
             if commands := [_command_with(flags) for flags in getattr(error, "flags", ())]:
-                raise InputError("\n  ".join([f"{error}\nTo copy:", *commands])) from error
+                lead = "Then run:" if len(commands) == 1 else "Run one of these:"
+                lines = [f"{error.args[0]}\n{lead}", *commands]
+                raise InputError("\n  ".join(lines)) from error
             raise
 
     for option in reversed(_OPTIONS.values()):
@@ -101,7 +100,9 @@ def _totals(sums: tuple[str, ...], means: tuple[str, ...]) -> dict[str, bool]:
 
 
 def _command_with(flags: list[str]) -> str:
-    """The command that is running, with ``flags`` added, as this system's shell takes it."""
+    """The command that is running, with ``flags`` added."""
+    from qbdjax.calldata.reading import shell_line
+
     context = click.get_current_context()
     words = ["qbdjax", context.info_name or ""]
     for parameter in context.command.params:
@@ -117,7 +118,7 @@ def _command_with(flags: list[str]) -> str:
         flag = parameter.opts[:1] if isinstance(parameter, click.Option) else []
         for each in value if isinstance(value, tuple) else (value,):
             words += [*flag, str(each)]
-    return (subprocess.list2cmdline if sys.platform == "win32" else shlex.join)([*words, *flags])
+    return shell_line([*words, *flags])
 
 
 def print_reading(attrs: Mapping[str, Any]) -> None:

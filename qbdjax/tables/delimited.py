@@ -14,7 +14,8 @@ import pandas as pd
 from qbdjax.errors import InputError, suggest
 from qbdjax.files import PathLike
 from qbdjax.tables.columns import Column, quoted
-from qbdjax.tables.text import ZIP, find_encoding, open_text, read_bytes
+from qbdjax.tables.text import find_encoding, open_text
+from qbdjax.tables.unpacking import ZIP, read_bytes, within_memory
 from qbdjax.tables.workbooks import read_sheets
 
 Row = tuple[int, list[str]]  # a line number and that line's cells
@@ -23,6 +24,7 @@ Knows = Callable[[str], bool]
 _HEAD = 100  # lines in which the header is sought
 _CHUNK = 2_000
 _SEPARATORS = "\t;|,"  # on a tie the comma loses, because it may be a decimal mark
+_FIGURE = re.compile(r"[-+:]?\d[\d .,:/T+-]*(?:%|Z|[AP]M)?", re.I)
 _INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\ufeff\u200b\u200e\u200f\u202a\u202c"))
 
 
@@ -65,7 +67,9 @@ def read_table(
     Failing that, it is the first row as wide as the rest. Cells come trimmed; `qbdjax.tables.cells`
     turns a column into numbers.
     """
-    return parse_table(read_bytes(path), str(path), knows=knows, encoding=encoding, sheet=sheet)
+    with within_memory(lambda: str(path)):
+        data = read_bytes(path)
+        return parse_table(data, str(path), knows=knows, encoding=encoding, sheet=sheet)
 
 
 def parse_table(
@@ -150,14 +154,34 @@ def _choose_sheet(
     return sheets[best[0]] if best else []
 
 
+def is_figure(cell: str) -> bool:
+    """Whether a cell is a number, a date or a time, and so no usual name for a column."""
+    return _FIGURE.fullmatch(cell.strip()) is not None
+
+
 def _find_header(head: list[Row], knows: Knows) -> int:
     known = [_known(cells, knows) for _, cells in head]
-    if max(known) > 1:
-        return known.index(max(known))
     widths = [_width(cells) for _, cells in head]
     usual = Counter(width for width in widths if width).most_common(1)[0][0]
     full = [n for n, width in enumerate(widths) if width >= usual]
-    return next((n for n in full if known[n]), full[0])
+    top = (
+        known.index(max(known)) if max(known) > 1 else next((n for n in full if known[n]), full[0])
+    )
+    # A row of data may hold a known word, such as "answered". A name stands above a figure.
+    rows = [cells for _, cells in head]
+    if any(map(is_figure, rows[top])) and not _heads(rows[top], rows[top + 1 : top + 2]):
+        above = [n for n in full if n < top and not any(map(is_figure, rows[n]))]
+        return next((n for n in reversed(above) if _heads(rows[n], [rows[top]])), top)
+    return top
+
+
+def _heads(cells: list[str], below: list[list[str]]) -> bool:
+    pairs = (pair for row in below for pair in zip(cells, row, strict=False))
+    return any(
+        sum(map(str.isalpha, name)) > 1 and not is_figure(name) and is_figure(cell)
+        for name, cell in pairs
+        if name.strip().lower() not in ("null", "none", "n/a", "nan")
+    )
 
 
 def _assemble(rows: Iterator[Row], source: str, separator: str, knows: Knows) -> Table:

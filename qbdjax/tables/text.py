@@ -1,18 +1,14 @@
-"""The one place where a user's file becomes text: compression, byte-order marks, code pages."""
+"""The one place where a user's bytes become text: byte-order marks and code pages."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
-import zipfile
-import zlib
+import re
 from typing import TextIO
 
 from qbdjax.errors import InputError
-from qbdjax.files import PathLike, user_path
-
-ZIP = b"PK\x03\x04"
+from qbdjax.files import PathLike
+from qbdjax.tables.code_pages import is_in_doubt, likeliest_page, reads_as
+from qbdjax.tables.unpacking import ZIP, read_bytes, within_memory
 
 # UTF-32 comes first, because its little-endian mark begins like UTF-16's.
 _MARKS = (
@@ -22,7 +18,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 932, 949, 950)]
 _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as .xlsx or CSV",
     b"\x89HDF": "a NetCDF file, where a text file is needed",
@@ -32,42 +27,26 @@ _NOT_TEXT = {
     ZIP: "a workbook, where a text file is needed",
 }
 _SAMPLE = 65_536
+_REMARK = re.compile(rb"""("[^"\r\n]*"|'[^'\r\n]*')|#[^\r\n]*""")
 
 
 def read_text(path: PathLike, encoding: str | None = None) -> str:
-    """The whole file, unpacked and decoded, with every line ending in a plain newline."""
-    data = read_bytes(path)
-    text = open_text(data, find_encoding(data, str(path), encoding)).read()
+    """A whole file of settings, unpacked and decoded, with every line ending in a plain newline.
+
+    A guess at the code page may garble a remark after "#", but no name of a file.
+    """
+    with within_memory(lambda: str(path)):
+        data = read_bytes(path)
+        found = find_encoding(data, str(path), encoding)
+        text = open_text(data, found).read()
+    if not encoding and not found.startswith("utf"):
+        settings = _REMARK.sub(lambda match: match[1] or b"", data)
+        if not settings.isascii() and is_in_doubt(data, found):
+            raise InputError(
+                f"{path} is not in UTF-8, and its encoding cannot be told for sure. It may be an "
+                "East Asian one, such as GBK, Big5, Shift JIS (cp932) or EUC-KR. Save it as UTF-8."
+            )
     return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def read_bytes(path: PathLike) -> bytes:
-    """The file's content, unpacked if it is gzip, bzip2, xz or a zip archive of one file."""
-    source = user_path(path)
-    try:
-        data = source.read_bytes()
-    except FileNotFoundError:
-        raise InputError(f"There is no file {path}. Check the name and the folder.") from None
-    except IsADirectoryError:
-        raise InputError(f"{path} is a folder. Name the files in it.") from None
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    try:
-        return _unpack(data, str(path))
-    except InputError:
-        raise
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        RuntimeError,
-        zlib.error,
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-    ) as error:
-        raise InputError(
-            f"Cannot unpack {path}: it is damaged or cut short ({error}). Copy or export it again."
-        ) from error
 
 
 def open_text(data: bytes, encoding: str) -> TextIO:
@@ -83,7 +62,8 @@ def find_encoding(data: bytes, source: str, given: str | None = None) -> str:
     declared = next((name for mark, name in _MARKS if data.startswith(mark)), given)
     encoding = declared or _guess(data, source)
     try:
-        is_text = "\0" not in data.decode(encoding)[:_SAMPLE]
+        is_plain = encoding == "utf-8" and data.isascii()  # which spares a large file's copy
+        is_text = "\0" not in (data[:_SAMPLE] if is_plain else data).decode(encoding)[:_SAMPLE]
     except LookupError:
         raise InputError(
             f"There is no encoding '{encoding}'. Give --encoding a name such as utf-8 or cp1252."
@@ -97,40 +77,18 @@ def find_encoding(data: bytes, source: str, given: str | None = None) -> str:
     return encoding
 
 
-def _unpack(data: bytes, source: str) -> bytes:
-    if data.startswith(b"\x1f\x8b"):
-        return gzip.decompress(data)
-    if data.startswith(b"BZh") and data[4:10] == b"1AY&SY":
-        return bz2.decompress(data)
-    if data.startswith(b"\xfd7zXZ"):
-        return lzma.decompress(data)
-    if not data.startswith(ZIP):
-        return data
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        names = [name for name in archive.namelist() if not name.endswith("/")]
-        names = [name for name in names if not name.startswith("__MACOSX")]
-        if "[Content_Types].xml" in names:
-            return data
-        if len(names) != 1:
-            raise InputError(
-                f"{source} is an archive of {len(names)} files. Unpack it, or if it is a "
-                "spreadsheet save it as .xlsx or CSV."
-            )
-        return archive.read(names[0])
-
-
 def _guess(data: bytes, source: str) -> str:
     # UTF-16 without a mark shows in the zero bytes of its ASCII characters.
     head = data[:_SAMPLE]
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if high_bytes.count(0) > len(head) / 4:
             return encoding
-    if _reads_as(data, "utf-8"):
+    if data.isascii() or reads_as(data, "utf-8"):
         return "utf-8"
     if b"\0" in head:
         raise _not_text(source)
     _refuse_mixed(data, source)
-    return _code_page(data)
+    return likeliest_page(data)
 
 
 def _not_text(source: str) -> InputError:
@@ -144,28 +102,8 @@ def _refuse_mixed(data: bytes, source: str) -> None:
     stray = text.count("\ufffd")
     sound = len(text) - len(text.encode("ascii", "ignore")) - stray
     if sound > 3 * stray:  # in a legacy code page, fewer pass for UTF-8 by chance
-        number = next(n for n, line in lines if not _reads_as(line, "utf-8"))
+        number = next(n for n, line in lines if not reads_as(line, "utf-8"))
         raise InputError(
             f"{source}, line {number}: a character is not UTF-8, as the others are. Type it again, "
             "or name the file's code page with --encoding."
         )
-
-
-def _code_page(data: bytes) -> str:
-    """The likeliest legacy code page. A wrong guess can garble a name, but never a number."""
-    from charset_normalizer import from_bytes
-
-    sample = b"\n".join(line for line in data.splitlines() if not line.isascii())[:_SAMPLE]
-    # Western text has its accents among plain letters; other scripts fill whole words with them.
-    high = bytes(byte >> 7 for byte in sample)
-    pages = ["cp1252"] if high.count(b"\1\1") * 4 < high.count(1) else []
-    pages += [match.encoding for match in from_bytes(sample, cp_isolation=[*_CODE_PAGES, "gbk"])]
-    return next((page for page in pages if _reads_as(data, page)), "latin-1")
-
-
-def _reads_as(data: bytes, encoding: str) -> bool:
-    try:
-        data.decode(encoding)
-    except UnicodeError:
-        return False
-    return True

@@ -193,8 +193,9 @@ def test_queues_and_milliseconds_are_settled_by_options(read):
 def test_a_unit_for_one_duration_leaves_the_other_in_doubt(read):
     with pytest.raises(qj.InputError, match="--unit asa=min or --unit asa=s"):
         read(CLEAN, units={"handle_time": "min"})
-    found = read(CLEAN.replace("handle_time", "AHT (min)"), units={"asa": "s"})
-    assert_clean(found, handle_time=[8040, 11100, 14400])
+    text = CLEAN.replace("handle_time", "AHT (min)").replace(",134,", ",2.25,")
+    found = read(text.replace(",185,", ",3,").replace(",240,", ",4,"), units={"asa": "s"})
+    assert_clean(found, handle_time=[135, 180, 240])
 
 
 def test_day_or_month_first(read):

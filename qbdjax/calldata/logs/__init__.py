@@ -1,1 +1,1 @@
-"""Call logs, with a reader for each layout."""
+"""Call logs. A new phone system gets a reader here, and `layouts` chooses among them."""

@@ -32,13 +32,17 @@ def intervals_of(
     def mean(values: np.ndarray, among: np.ndarray) -> np.ndarray:
         return _ratio(total(np.where(among, values, 0.0)), total(among))
 
+    # Answered calls with an unknown wait are taken to be like the others of their interval.
+    timed = np.isfinite(wait)
+    in_time = total(answered & (wait <= answer_within))
+    in_time *= np.where(total(answered) > 0, _ratio(total(answered), total(answered & timed)), 1)
     values = {
         "offered": total(offered),
         "answered": total(answered),
         "abandoned": total(outcome == Outcome.ABANDONED),
         "handle_time": mean(handling, np.isfinite(handling)),
-        "asa": mean(wait, answered),
-        "service_level": mean(answered & (wait <= answer_within), offered),
+        "asa": mean(wait, answered & timed),
+        "service_level": _ratio(in_time, total(offered)),
         "mean_wait": mean(wait, offered),
         **_agents(calls, starts, starts + seconds),
     }
@@ -57,7 +61,7 @@ def names_agents(calls: xr.Dataset) -> bool:
 
 def _agents(calls: xr.Dataset, starts: np.ndarray, ends: np.ndarray) -> dict[str, np.ndarray]:
     time, wait, handling = (calls[name].values for name in ("time", "wait", "handle_time"))
-    answered = calls["outcome"].values == Outcome.ANSWERED
+    answered, wait = calls["outcome"].values == Outcome.ANSWERED, np.nan_to_num(wait)
     known = np.isfinite(handling)
     usual = handling[known].mean() if known.any() else 0.0
     begin = (time + wait)[answered]

@@ -6,6 +6,7 @@ from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,16 +15,18 @@ from qbdjax.calldata.logs.calls import UNKNOWN, Calls, Outcome
 from qbdjax.calldata.reading import Reading
 from qbdjax.tables.delimited import clean
 from qbdjax.tables.moments import DAY, Moments
-from qbdjax.tables.text import ZIP, find_encoding, open_text
+from qbdjax.tables.text import find_encoding, open_text
+from qbdjax.tables.unpacking import ZIP
 
-_LINE = re.compile(r"\s*\d{9,10}(?:\.\d+)?\s*(?:\|[^|]*){3}\|\s*[A-Za-z]+\s*(?:\||$)")
+_LINE = re.compile(r"\s*\d{9,10}(?:\.\d+)?\s*(?:\|[^|]*){3}\|\s*[A-Za-z_][\w-]*\s*(?:\||$)")
 # The outcome of each event that ends a wait, and which of its details is the wait.
-_END_OF_WAIT = {
+END_OF_WAIT = {
     "CONNECT": (Outcome.ANSWERED, 0),
     "ABANDON": (Outcome.ABANDONED, 2),
     "EXITEMPTY": (Outcome.DIVERTED, 2),
     "EXITWITHTIMEOUT": (Outcome.DIVERTED, 2),
     "EXITWITHKEY": (Outcome.DIVERTED, 3),
+    "WITHDRAW": (Outcome.DIVERTED, 2),
 }
 # Which detail of each event that ends a conversation is its length.
 _END_OF_TALK = {
@@ -33,7 +36,30 @@ _END_OF_TALK = {
     "BLINDTRANSFER": 3,
     "ATTENDEDTRANSFER": 3,
 }
+_OTHERS = re.compile(
+    "(?:ADD|REMOVE)MEMBER|AGENT(?:CALLBACK)?LOG(?:IN|OFF)|AGENT(?:DUMP|CALLED)|(?:UN)?PAUSE(?:ALL)?|"
+    "RING(?:NOANSWER|CANCELED|INUSE)|CONFIGRELOAD|QUEUESTART|PENALTY|SYSCOMPAT"
+)
 _CUT = "event of a call whose start or end is not in the log"
+_LONGEST_BREAK = 300  # seconds of announcements between leaving a queue and entering it again
+_MOST_UNKNOWN = 20  # kinds of event that are counted by name
+
+
+class Event(NamedTuple):
+    time: float  # since 1970, in UTC if the offset is known
+    offset: float
+    call: str
+    queue: str
+    member: str
+    name: str
+    caller: str
+    details: list[str]
+
+
+class Events(Protocol):
+    start: float
+
+    def __iter__(self) -> Iterator[Event]: ...
 
 
 def is_queue_log(content: bytes, source: str, reading: Reading) -> bool:
@@ -43,10 +69,32 @@ def is_queue_log(content: bytes, source: str, reading: Reading) -> bool:
     return any(map(_LINE.match, islice(lines, 20)))
 
 
+class EventLines:
+    """The events of a text file."""
+
+    def __init__(self, content: bytes, source: str, reading: Reading) -> None:
+        self.file = content, find_encoding(content, source, reading.encoding)
+        self.reading = reading
+        self.start = float(next(filter(_LINE.match, open_text(*self.file))).partition("|")[0])
+        reading.took("time|call|queue|member|event", "Asterisk's queue_log", "durations in s")
+
+    def __iter__(self) -> Iterator[Event]:
+        for line in map(str.strip, open_text(*self.file)):
+            self.reading.rows_read += 1
+            if _LINE.match(line):
+                time, call, queue, member, name, *details = line.split("|")
+                caller = "".join(details[1:2])
+                yield Event(float(time), 0.0, call, queue, member, name, caller, details)
+            else:
+                self.reading.drop(1, "not an event" if line else "empty row")
+
+
 @dataclass(slots=True)
 class _Call:
     arrival: float
+    offset: float
     caller: int
+    entry: float  # the last time that it entered the queue
     outcome: Outcome | None = None
     wait: float = math.nan
     agent: int = UNKNOWN
@@ -57,24 +105,29 @@ class QueueLog:
 
     def __init__(self, calls: Calls) -> None:
         self.calls, self.reading = calls, calls.reading
-        self.files: list[tuple[bytes, str]] = []
+        self.files: list[Events] = []
         self.open: dict[tuple[str, str], _Call] = {}
+        self.unknown: set[str] = set()
+        self.reentries = 0
         self.done = array("d")
-
-    def add(self, content: bytes, source: str) -> None:
-        self.files.append((content, find_encoding(content, source, self.reading.encoding)))
 
     def finish(self) -> None:
         """Hand the calls of all files over."""
-        for time, fields in self._events():
-            self._follow(time, fields)
+        for event in self._events():
+            self._follow(event)
         for call in self.open.values():
             self._close(call, math.nan)
+        if self.reentries:
+            self.reading.note(
+                "The dialplan put a call back in the queue that it had just left, "
+                f"{self.reentries:,} time(s). Such a call counts once, and waits from its first "
+                "entry."
+            )
         if self.done:
-            arrival, outcome, wait, talk, caller, agent = np.frombuffer(self.done).reshape(-1, 6).T
-            day, clock = np.divmod(arrival, DAY)
+            time, offset, outcome, wait, talk, caller, agent = np.reshape(self.done, (-1, 7)).T
+            day, clock = np.divmod(time + np.nan_to_num(offset), DAY)
             self.calls.add(
-                times_of(Moments(day, clock, 0 * day, math.nan * day), self.reading),
+                times_of(Moments(day, clock, offset, math.nan * day), self.reading),
                 outcome=outcome.astype(np.int8),
                 wait=wait,
                 handle_time=talk,
@@ -82,62 +135,80 @@ class QueueLog:
                 agent=agent.astype(np.int32),
             )
 
-    def _events(self) -> Iterator[tuple[float, list[str]]]:
-        """The events of all files, the oldest file first. A line in two files counts once."""
-        files = sorted((_first_time(*file), file) for file in self.files)
-        earlier: set[str] = set()
-        for number, (_, file) in enumerate(files):
-            next_start = files[number + 1][0] if number + 1 < len(files) else math.inf
+    def _events(self) -> Iterator[Event]:
+        """The events of all files, the oldest file first. One that is in two files counts once."""
+        files = sorted(self.files, key=lambda file: file.start)
+        earlier: set[tuple] = set()
+        for number, file in enumerate(files):
+            next_start = files[number + 1].start if number + 1 < len(files) else math.inf
             shared = set()
-            for line in map(str.strip, open_text(*file)):
-                self.reading.rows_read += 1
-                if not _LINE.match(line):
-                    self.reading.drop(1, "not an event" if line else "empty row")
-                elif line in earlier:
+            for event in file:
+                if earlier and (event.time, *event[2:6]) in earlier:
                     self.reading.drop(1, "copy of an event in another file")
-                else:
-                    time, *fields = line.split("|")
-                    if float(time) >= next_start:
-                        shared.add(line)
-                    yield float(time), fields
+                    continue
+                if event.time >= next_start:
+                    shared.add((event.time, *event[2:6]))
+                yield event
             earlier |= shared
 
-    def _follow(self, time: float, fields: list[str]) -> None:
-        name, queue, member, event, *details = fields
-        event, key = event.strip().upper(), (name.strip(), queue.strip())
-        if event != "ENTERQUEUE" and event not in _END_OF_WAIT and event not in _END_OF_TALK:
-            self.reading.drop(1, "login, pause, ring or other event")
-        elif not self.reading.wants_queue(key[1]):
+    def _follow(self, event: Event) -> None:
+        # The log mixes the dialplan's spelling of a queue with that of queues.conf.
+        name, queue = event.name.strip().upper(), event.queue.strip()
+        key = event.call.strip(), queue.casefold()
+        if name != "ENTERQUEUE" and name not in END_OF_WAIT and name not in _END_OF_TALK:
+            self._skip(name)
+        elif not self.reading.wants_queue(queue):
             self.reading.drop(1, "another queue")
-        elif event == "ENTERQUEUE":
-            if key in self.open:
-                self._close(self.open.pop(key), math.nan)
-            self.open[key] = _Call(time, self.calls.caller(clean("".join(details[1:2]))))
+        elif name == "ENTERQUEUE":
+            self._enter(key, event)
         elif (call := self.open.get(key)) is None:
             self.reading.drop(1, _CUT)
-        elif event in _END_OF_WAIT and call.outcome is None:
-            call.outcome, place = _END_OF_WAIT[event]
-            call.wait = _detail(details, place, time - call.arrival)
+        elif name in END_OF_WAIT and call.outcome is None:
+            call.outcome, place = END_OF_WAIT[name]
+            last = _detail(event.details, place, event.time - call.entry)
+            call.wait = call.entry - call.arrival + last
             if call.outcome == Outcome.ANSWERED:
-                call.agent = self.calls.agent(clean(member))
-            else:
+                call.agent = self.calls.agent(clean(event.member))
+            elif call.outcome == Outcome.ABANDONED:  # a diverted call may yet come back
                 self._close(self.open.pop(key), math.nan)
-        elif event in _END_OF_TALK and call.outcome is not None:
-            talk = _detail(details, _END_OF_TALK[event], time - call.arrival - call.wait)
+        elif name in _END_OF_TALK and call.outcome == Outcome.ANSWERED:
+            # A transfer by LINK names two channels, where the others name one bridge or program.
+            is_link = (
+                name == "ATTENDEDTRANSFER" and "".join(event.details[:1]).strip().upper() == "LINK"
+            )
+            elapsed = event.time - call.arrival - call.wait
+            talk = _detail(event.details, _END_OF_TALK[name] + is_link, elapsed)
             self._close(self.open.pop(key), talk)
         else:
             self.reading.drop(1, "event out of order")
+
+    def _skip(self, name: str) -> None:
+        if _OTHERS.fullmatch(name):
+            self.reading.drop(1, "login, pause, ring or other event")
+            return
+        if len(self.unknown) < _MOST_UNKNOWN:
+            self.unknown.add(name)
+        self.reading.drop(
+            1, f"unknown event {name[:30]}" if name in self.unknown else "unknown event"
+        )
+
+    def _enter(self, key: tuple[str, str], event: Event) -> None:
+        if (call := self.open.get(key)) is not None:
+            away = event.time - call.arrival - call.wait
+            if call.outcome == Outcome.DIVERTED and away <= _LONGEST_BREAK:
+                call.entry, call.outcome = event.time, None
+                self.reentries += 1
+                return
+            self._close(call, math.nan)
+        caller = self.calls.caller(clean(event.caller))
+        self.open[key] = _Call(event.time, event.offset, caller, event.time)
 
     def _close(self, call: _Call, talk: float) -> None:
         if call.outcome is None:
             self.reading.drop(1, _CUT)
         else:
-            self.done.extend((call.arrival, call.outcome, call.wait, talk, call.caller, call.agent))
-
-
-def _first_time(content: bytes, encoding: str) -> float:
-    """The time of a file's first event."""
-    return float(next(filter(_LINE.match, open_text(content, encoding))).partition("|")[0])
+            when = call.arrival, call.offset
+            self.done.extend((*when, call.outcome, call.wait, talk, call.caller, call.agent))
 
 
 def _detail(details: list[str], place: int, default: float) -> float:

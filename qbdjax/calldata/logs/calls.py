@@ -9,6 +9,7 @@ import xarray as xr
 
 from qbdjax.calldata.clocks import Times, as_datetimes, steady
 from qbdjax.calldata.reading import Reading
+from qbdjax.calldata.records import Records
 from qbdjax.tables.cells import is_missing
 from qbdjax.tables.moments import DAY
 
@@ -62,6 +63,15 @@ class Calls:
     def agent(self, text: str) -> int:
         return _number(text, self._agents, _NO_AGENT)
 
+    def people(self, records: Records, caller: str, agent: str) -> dict[str, np.ndarray]:
+        """The variables ``caller`` and ``agent``, from those of the two fields that are there."""
+        found = {}
+        for name, field in {"caller": caller, "agent": agent}.items():
+            if field in records:
+                records.took(field)
+                found[name] = records.column(field).map(getattr(self, name), np.int32)
+        return found
+
     def add(self, times: Times, **values: np.ndarray) -> None:
         """``outcome``, ``wait`` and ``handle_time`` are needed, and other variables allowed."""
         absent = {"caller": np.int32(UNKNOWN), "agent": np.int32(UNKNOWN), "callback": False}
@@ -73,7 +83,6 @@ class Calls:
         durations = rows[["wait", "handle_time"]]
         kept = np.ones(len(rows), bool)
         for reason, wrong in {
-            "no wait given": rows["wait"].isna(),
             "negative duration": (durations < 0).any(axis=1),
             "duration of over a week": (durations > _LONGEST).any(axis=1),
         }.items():
@@ -87,6 +96,11 @@ class Calls:
         self.reading.check_queues(complete=True)
         self.reading.require_rows(len(self.frames), "calls")
         rows = self._joined()
+        for outcome, count in rows["outcome"][rows["wait"].isna()].value_counts().items():
+            self.reading.note(
+                f"The wait of {count:,} {Outcome(outcome).name.lower()} call(s) is unknown. They "
+                "count in their intervals, but cannot show a patience curve."
+            )
         wall = rows["wall"].to_numpy()
         rows["time"] = np.round(
             steady(wall, rows["offset"].to_numpy()) - wall.min() // DAY * DAY, 3

@@ -1,0 +1,1 @@
+"""Which column is which. A phone system's own header goes in `spellings`."""

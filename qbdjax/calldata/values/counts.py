@@ -1,0 +1,59 @@
+"""A report's counts of calls, some of which may be given as shares."""
+
+import numpy as np
+
+from qbdjax.calldata.reading import Reading
+from qbdjax.calldata.values.amounts import Amounts
+
+ENDINGS = ("answered", "abandoned", "blocked")
+
+
+def read_counts(amounts: Amounts) -> dict[str, np.ndarray]:
+    """Offered calls are those that got a line, so blocked calls are not among them."""
+    records, note = amounts.records, amounts.reading.note
+    endings = [field for field in ENDINGS if field in records]
+    shares = [field for field in endings if "offered" in records and amounts.is_share(field)]
+    fields = [field for field in ("offered", *endings) if field in records and field not in shares]
+    counts = {field: amounts.number(field, "calls", whole=True) for field in fields}
+    if {"offered", "answered", "abandoned"} <= counts.keys():
+        _fill_blank_zeros(counts, records.reading)
+    if "offered" not in counts:
+        note("offered is answered + abandoned.")
+        counts["offered"] = np.nansum([counts["answered"], counts["abandoned"]], axis=0)
+    for field in shares:
+        note(f"{field} is worked out from its percentage and offered.")
+        share = amounts.share(field)
+        rest = np.where(share < 1, 1 - share, np.nan) if field == "blocked" else 1
+        counts[field] = counts["offered"] * share / rest
+    if {"offered", "answered", "abandoned"} <= records.fields.keys():
+        for field, other in (("abandoned", "answered"), ("answered", "abandoned")):
+            if field not in amounts.reading.units:
+                _rescale(amounts, counts, field, counts["offered"] - counts[other])
+    if len(endings) == len(ENDINGS) and np.nansum(counts["blocked"]) > 0:
+        answered, abandoned, blocked = (np.nan_to_num(counts[field]) for field in ENDINGS)
+        unexplained = np.nan_to_num(counts["offered"]) - answered - abandoned
+        if abs(unexplained - blocked).sum() < 0.25 * blocked.sum():
+            note("The offered calls included the blocked ones, which were taken off.")
+            counts["offered"] = counts["offered"] - blocked
+    return counts
+
+
+def _rescale(amounts: Amounts, counts: dict[str, np.ndarray], field: str, rest: np.ndarray) -> None:
+    """Read bare fractions as the share that leaves no calls unexplained, if the header misled."""
+    cells, offered = amounts.bare(field), counts["offered"]
+    if not (cells % 1 > 0).any():
+        return
+    miss = np.nansum(abs(counts[field] - rest))
+    for unit, scale in {"share of 1": 1.0, "%": 0.01}.items():
+        if np.nansum(abs(cells * scale * offered - rest)) < min(0.1 * miss, 0.1 * np.nansum(rest)):
+            counts[field] = cells * scale * offered
+            amounts.records.took(field, f"{unit}, as the other counts show")
+
+
+def _fill_blank_zeros(counts: dict[str, np.ndarray], reading: Reading) -> None:
+    """Some systems write nothing for 0. Without those intervals, callers would seem hastier."""
+    abandoned = counts["abandoned"]
+    none_lost = np.isnan(abandoned) & (counts["answered"] >= counts["offered"])
+    if (none_lost & (counts["offered"] > 0)).any() and (abandoned > 0).any():
+        reading.note("An empty abandoned is 0 where every offered call was answered.")
+        abandoned[none_lost] = 0
