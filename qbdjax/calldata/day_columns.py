@@ -29,7 +29,10 @@ def unfold(records: Records) -> bool:
     days = [n for n, name in enumerate(table.names) if _is_day(name)]
     times = [n for n, name in enumerate(table.names) if _is_time(name)]
     across, field, down = (days, "date", "start") if days else (times, "start", "date")
-    if len(across) < 1 + ("calls" in records):
+    # One short header alone, such as Sat or Seg, may be anything.
+    if len(across) < 2 and (
+        "calls" in records or not (days and is_date(table.names[days[0]][:10]))
+    ):
         return False
     if down not in records:
         others = [n for n in range(across[0]) if not days or holds_stamps(table.columns[n])]

@@ -11,7 +11,7 @@ from qbdjax.tables.cells import is_missing
 from qbdjax.tables.columns import Column, quoted
 from qbdjax.tables.delimited import Table, is_figure
 from qbdjax.tables.moments import split_moment
-from qbdjax.tables.shapes import amounts_in, holds_dates, holds_stamps
+from qbdjax.tables.shapes import amounts_in, holds_dates, holds_flags, holds_stamps
 
 Fields = Mapping[str, list[int]]
 Needs = Sequence[tuple[str, ...]]  # one field of each is needed, and the first is the usual one
@@ -55,6 +55,9 @@ def lacking(table: Table, fields: Fields, kind: str, absent: list[str]) -> Refus
         return Refusal(f"{text} Give the calls in each interval. A call log is for qbdjax fit.")
 
     guesses = _guesses(table, fields, absent)
+    if kind == CALL_LOG and (others := _other_ways(table, fields, absent)):
+        guesses = others | _guesses(table, fields, [x for x in absent if x not in others])
+        absent = absent_from({*fields, *others}, LOG_NEEDS) + list(others)
     flags = []
     for field in absent:
         if field == "handle_time" and field not in guesses and kind != CALL_LOG:
@@ -63,7 +66,7 @@ def lacking(table: Table, fields: Fields, kind: str, absent: list[str]) -> Refus
         else:
             flags += ["--column", f"{field}={guesses.get(field, 'HEADER')}"]
     if "--column" in flags:
-        text += " Add what is missing, or name it with --column."
+        text += f" Add what is missing, or name it, as in --column {absent[0]}=NAME."
     if guesses:
         text += " The names below are a guess from the cells: check them."
     return Refusal(text, [flags])
@@ -104,6 +107,19 @@ def _guesses(table: Table, fields: Fields, absent: list[str]) -> dict[str, str]:
         if max(merits, default=0) > 0:
             found[field] = free.pop(merits.index(max(merits))).name
     return found
+
+
+def _other_ways(table: Table, fields: Fields, absent: list[str]) -> dict[str, str]:
+    """Guesses for a log that has three moments for each call, or yes and no for its outcome."""
+    stamps = [column for column in table.columns if holds_stamps(column)]
+    if len(stamps) == 3 and "wait" in absent:
+        clocks = np.array([[split_moment(x.texts[n])[1] for n in x.codes[:50]] for x in stamps])
+        order = np.argsort(np.nansum(np.sign(clocks[:, None] - clocks), axis=(1, 2)), kind="stable")
+        names = zip(("arrival", "answered_at", "ended_at"), order, strict=True)
+        return {field: stamps[n].name for field, n in names if field not in fields}
+    flags = [column.name for column in table.columns if holds_flags(column)]
+    is_named = "outcome" not in absent or any(_merit(x, "outcome") > 1 for x in table.columns)
+    return {"answered": flags[0]} if flags and not is_named else {}
 
 
 def _merit(column: Column, field: str) -> float:

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from qbdjax import InputError
+from qbdjax import InputError, staff
 from qbdjax.calldata.forecasts import read_forecast
+from tests.exports import EXPORTS, export
 
 
 def read(tmp_path, text, **options):
@@ -68,3 +69,59 @@ def test_numbered_intervals_are_not_taken_for_hours(tmp_path):
 def test_a_typed_length_needs_its_unit(tmp_path):
     with pytest.raises(InputError, match='"60 min"'):
         read(tmp_path, "start,calls,handle_time\n08:00,5,60\n", interval="60")
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ({}, {"handle_time": "180 s"}),
+        ({"service_time": "9 min"}, {"handle_time": "3 min"}),
+        ({"service_time": "3 min"}, {}),
+        ({"service_rate": "20/h"}, {}),
+    ],
+)
+def test_volumes_alone_take_the_option_or_the_models_service_time(model, options):
+    plan = staff(EXPORTS / "volume_only.csv", {"model": model}, **options)
+    assert plan.agents.values.tolist() == [14, 18, 9]
+
+
+def test_a_handle_time_is_never_made_up(tmp_path):
+    with pytest.raises(InputError, match="--handle-time"):
+        read_forecast(EXPORTS / "volume_only.csv")
+    with pytest.raises(InputError, match="needs a unit"):
+        read_forecast(EXPORTS / "volume_only.csv", handle_time="3")
+    with pytest.raises(InputError, match="'Length' may be the handle time"):
+        read(tmp_path, "Time,Calls,Length\n09:00,5,200\n09:30,6,210\n", service_time=180)
+
+
+@pytest.mark.parametrize(
+    ("header", "first"),
+    [
+        ("Time,2026-05-04,2026-05-05", "2026-05-04"),
+        (",Mon 04.05.2026,Tue 05.05.2026", "2026-05-04"),
+        ("Uhrzeit,2026-05-04 00:00:00,2026-05-05 00:00:00", "2026-05-04"),
+        ("Week 19\nInterval,4-May,5-May", "2000-05-04"),
+        ("Time,Monday,Tuesday", "2001-01-01"),
+        ("Créneau,dim.,lun.", "2001-01-07"),
+        ("Time,Day 1,Day 2", "2001-01-01"),
+    ],
+)
+def test_a_column_for_each_day(tmp_path, header, first):
+    found = read(tmp_path, export("days_across.csv", header) + "Total,300,280\n", handle_time=180)
+    assert found.calls.values.tolist() == [100, 140, 60, 90, 120, 70]
+    minutes = (found.start - np.datetime64(f"{first}T09:00")) / np.timedelta64(1, "m")
+    assert minutes.values.tolist() == [0, 30, 60, 1440, 1470, 1500]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Time,AHT,2026-05-04,2026-05-05,Total calls\n09:00,180,100,,100\n09:30,180,140,120,260\n",
+        "Date,09:00,09:30,Total\n2026-05-04,100,140,240\n2026-05-05,,120,120\n",
+    ],
+)
+def test_a_sheet_with_totals_gaps_or_times_across(tmp_path, text):
+    found = read(tmp_path, text, handle_time=180)
+    assert found.calls.values.tolist() == [100, 140, 0, 120]
+    starts = found.start.dt.strftime("%d %H:%M").values.tolist()
+    assert starts == ["04 09:00", "04 09:30", "05 09:00", "05 09:30"]

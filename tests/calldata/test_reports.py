@@ -310,3 +310,8 @@ def test_bad_input_names_the_cause(read, text, options, message):
 def test_a_blank_is_no_hang_ups_only_if_all_calls_were_answered(read):
     assert_clean(read(CLEAN.replace("30,30,0,", "30,30,,")))
     assert np.isnan(read(CLEAN.replace("40,37,3,", "40,37,,")).abandoned[1])
+
+
+def test_a_long_answer_time_does_not_make_a_log_of_a_report(read):
+    text = CLEAN.replace("asa", "Answer Time").replace(",12.5,", ",1:10,").replace(",65,", ",1:05,")
+    assert_clean(read(text), asa=[70, 65, 0])

@@ -1,8 +1,18 @@
+import shlex
+
 import click
 from click.testing import CliRunner
 
 import qbdjax as qj
 from qbdjax.cli.reading import print_reading, reading_options
+from tests.exports import EXPORTS
+
+
+@click.command()
+@click.argument("file")
+@reading_options
+def account(file, reading):
+    print_reading(qj.read_intervals(file, **reading).attrs)
 
 
 @click.command()
@@ -31,3 +41,27 @@ def test_a_mapping_needs_both_sides():
     run = CliRunner().invoke(command, ["report.csv", "--column", "offered"])
     assert run.exit_code == 2
     assert "FIELD=HEADER" in run.output
+
+
+def test_every_column_is_accounted_for():
+    path = EXPORTS / "mean_beside_total.csv"
+    output = CliRunner().invoke(account, [str(path), "--column", "abandoned="]).output
+    lines = [" ".join(line.split()) for line in output.splitlines()]
+    assert "Avg Talk Time talk_time s, a mean" in lines
+    assert "ACW Time wrap_time s, a sum, divided by answered (it grows with the calls)" in lines
+    assert "Columns not used: Abandoned." in lines
+
+
+def test_the_command_in_a_refusal_works_as_it_is():
+    given = [str(EXPORTS / "unknown_headers.csv"), "--unit", "s", "--month-first"]
+    refusal = str(CliRunner().invoke(account, given).exception)
+    _, _, *arguments = shlex.split(refusal.splitlines()[-1])
+    assert arguments[:4] == given
+    assert "Secs with rep  handle_time" in CliRunner().invoke(account, arguments).output
+
+
+def test_total_and_mean_settle_a_duration():
+    given = [str(EXPORTS / "totals_of_parts.csv"), "--total", "talk_time", "--mean"]
+    output = CliRunner().invoke(account, [*given, "hold_time"]).output
+    assert "a sum, divided by answered (as told)" in output and "a mean (as told)" in output
+    assert "both --total and --mean" in CliRunner().invoke(account, [*given, "talk_time"]).output

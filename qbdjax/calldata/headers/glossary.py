@@ -63,7 +63,7 @@ _STEMS = {
     "percent": "prozent quote taux pourcentage tasa porcentaje taxa percentual tasso доля 率",
     "seconds": "sek sekunde seconde seg segundo secondi сек секунд 秒 초",
     "minutes": "minuten minuto minuti мин минут 分钟 分 분",
-    "hours": "stunden std heures horas ore uren",
+    "hours": "stunden heures horas ore uren",
     "": "anzahl nombre nb numero cantidad quantidade qtd aantal liczba antal количество 数 量 "
     "件数 수",
 }

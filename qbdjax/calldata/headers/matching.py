@@ -45,7 +45,8 @@ def read_header(header: str) -> Header:
         name = match[1]
         with suppress(InputError):  # brackets may hold any remark
             unit = unit or time_unit_name((match[2] or match[3] or "").removeprefix("in "))
-    unit = unit or next((_UNITS[word] for word in words if word in _UNITS), "")
+    if len(units := {_UNITS[word] for word in words if word in _UNITS}) == 1:
+        unit = unit or units.pop()
 
     english = in_english(name)
     is_foreign = "".join(english) != squashed(name)

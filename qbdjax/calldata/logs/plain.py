@@ -31,8 +31,14 @@ def is_plain_log(table: Table, reading: Reading) -> bool:
     as_log = {*found, *given}
     counts = {*find_fields(table.names, REPORT, {}, table.source), *given}
     counts &= {"offered", "answered", "agents"}
-    flags = [table.columns[n] for field in ("answered", "abandoned") for n in found.get(field, ())]
-    if "answered_at" in as_log or (any(map(holds_flags, flags)) and counts <= {"answered"}):
+    flags = {
+        x
+        for x in ("answered", "abandoned")
+        for n in found.get(x, ())
+        if holds_flags(table.columns[n])
+    }
+    has_answers = "answered" in flags or "answered_at" in as_log
+    if (has_answers and counts <= {"answered"}) or (flags and not counts):
         return True
     if {"outcome", "wait"} <= as_log:
         return len(counts) < 2

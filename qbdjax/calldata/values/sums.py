@@ -10,7 +10,7 @@ import numpy as np
 
 from qbdjax.calldata.checks import Values, most_occupancy, occupancy, served_calls
 from qbdjax.calldata.headers.matching import read_header
-from qbdjax.calldata.headers.spellings import USUAL_SUMS
+from qbdjax.calldata.headers.spellings import HANDLING, USUAL_SUMS
 from qbdjax.calldata.reading import Refusal
 from qbdjax.calldata.records import Records
 from qbdjax.tables.columns import quoted
@@ -30,7 +30,7 @@ _USUAL = {
 class Verdict(NamedTuple):
     is_sum: bool
     reason: str  # empty where there was no doubt
-    is_sure: bool = True  # False if only the size of the values speaks for a sum
+    is_sure: bool = True  # False for a sum that is not seen to grow with the calls
 
 
 def growth(values: np.ndarray, calls: np.ndarray) -> float:
@@ -42,7 +42,10 @@ def growth(values: np.ndarray, calls: np.ndarray) -> float:
         return -10.0
     x, y = np.log(calls[both]), np.log(values[both])
     as_mean, as_sum = (max(each.std(ddof=1), _LEAST_SCATTER) for each in (y, y - x))
-    is_between = 0.35 < np.cov(x, y)[0, 1] / x.var(ddof=1) < 0.7
+    # A long report may show for sure that the slope is neither 0 nor 1.
+    slope = np.cov(x, y)[0, 1] / x.var(ddof=1)
+    error = (y - slope * x).std(ddof=1) / x.std(ddof=1) / np.sqrt(len(x) - 1)
+    is_between = 0.35 < slope < min(0.7, 1 - 2 * error)
     return 0.0 if is_between else float(np.clip((len(x) - 1) * np.log(as_mean / as_sum), -10, 10))
 
 
@@ -85,25 +88,27 @@ class Sums:
             is_clear = header.is_sum is not None or self.habit <= 0
             return Verdict(bool(header.is_sum), "") if is_clear else None
         grows = growth(values, self.served)
-        work = self._work(values) if grows > -CLEAR_GROWTH else 0.0
+        work = self._work(field, values) if grows > -CLEAR_GROWTH else 0.0
         odds = grows + work + self._size(field, values)
         if header.is_sum is False:
             return None if grows > CLEAR_GROWTH and odds > 6 else Verdict(False, "")
         if header.is_sum:  # but a "total handle time" may be the mean of talk, hold and wrap-up
             return Verdict(True, "") if odds > -3 else None
-        if name == "handle_time":  # the plain layout's, which is a mean
-            odds -= 5
-        odds += self.habit + (2.5 if re.fullmatch(USUAL_SUMS, header.name) else -0.5)
-        if odds >= _SUM:
-            reasons = {
-                "it grows with the calls": grows > CLEAR_GROWTH,
-                "means would be too much work": work > 0,
-                "like the file's other durations": self.habit > 0,
-                "by its name": True,
-            }
+        is_usual = bool(re.fullmatch(USUAL_SUMS, header.name))
+        # The plain layout's handle time is a mean by definition.
+        odds += self.habit + (2.5 if is_usual else -5 if name == "handle_time" else -0.5)
+        reasons = {
+            "it grows with the calls": grows > CLEAR_GROWTH,
+            "means would be too much work": work > 0,
+            "like the file's other durations": self.habit > 0,
+            "by its name": is_usual,
+        }
+        if odds >= _SUM and any(reasons.values()):
             reason = next(text for text, holds in reasons.items() if holds)
             return Verdict(True, reason, grows > CLEAR_GROWTH)
-        return Verdict(False, "") if odds <= (0 if name == "handle_time" else _MEAN) else None
+        if name == "handle_time" and _MEAN - 1 < odds <= _MEAN:
+            return Verdict(False, "if it is a sum, add --total handle_time")
+        return Verdict(False, "") if odds <= _MEAN else None
 
     def _size(self, field: str, values: np.ndarray) -> float:
         """Some centres have very long calls, so size alone never shows a sum."""
@@ -115,13 +120,13 @@ class Sums:
         )
         return float(np.clip((as_mean**2 - as_sum**2) / 2, -5, _SUM - 0.1))
 
-    def _work(self, values: np.ndarray) -> float:
+    def _work(self, field: str, values: np.ndarray) -> float:
         as_mean, as_sum = (
             occupancy(each, self.counts, self.seconds) for each in (values, self.per_call(values))
         )
         if as_mean > most_occupancy(self.counts) and as_sum < 1.25:
             return 5.0
-        return -3.0 if as_sum < 0.1 and 0.3 < as_mean < 1.1 else 0.0
+        return -3.0 if field in HANDLING and as_sum < 0.1 and 0.3 < as_mean < 1.1 else 0.0
 
     def _doubt(self, field: str, values: np.ndarray) -> Refusal:
         column = self.records.column(field)

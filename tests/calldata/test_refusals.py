@@ -1,0 +1,77 @@
+import pytest
+
+import qbdjax as qj
+from qbdjax.calldata.forecasts import read_forecast
+from tests.exports import EXPORTS, export
+
+READERS = [qj.read_intervals, qj.read_calls, read_forecast]
+TIMES = '"2026-05-04 09:00:00","2026-05-04 09:00:02","2026-05-04 09:03:00"'
+ASTERISK = (
+    '"","5550101","600","from-trunk","""Ann"" <5550101>","PJSIP/t-01","PJSIP/201-02","Queue",'
+    f'"sales,t",{TIMES},180,178,"ANSWERED","DOCUMENTATION","1777885195.1",""\n'
+)
+FREESWITCH = (
+    f'"Ann","5550101","600","public",{TIMES},"180","178","NORMAL_CLEARING","a-1","","","PCMU",""\n'
+)
+
+
+@pytest.mark.parametrize("read", READERS[:2])
+def test_unknown_headers_are_listed_with_a_guess(read):
+    with pytest.raises(qj.InputError) as caught:
+        read(EXPORTS / "unknown_headers.csv")
+    first, flags = str(caught.value).splitlines()
+    assert "'Ref', 'Opened', 'Ended how', 'Secs in line', 'Secs with rep'" in first
+    assert "look like single calls" in first
+    assert flags == (
+        '  --column arrival=Opened --column outcome="Ended how" --column wait="Secs in line" '
+        '--column handle_time="Secs with rep"'
+    )
+
+
+@pytest.mark.parametrize("read", READERS)
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (ASTERISK * 3, "Asterisk's call detail records.*lack the wait.*queue_log"),
+        (FREESWITCH * 3, "FreeSWITCH's call detail records.*lack the wait.*mod_callcenter"),
+        (f"src,start,answer,end,billsec\n1,{TIMES},178\n", "call detail records"),
+        ("2026-05-04 09:00,12,240,3\n2026-05-04 09:30,14,250,3\n", "no header"),
+        (
+            "Date;CallsOffered;CallsHandled;CallsAbandoned\n2026-05-05;9;8;1\n2026-05-04;7;7;0\n",
+            "daily summary.*needs intervals",
+        ),
+    ],
+    ids=range(5),
+)
+def test_a_file_of_the_wrong_kind_is_told_what_to_bring(saved, read, text, message):
+    with pytest.raises(qj.InputError, match=message):
+        read(saved(text))
+
+
+def test_whole_days_are_not_planned_as_steady_unasked(saved):
+    path = saved("Date,Calls,AHT\n2026-05-04,900,180\n2026-05-05,800,180\n")
+    with pytest.raises(qj.InputError, match=r"daily summary.*needs intervals"):
+        read_forecast(path)
+    assert read_forecast(path, interval="10 h").interval_seconds == 36000
+
+
+def test_a_log_is_no_forecast():
+    with pytest.raises(qj.InputError, match=r"single calls.*qbdjax fit"):
+        read_forecast(EXPORTS / "moments_only.csv")
+
+
+def test_a_table_of_events_needs_its_header(saved):
+    with pytest.raises(qj.InputError, match="queue_log as a table, with no header"):
+        qj.read_calls(saved(export("queue_log_table.csv").partition("\n")[2]))
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "flags"),
+    [
+        ("moments_only.csv", "n,date,t0,t1,t2", "arrival=t0 --column answered_at=t1.*ended_at=t2"),
+        ("answered_yes_no.csv", "n,who,date,time,ok,wait,talk", "--column answered=ok$"),
+    ],
+)
+def test_moments_and_flags_under_unknown_headers_are_guessed(saved, name, header, flags):
+    with pytest.raises(qj.InputError, match=flags):
+        qj.read_intervals(saved(export(name, header)))

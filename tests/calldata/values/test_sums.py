@@ -1,0 +1,132 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import qbdjax as qj
+from qbdjax.calldata.forecasts import read_forecast
+from tests.exports import EXPORTS, export, notes, table
+
+MEANS = [240, 250, 260]
+
+
+def test_amazons_handle_time_is_a_sum():
+    assert_allclose(read_forecast(EXPORTS / "total_handle_time.csv").handle_time, MEANS)
+
+
+@pytest.mark.parametrize(
+    ("name", "means"), [("totals_of_parts.csv", MEANS), ("mean_beside_total.csv", [230, 240, 250])]
+)
+def test_parts_are_judged_one_by_one_with_or_without_agents(saved, name, means):
+    assert_allclose(qj.read_intervals(EXPORTS / name).handle_time, means)
+    assert_allclose(read_forecast(saved(export(name).replace("Agents", "x"))).handle_time, means)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Start,Offered,Answered,Abandoned,Total Talk,Total Hold,Total ACW,Agents",
+        "start,offered,answered,abandoned,talk_time_sum,hold_time_sum,wrap_time_sum,agents",
+        "STARTTIME,CALLSOFFERED,ACDCALLS,ABNCALLS,ACDTIME,HOLDTIME,ACWTIME,AGENTS",
+        "Beginn,Angebotene Anrufe,Angenommen,Abgebrochen,Gesprächszeit,Haltezeit,"
+        "Nachbearbeitungszeit gesamt,Mitarbeiter",
+        "Début,Appels présentés,Appels traités,Abandonnés,Durée totale de communication,"
+        "Temps de garde,ACW,Conseillers",
+        "Inicio,Llamadas ofrecidas,Atendidas,Abandonadas,Tiempo de conversación (seg),"
+        "Tiempo de retención,ACW,Agentes",
+        "开始时间,呼入量,接通量,放弃量,总通话时长,Hold,后处理时长,坐席数",
+    ],
+    ids=range(7),
+)
+def test_sums_under_other_headers(saved, header):
+    text = export("totals_of_parts.csv", header)
+    found = qj.read_intervals(saved(text))
+    assert_allclose(found.handle_time, MEANS)
+    assert found.abandoned.values.tolist() == [2, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("Handle Time", ["1:00:00", "1:40:00", "2:10:00"]),
+        ("Handle Time (min)", [60, 100, 130]),
+        ("Total Handle Time (ms)", [3_600_000, 6_000_000, 7_800_000]),
+        ("Handle Hours", [1, 1.666667, 2.166667]),
+        ("handle_time", [3600, 6000, 7800]),
+    ],
+)
+def test_sums_in_any_unit(saved, header, cells):
+    text = table(offered=[16, 26, 31], answered=[15, 24, 30], agents=6, **{header: cells})
+    assert_allclose(qj.read_intervals(saved(text)).handle_time, MEANS, rtol=1e-5)
+
+
+def test_a_mean_is_chosen_over_the_sum_beside_it(saved):
+    columns = {"Contact handle time": [2400, 5000, 6500], "Average handle time": MEANS}
+    assert_allclose(read_forecast(saved(table(calls=[9, 9, 9], **columns))).handle_time, MEANS)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_noisy_reports_are_never_misread(saved, seed):
+    random = np.random.default_rng(seed)
+    mean, busiest = random.choice([90, 300, 1500]), random.choice([6, 40, 400])
+    calls = 1 + random.poisson(busiest * random.uniform(0.3, 1, 40))
+    sums = random.gamma(calls, mean).round()
+    for cells in (sums, sums / calls):
+        text = table(calls=calls.tolist(), **{"Talk Time": cells.tolist()})
+        try:
+            assert_allclose(read_forecast(saved(text)).handle_time, sums / calls)
+        except qj.InputError as error:  # a handful of calls to a row may leave it open
+            assert busiest == 6 and "not clear" in str(error)
+
+
+def test_unclear_evidence_shows_both_readings(saved):
+    path = saved(table(calls=[5, 5, 5], **{"Talk Time": [900, 1000, 950]}))
+    both = r"180 s, 200 s, 190 s.*900 s, 1,000 s, 950 s.*--total talk_time or --mean talk_time"
+    with pytest.raises(qj.InputError, match=both):
+        read_forecast(path)
+    assert_allclose(read_forecast(path, totals={"talk_time": True}).handle_time, [180, 200, 190])
+    assert_allclose(read_forecast(path, totals={"talk_time": False}).handle_time, [900, 1000, 950])
+    with pytest.raises(qj.InputError, match="Did you mean 'talk_time'"):
+        read_forecast(path, totals={"talktime": True})
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"), [("Avg Handle Time", [2400, 5000, 7800]), ("Total Handle Time", MEANS)]
+)
+def test_a_header_that_the_cells_contradict_is_refused(saved, header, cells):
+    with pytest.raises(qj.InputError, match="--total handle_time or --mean handle_time"):
+        read_forecast(saved(table(calls=[10, 20, 30], **{header: cells})))
+
+
+def test_a_summed_wait_is_divided_too(saved):
+    text = table(
+        **{"Total Answer Time": [50, 400]}, offered=20, answered=[10, 20], AHT=99, agents=3
+    )
+    assert_allclose(qj.read_intervals(saved(text)).asa, [5, 20])
+
+
+def test_an_interval_with_no_answer_takes_the_mean_of_the_others(saved):
+    text = table(calls=[10, 2, 30], answered=[10, 0, 30], **{"Total Handle": [2000, 0, 9000]})
+    assert_allclose(read_forecast(saved(text)).handle_time, [200, 275, 300])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"AHT": 2400}, r"typically 13.3 times the work.*--total handle_time.*--mean handle_time"),
+        ({"answered": [80, 100, 120]}, "more calls were answered or abandoned than offered"),
+        ({"abandoned": [90, 95, 90]}, "more calls were answered or abandoned than offered"),
+        ({"SL": ["80%", "140%", "90%"]}, "line 3.*not a share"),
+        ({"Answered in SL": [140, 150, 160]}, "line 2.*more than the calls answered"),
+    ],
+)
+def test_the_impossible_is_refused(saved, changes, message):
+    sound = {"offered": [42, 52, 62], "answered": [40, 50, 60], "abandoned": 2, "AHT": 150}
+    with pytest.raises(qj.InputError, match=message):
+        qj.read_intervals(saved(table(**sound | changes, agents=5)))
+
+
+def test_more_work_than_time_is_read_when_told_but_noted():
+    totals = dict.fromkeys(["talk_time", "hold_time", "wrap_time"], False)
+    found = qj.read_intervals(EXPORTS / "totals_of_parts.csv", totals=totals)
+    assert_allclose(found.handle_time, [2400, 5000, 6500])
+    assert "times the work that the agents on duty can do" in notes(found)
