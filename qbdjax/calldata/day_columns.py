@@ -8,7 +8,7 @@ import numpy as np
 
 from qbdjax.calldata.headers.matching import read_header
 from qbdjax.calldata.records import Records
-from qbdjax.tables.cells import is_missing
+from qbdjax.tables.cells import is_blank
 from qbdjax.tables.columns import Column, squashed
 from qbdjax.tables.dates import is_date, is_month, weekday_of
 from qbdjax.tables.moments import split_moment
@@ -63,9 +63,9 @@ def unfold(records: Records) -> bool:
     firsts = np.cumsum([0, *(len(column.texts) for column in cells)])
     codes = np.column_stack([column.codes for column in cells])[row, place] + firsts[place]
     texts = [text for column in cells for text in column.texts]
-    if any(map(is_missing, texts)):
+    if any(map(is_blank, texts)):
         records.reading.note("An empty cell counts as 0 calls.")
-    texts = ["0" if is_missing(text) and text[:1] != "#" else text for text in texts]
+    texts = ["0" if is_blank(text) else text for text in texts]
     columns.append(Column(table.source, span, texts, codes, lines))
     dates = columns[number := records.fields["date"][0]]
     columns[number] = replace(dates, texts=_as_dates(dates.texts, records))

@@ -18,6 +18,7 @@ from qbdjax.calldata.refusals import check_no_handle_time
 from qbdjax.calldata.values.amounts import Amounts
 from qbdjax.calldata.values.sums import Sums
 from qbdjax.errors import InputError
+from qbdjax.tables.cells import is_blank
 from qbdjax.tables.columns import quoted
 from qbdjax.tables.unpacking import within_memory
 
@@ -91,7 +92,9 @@ def _values(records: Records, seconds: float, service_time: float | None) -> dic
         reading.note(f"The table has no handle time, so the model's {service_time:g} s is used.")
         handle_time = np.full(len(calls), service_time)
 
-    is_empty = np.isnan(calls) & ~((handle_time > 0) & bool(own))
+    is_empty = np.isnan(calls) & ~(handle_time > 0)
+    if not own:
+        is_empty = records.column("calls").map(is_blank, bool) & np.isfinite(calls).any()
     if is_empty.any():
         reading.note("Intervals with neither calls nor a handle time count as 0 calls.")
         calls[is_empty] = 0

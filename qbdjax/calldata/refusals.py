@@ -36,6 +36,8 @@ def absent_from(fields: Collection[str], needs: Needs) -> list[str]:
 
 def lacking(table: Table, fields: Fields, kind: str, absent: list[str]) -> Refusal:
     """``fields`` are those that were found when the table was read as ``kind``."""
+    if not len(table):
+        return Refusal(f"{table.source} has no rows under {listed(table.names)}. Check the export.")
     look = _look(table, fields)
     if look == _CALLS and kind not in (CALL_LOG, FORECAST):
         as_log = find_fields(table.names, LOG, {}, table.source)

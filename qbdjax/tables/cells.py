@@ -40,6 +40,11 @@ def is_missing(text: str) -> bool:
     return _MISSING.fullmatch(text) is not None
 
 
+def is_blank(text: str) -> bool:
+    """Whether a cell is empty or a dash: nothing, where n/a or an error is something unknown."""
+    return not text.strip("-–—")
+
+
 def decimal_mark(table: Table) -> str | None:
     """The decimal mark that the table's numbers show, if they show just one."""
     shown = {_mark_shown(text) for column in table.columns for text in islice(column.texts, 500)}

@@ -125,3 +125,10 @@ def test_a_sheet_with_totals_gaps_or_times_across(tmp_path, text):
     assert found.calls.values.tolist() == [100, 140, 0, 120]
     starts = found.start.dt.strftime("%d %H:%M").values.tolist()
     assert starts == ["04 09:00", "04 09:30", "05 09:00", "05 09:30"]
+
+
+@pytest.mark.parametrize("name", ["volume_only.csv", "days_across.csv"])
+@pytest.mark.parametrize("cell", ["#DIV/0!", "n/a"])
+def test_an_unknown_volume_is_not_planned_as_none(tmp_path, name, cell):
+    with pytest.raises(InputError, match=r"line 3.*not a number of calls"):
+        read(tmp_path, export(name).replace("140", cell), handle_time=180)

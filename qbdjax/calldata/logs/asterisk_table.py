@@ -1,5 +1,6 @@
 """Asterisk's ``queue_log`` as a database table, whatever a vendor has called its columns."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,6 +17,7 @@ from qbdjax.tables.delimited import Table, is_figure
 from qbdjax.tables.shapes import holds_stamps
 
 _ENTER = "ENTERQUEUE"
+_DETAIL = re.compile(r"(?:data|param|arg|info|field)[ _]?\d?", re.I)
 _MOST_EVENTS = 500  # kinds of them in a column
 _GLANCE = 5_000  # rows
 
@@ -60,7 +62,11 @@ class EventTable:
         # A spreadsheet may have cut the seconds off, and then only the details have them.
         self.is_rough = len(exact) > 4 and not (self.time % 60).any()
         taken = {numbers[0] for numbers in records.fields.values()}
-        self.details = [n for n in range(events + 1, len(table.names)) if n not in taken]
+        free = [n for n in range(len(table.names)) if n not in taken]
+        numbered = [n for n in free if _DETAIL.fullmatch(table.names[n])]
+        self.details = sorted(numbered, key=table.names.__getitem__) or [
+            n for n in free if n > events
+        ]
         for field in {"call", "queue", "agent", "event", "caller"} & records.fields.keys():
             records.took(field)
         records.used |= {(n, "details"): "" for n in self.details}

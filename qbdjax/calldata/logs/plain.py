@@ -1,6 +1,8 @@
 """Call logs with one row for each call, which give its durations or the moments between them."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -18,6 +20,8 @@ from qbdjax.tables.columns import quoted
 from qbdjax.tables.delimited import Table
 from qbdjax.tables.moments import DAY, Moments, read_moments
 from qbdjax.tables.shapes import holds_flags, holds_stamps, is_never
+
+Since = Callable[[str], np.ndarray]  # the seconds from each arrival to a field's moment
 
 _STAMPS = ("answered_at", "ended_at", "abandoned_at")
 _LONGEST_USUAL = 2 * HOUR
@@ -57,12 +61,19 @@ def add_plain(table: Table, calls: Calls) -> None:
             f"{records.source}: each arrival needs a date and a time of day. If they have a "
             "column each, name them with --column date=NAME --column arrival=NAME."
         )
-    wait = _waits(amounts, outcome, times.wall)
+    since = _since_arrival(records, times.wall)
+    wait = _waits(amounts, outcome, since)
     if any(field in records for field in HANDLING):
         handle_time = amounts.handle_time()
     else:
-        calls.reading.note("The handle time runs from the answer to the end, with no wrap-up.")
-        handle_time = _since_arrival(records, "ended_at", times.wall) - wait
+        wrap = "and then the wrap-up" if "wrap_time" in records else "with no wrap-up"
+        calls.reading.note(f"The handle time runs from the answer to the end, {wrap}.")
+        # A column of waits may leave out a menu or the ringing.
+        handle_time = since("ended_at") - (
+            since("answered_at") if "answered_at" in records else wait
+        )
+        if "wrap_time" in records:
+            handle_time += np.nan_to_num(amounts.duration("wrap_time"))
     people = calls.people(records, "caller", "agent")
     calls.add(times, outcome=outcome, wait=wait, handle_time=handle_time, **people)
     records.close()
@@ -83,14 +94,15 @@ class _Suits:
         return field not in _STAMPS or holds_stamps(column)
 
 
-def _waits(amounts: Amounts, outcome: np.ndarray, arrival: np.ndarray) -> np.ndarray:
+def _waits(amounts: Amounts, outcome: np.ndarray, since: Since) -> np.ndarray:
     """From their own column where it has them, and else from the moments. NaN if unknown."""
     records, is_answered = amounts.records, outcome == Outcome.ANSWERED
     wait = np.full(len(records), np.nan)
     if "wait" in records:
         wait = amounts.duration("wait")
         name = read_header(records.column("wait").name).name
-        if ("ans" in name or name == "asa") and not (wait[~is_answered] > 0).any():
+        is_of_answers = "ans" in name or name == "asa" or "outcome" not in records
+        if is_of_answers and not (wait[~is_answered] > 0).any():
             wait[~is_answered] = np.nan  # a speed of answer of 0 says that there was no answer
     hung_up = ~is_answered & (outcome != Outcome.BLOCKED)
     for field, rows in {
@@ -99,13 +111,18 @@ def _waits(amounts: Amounts, outcome: np.ndarray, arrival: np.ndarray) -> np.nda
         "ended_at": hung_up,
     }.items():
         if field in records and (unknown := rows & np.isnan(wait)).any():
-            wait[unknown] = _since_arrival(records, field, arrival)[unknown]
+            wait[unknown] = since(field)[unknown]
     return wait
 
 
-def _since_arrival(records: Records, field: str, wall: np.ndarray) -> np.ndarray:
-    """The seconds from each arrival to the field's moment, which may be a time of day alone."""
-    first = _moments(records, "arrival" if "arrival" in records else "date")
+def _since_arrival(records: Records, wall: np.ndarray) -> Since:
+    """Parses a column only if it is needed, and then once."""
+    first = cache(lambda: _moments(records, "arrival" if "arrival" in records else "date"))
+    return cache(lambda field: _seconds_until(records, field, first(), wall))
+
+
+def _seconds_until(records: Records, field: str, first: Moments, wall: np.ndarray) -> np.ndarray:
+    """From each arrival to the field's moment, which may be a time of day alone."""
     last = _moments(records, field)
     seconds = last.clock - first.clock - np.nan_to_num(last.offset - first.offset)
     days = last.day - first.day

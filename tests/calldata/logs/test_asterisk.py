@@ -81,6 +81,7 @@ def test_the_log_as_a_database_table(kind):
 
 def test_a_position_is_not_taken_for_the_caller(saved):
     text = export("queue_log_table.csv")
-    assert_array_equal(qj.read_calls(saved(text)).caller, [0, 1])
+    mirrored = "\n".join(",".join(line.split(",")[::-1]) for line in text.splitlines())
+    assert_array_equal(qj.read_calls(saved(mirrored)).caller, [0, 1])
     text = text.replace(",5550101,1,", ",1,5550101,").replace(",5550102,1,", ",1,5550102,")
     assert_array_equal(qj.read_calls(saved(text)).caller, [-1, -1])

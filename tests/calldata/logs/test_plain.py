@@ -86,3 +86,8 @@ def test_unknown_outcomes_are_all_counted(saved):
     rows = [f"2026-05-04 09:0{n}:10,{word},1,99\n" for n, word in enumerate("abb")]
     with pytest.raises(qj.InputError, match=r"'b' \(2\), 'a' \(1\)"):
         qj.read_calls(saved("arrival,outcome,wait,handle_time\n" + "".join(rows)))
+
+
+def test_a_wrap_up_follows_the_end_of_the_call(saved):
+    text = "date,start,answered,ended,ACW\n2026-05-04,9:02:10,9:02:24,9:05:44,30\n"
+    assert qj.read_calls(saved(text)).handle_time.item() == 230
