@@ -193,7 +193,7 @@ def solve_days(
     _check_gradients(center, gradients)
     if method:
         Orbit.of(method)  # refuses a method that a day cannot use
-    request = Request(method, tolerance or DAY_TOLERANCE, tuple(gradients))
+    request = Request(method, tolerance or DAY_TOLERANCE, tuple(gradients), math.prod(shape))
     asked = list(MEASURES if measures is None else measures)
     names = [name for name in asked if name not in WHOLE_DAY_ONLY]
     on_cpu = devices[0].platform == "cpu"

@@ -98,21 +98,21 @@ class Ladder:
     def _attempt(self, rows: np.ndarray, setting: Setting, days: Days, tables: Tables) -> list[int]:
         """Solve a group, and return the rows that should be solved again."""
         through, table_error = self._pass(setting, days, tables)
-        resolutions = setting.resolutions(self.request)
-        flows, slips = through.flows(resolutions[1])
+        resolution = setting.resolution(self.request)
+        flows, slips = through.flows(resolution)
         # What missed the tolerance on the rung below is this rung's check.
         below = setting._replace(rung=setting.rung - 1)
         missed = [self._missed.pop((row, below), None) for row in rows]
         if all(missed):
             rough = jax.tree.map(lambda *each: np.stack(each), *missed)
         else:
-            rough = through.flows(resolutions[0])[0]
+            rough = through.flows(setting.resolution(self.request, check=True))[0]
         check, values = (measure(days.center, x, self.target) for x in (rough, flows))
         values[[_NAMES.index(name) for name in WHOLE_DAY_ONLY]] = np.nan
         gaps = error_of_gaps(day_distance(days.center.service_rate, check, values).T).T
         orbit = values[_NAMES.index("mean_orbit")]
         broken = ~np.isfinite(slips.steps + orbit)
-        if resolutions[1].size < FEWEST:
+        if resolution.size < FEWEST:
             broken |= uses_orbit(days.center)
         parts = np.array(
             [
@@ -161,7 +161,7 @@ class Ladder:
         self, rows: np.ndarray, setting: Setting, days: Days, tables: Tables
     ) -> None:
         through, _ = self._pass(setting, days, tables)
-        resolution = setting.resolutions(self.request)[1]
+        resolution = setting.resolution(self.request)
         for n, name in enumerate(self.request.gradients):
             tangent = direction(days.center, name)
             pool = tables.slopes(days.center, tangent, RULES[setting.rule], self.target)

@@ -13,9 +13,12 @@ from qbdjax.core.quadrature.integrals import BLOCK, COARSE, FINE, FINEST
 from qbdjax.engine.day.passes import Resolution
 
 RULES = (COARSE, FINE, FINEST)
-# Each rung is checked against the one before. Two neighbours share a compiled program.
+# Each rung is checked against the one before. Two neighbours share a compiled program, but for a
+# call of so many intervals that running counts for more than compiling.
 _MODES = (6, 8, 12, 16, 24, 32)
+_BULK_MODES = (4, 6, 8, 12, 16, 24, 32)
 _COUNTS = (24, 32, 48, 64, 96, 128)
+BULK = 20_000
 _MOST_LEVELS = 2**14
 _MOST_FLOATS = 2**20  # in one point's factors
 
@@ -26,6 +29,7 @@ class Request(NamedTuple):
     method: Method | None  # None is auto
     tolerance: float
     gradients: tuple[str, ...]
+    intervals: int  # in the whole call
 
     @property
     def aim(self) -> float:
@@ -40,24 +44,21 @@ class Setting(NamedTuple):
     places: int
     rule: int
 
-    def resolutions(self, request: Request) -> tuple[Resolution, Resolution]:
-        """A rough one for the check, and the one whose values are kept."""
+    def sizes(self, request: Request) -> tuple[int, ...]:
+        """The orbit's size on each rung."""
+        modes = _BULK_MODES if request.intervals >= BULK else _MODES
+        return {NO_ORBIT: (1,) * len(modes), EXPANDED: modes, COUNTED: _COUNTS}[self.kind]
+
+    def resolution(self, request: Request, check: bool = False) -> Resolution:
+        """The one whose values are kept, or the rougher one that checks it."""
+        sizes, rung = self.sizes(request), self.rung - check
         least = max(math.ceil(math.log(request.aim) / math.log(leftover(1))) + 1, 10)
-        rungs = (self.rung - 1, self.rung)
-        rough, fine = (
-            min(least + 3 * rung, MAX_DEGREE - (len(_MODES) - 1 - rung)) for rung in rungs
-        )
+        degree = min(least + 3 * rung, MAX_DEGREE - (len(sizes) - 1 - rung))
         if request.method:
             size, counted, _ = Orbit.of(request.method)
-            return Resolution(size, counted, fewer(size), rough), Resolution(
-                size, counted, size, fine
-            )
-        sizes = {NO_ORBIT: (1,) * len(_MODES), EXPANDED: _MODES, COUNTED: _COUNTS}[self.kind]
-        pair = [
-            Resolution(sizes[rung | 1], self.kind == COUNTED, sizes[rung], degree)
-            for rung, degree in zip(rungs, (rough, fine), strict=True)
-        ]
-        return pair[0], pair[1]
+            return Resolution(size, counted, fewer(size) if check else size, degree)
+        size = sizes[rung if request.intervals >= BULK else rung | 1]
+        return Resolution(size, self.kind == COUNTED, sizes[rung], degree)
 
 
 class Causes(NamedTuple):
@@ -92,7 +93,7 @@ def first_settings(center: CallCenter, request: Request) -> list[Setting]:
 
 
 def _fits(setting: Setting, request: Request) -> bool:
-    size = setting.resolutions(request)[1].size
+    size = setting.resolution(request).size
     return max(setting.levels, setting.places) <= _MOST_LEVELS and (
         setting.levels * size**2 <= _MOST_FLOATS
     )
@@ -102,7 +103,8 @@ def _finer_orbit(setting: Setting, causes: Causes, request: Request) -> Setting:
     """More modes and a higher degree. Where the modes run out, a short orbit is counted."""
     if request.method:
         return setting
-    options = [setting._replace(rung=setting.rung + 1)] if setting.rung + 1 < len(_MODES) else []
+    higher = range(setting.rung + 1, len(setting.sizes(request)))
+    options = [setting._replace(rung=rung) for rung in higher[:1]]
     if setting.kind == EXPANDED and causes.orbit < _COUNTS[-1] / 2:
         options.append(setting._replace(kind=COUNTED, rung=1 if causes.orbit < 8 else 3))
     return next((option for option in options if _fits(option, request)), setting)
