@@ -17,6 +17,7 @@ from qbdjax.core.day.orbit import Orbit
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import Method
 from qbdjax.core.parameters import Value, parameters_of
+from qbdjax.core.recursion.operations import kernel_name
 from qbdjax.core.status import Status
 from qbdjax.engine.day.passes import measure
 from qbdjax.engine.day.pieces import OVERLAP, Days, Pieces, cut, direction, intervals_of, joined
@@ -197,6 +198,7 @@ def solve_days(
     asked = list(MEASURES if measures is None else measures)
     names = [name for name in asked if name not in WHOLE_DAY_ONLY]
     on_cpu = devices[0].platform == "cpu"
+    kernel_name(devices[0].platform)  # a program from the cache needs the kernel to be loaded
     threads = threads or max(core_count() if on_cpu else 0, len(devices))
 
     with jax.enable_x64(True), np.errstate(all="ignore"):

@@ -142,7 +142,7 @@ class Ladder:
 
         causes = parts.max(2)
         causes[0] = np.fmax(causes[0], np.where(np.isinf(edges), 0, whole - edges))
-        largest = np.where(error < 1, orbit, 0.0).max(1)
+        largest = np.where((error < 1) & (days.length > 0), orbit, 0.0).max(1)
         again = []
         for n in np.flatnonzero(worst > self.request.aim):
             new = cured(setting, Causes(*causes[:, n], largest[n]), self.request)
