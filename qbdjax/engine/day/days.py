@@ -23,7 +23,7 @@ from qbdjax.engine.day.passes import measure
 from qbdjax.engine.day.pieces import OVERLAP, Days, Pieces, cut, direction, intervals_of, joined
 from qbdjax.engine.day.refinement import Ladder, Totals, overall
 from qbdjax.engine.day.settings import Request
-from qbdjax.engine.devices import Target, core_count, find_devices
+from qbdjax.engine.devices import core_count, find_devices
 from qbdjax.engine.points import gradient_name
 from qbdjax.engine.wait_tables import take
 from qbdjax.errors import InputError
@@ -91,9 +91,9 @@ class _Call:
         return jax.tree.map(lambda *each: np.concatenate(each), *parts)
 
     def _job(self, number: int, pieces: Pieces) -> _Solved:
-        target, lead = Target(self.devices[number % len(self.devices)]), pieces.keep - pieces.begin
+        device, lead = self.devices[number % len(self.devices)], pieces.keep - pieces.begin
         with jax.enable_x64(True), np.errstate(all="ignore"):
-            ladder = Ladder(intervals_of(self.days, pieces), lead, self.request, target).climb()
+            ladder = Ladder(intervals_of(self.days, pieces), lead, self.request, device).climb()
         row, column = np.nonzero(ladder.kept)
         at = pieces.day[row], pieces.begin[row] + column
         self.values[:, :, *at] = ladder.values[:, self.rows][:, :, row, column]
@@ -116,7 +116,7 @@ class _Call:
         summed = jax.tree.map(lambda x: np.add.reduceat(x, firsts), totals)
         summed = summed._replace(edges=np.maximum.reduceat(totals.edges, firsts))
         days = jax.tree.map(lambda x: x[pieces.day[firsts], :1], self.days)
-        target = Target(self.devices[0])
+        target = self.request.target(self.devices[0])
         values, error = overall(days, summed, target)
         slopes = [
             measure(days.center, summed.flows, target, (direction(days.center, name), flows))

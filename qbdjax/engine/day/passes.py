@@ -41,7 +41,7 @@ def measure(center: CallCenter, flows: Flows, target: Target, tangents: Any = No
         points = points, (lawless(tangents[0]), tangents[1])
     program = programs.measure_slopes if tangents else programs.measures
     tile = 64 if target.device.platform == "cpu" else 4096
-    found = run(program, jax.tree.map(np.ravel, points), tile=tile, target=Target(target.device))
+    found = run(program, jax.tree.map(np.ravel, points), tile=tile, target=target)
     return np.reshape(found, (-1, *flows.time.shape))
 
 

@@ -42,8 +42,9 @@ def overall(days: Days, totals: Totals, target: Target) -> tuple[np.ndarray, np.
 class Ladder:
     """Valid pieces on one device, and the best result of each. ``lead`` intervals are not kept."""
 
-    def __init__(self, days: Days, lead: np.ndarray, request: Request, target: Target) -> None:
-        self.days, self.request, self.target = days, request, target
+    def __init__(self, days: Days, lead: np.ndarray, request: Request, device: Any) -> None:
+        self.days, self.request, self.device = days, request, device
+        self.target = request.target(device)
         count, intervals = days.length.shape
         self.values = np.full((1 + len(request.gradients), len(MEASURES), count, intervals), np.nan)
         self.error = np.full((count, intervals), np.inf)
@@ -85,10 +86,11 @@ class Ladder:
                 yield some, setting, days, tables
 
     def _pass(self, setting: Setting, days: Days, tables: Tables) -> tuple[Pass, np.ndarray]:
+        target = self.request.target(self.device, setting.levels)
         pool, error = tables.values(days.center, RULES[setting.rule], self.target)
         places = np.full(len(days.length), setting.places)
         return Pass(
-            days, pool, tables.number * tables.places, places, setting.levels, self.target
+            days, pool, tables.number * tables.places, places, setting.levels, target
         ), error
 
     def _summed(self, rows: np.ndarray, flows: Flows) -> Flows:

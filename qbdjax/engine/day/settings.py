@@ -1,7 +1,7 @@
 """How finely a piece is solved at first, and what is tried next when it misses the tolerance."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from qbdjax.core.day.orbit import Orbit, fewer
 from qbdjax.core.methods import Method
 from qbdjax.core.quadrature.integrals import BLOCK, COARSE, FINE, FINEST
 from qbdjax.engine.day.passes import Resolution
+from qbdjax.engine.devices import Target
 
 RULES = (COARSE, FINE, FINEST)
 # Each rung is checked against the one before. Two neighbours share a compiled program, but for a
@@ -19,6 +20,7 @@ _MODES = (6, 8, 12, 16, 24, 32)
 _BULK_MODES = (4, 6, 8, 12, 16, 24, 32)
 _COUNTS = (24, 32, 48, 64, 96, 128)
 BULK = 20_000
+_MOST_QUICK_WORK = 2**15  # intervals times levels
 _MOST_LEVELS = 2**14
 _MOST_FLOATS = 2**20  # in one point's factors
 
@@ -35,6 +37,11 @@ class Request(NamedTuple):
     def aim(self) -> float:
         """The error to work toward. Derivatives converge more slowly than values."""
         return self.tolerance / 10 if self.gradients else self.tolerance
+
+    def target(self, device: Any, levels: int = 128) -> Target:
+        """A few days are solved soonest by programs that are compiled in haste."""
+        is_small = self.intervals * levels <= _MOST_QUICK_WORK
+        return Target(device, device.platform == "cpu" and is_small)
 
 
 class Setting(NamedTuple):
