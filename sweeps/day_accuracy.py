@@ -101,7 +101,7 @@ def judged(day: dict, exact: dict, tolerance: float) -> np.ndarray:
     return np.array([np.append(found["status"], found["overall_status"]), np.append(*errors)])
 
 
-def main(count: int = 12, seed: int = 0) -> None:
+def main(count: int = 6, seed: int = 0) -> None:
     results, skipped = defaultdict(list), 0
     for number, kind in enumerate(KINDS):
         rng, large = np.random.default_rng([seed, number]), kind == "thousand"

@@ -198,6 +198,7 @@ def solve(day, limit, queue=0, rule="offered", cross=uniformise):
     return measures(columns, rule) | {f"overall_{k}": v for k, v in whole.items()} | {"edge": edge}
 
 
+@np.errstate(invalid="ignore")
 def error(day, found, exact, prefix=""):
     """The worst |difference|/(|value| + 1), times in units of 1/μ, where ``found`` has a value."""
     mu, length = (

@@ -84,11 +84,13 @@ class Pass(NamedTuple):
     def _stretches(self, center: CallCenter) -> Iterator[Any]:
         """For each stretch, a function from the state at its start to the program's points."""
         count = self.start.shape[1]
+        # The flows serve every rule for the service level, so one program does.
+        center = dataclasses.replace(lawless(center), service_level_rule="offered")
         for first in range(0, count, _STRETCH):
             index = np.arange(first, first + _STRETCH)
             some, length, start = jax.tree.map(
                 lambda x, index=index: x.take(index, axis=1, mode="clip"),
-                (lawless(center), self.days.length, self.start),
+                (center, self.days.length, self.start),
             )
             rest = some, np.where(index < count, length, 0.0), start, self.places
             yield lambda state, rest=rest: programs.Stretch(state, *rest)
