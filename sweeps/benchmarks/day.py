@@ -22,7 +22,7 @@ SHAPE = 0.5 + 0.5 * np.sin(np.pi * (np.arange(24) + 0.5) / 24)
 
 
 def run(quick: bool) -> Iterator[Row]:
-    count = 64 if quick else 1024
+    count = 32 if quick else 1024
     for name, workload in (("3 min", MEDIUM), ("1 h", SLOW)):
         interval, point = _against_steady(workload, count)
         yield Row(

@@ -1,6 +1,6 @@
 """Crossing one interval in steps, and a run of intervals."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -100,6 +100,6 @@ def run_day(
         return state, (flows, state.slips)
 
     # Reverse mode crosses each interval again rather than keep every step's terms in memory.
-    body = jax.checkpoint(one, prevent_cse=False) if steps else one
-    state, (flows, slips) = lax.scan(body, state, (center, length, waits.start))
-    return state, flows, slips
+    body: Any = jax.checkpoint(one, prevent_cse=False) if steps else one
+    found: Any = lax.scan(body, state, (center, length, waits.start))
+    return found[0], *found[1]

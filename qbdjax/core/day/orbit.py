@@ -140,5 +140,5 @@ class Orbit(NamedTuple):
             return (new, last[0]), new
 
         none = jnp.zeros((self.size, len(old.mean)))
-        columns = lax.scan(next_column, (none, none), n[:, 0])[1]
+        columns = lax.scan(next_column, (none, none), jnp.asarray(n[:, 0]))[1]
         return _times(rows, columns.swapaxes(0, 1) * self._inside()[None])

@@ -64,8 +64,8 @@ def wait_columns(
     end, within = jnp.where(closed, _FOREVER, 1.0) * scale, jnp.maximum(threshold, 1e-30 * scale)
     rate, early = jax.vmap(alone)(law, scale, end, within)
     waiting = first[:, None] + jnp.arange(1.0, places + 1)[None]
-    limits = (rate[:, None] * waiting, 0.0, 0.0, early[:, None])
-    columns = [jnp.where(closed[:, None], *pair) for pair in zip(limits, table, strict=False)]
+    limits: tuple[Value, ...] = (rate[:, None] * waiting, 0.0, 0.0, early[:, None])
+    columns = [jnp.where(closed[:, None], a, b) for a, b in zip(limits, table, strict=False)]
     return jnp.stack(columns), jnp.where(closed, 0.0, table.error_estimate)
 
 

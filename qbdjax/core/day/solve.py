@@ -164,14 +164,14 @@ def solve_day(
     units of the mean service time. The status is ``inaccurate`` where that exceeds ``tolerance``
     (1e-5): give more steps, modes or levels. One invalid interval makes its whole day ``invalid``.
     """
-    orbit, sizes = Orbit.of(method or Spectral()), _sizes(center, levels, steps)
-    center, length = as_arrays(center, as_float), as_float(interval)
-    shape = day_shape(center, length)
+    orbit = Orbit.of(method or Spectral())
+    arrays, length = as_arrays(center, as_float), as_float(interval)
+    shape = day_shape(arrays, length)
     solution = _solve(
-        flatten_center(center, shape),
+        flatten_center(arrays, shape),
         jnp.broadcast_to(length, shape).reshape(-1, shape[-1]),
         DAY_TOLERANCE if tolerance is None else tolerance,
         orbit=orbit,
-        sizes=sizes,
+        sizes=_sizes(center, levels, steps),
     )
     return jax.tree.map(lambda x: x.reshape(shape), solution)

@@ -64,7 +64,7 @@ def joined(pieces: Pieces, loose: np.ndarray) -> tuple[Pieces, np.ndarray]:
     """Each ``loose`` piece made one with the piece before, and the first part of each new piece."""
     heads = np.flatnonzero(~loose)
     tails = np.append(heads[1:], len(loose)) - 1
-    return Pieces(*(x[heads] for x in pieces[:3]), pieces.end[tails]), heads
+    return Pieces._make(x[heads] for x in pieces)._replace(end=pieces.end[tails]), heads
 
 
 def intervals_of(days: Days, pieces: Pieces) -> Days:

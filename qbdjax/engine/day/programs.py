@@ -59,7 +59,7 @@ def intervals(
         return state, found.at[n].set(jnp.stack(jax.tree.leaves((flows, state.slips))))
 
     first = jax.tree.map(lambda x: x[0], center)
-    tree = jax.tree.structure((flows_of(first, length[0], jnp.zeros((SUMS, 1))), state.slips))
+    tree: Any = jax.tree.structure((flows_of(first, length[0], jnp.zeros((SUMS, 1))), state.slips))
     found = jnp.zeros((len(length), tree.num_leaves, len(places)))
     state, found = lax.fori_loop(0, (length > 0).any(1).sum(), one, (state, found))
     results = (state, *tree.unflatten(list(found.swapaxes(0, 1))))

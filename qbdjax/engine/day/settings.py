@@ -94,7 +94,7 @@ def first_settings(center: CallCenter, request: Request) -> list[Setting]:
     kinds = np.where(returns, EXPANDED, NO_ORBIT)
     rung, rule = 2 if request.method else 1, int(request.aim < 1e-6)
     return [
-        Setting(kind, rung, *sizes, rule)
+        Setting._make((kind, rung, *sizes, rule))
         for kind, *sizes in zip(kinds.tolist(), levels.tolist(), places.tolist(), strict=True)
     ]
 

@@ -33,9 +33,9 @@ def test_a_day_with_a_closed_interval_matches_the_plain_solver():
 
 
 def test_too_coarse_a_solve_says_so():
-    rush = DAY | {"arrival_rate": [0.8, 6.0, 0.0, 0.9], "retrial_rate": 0.5}
-    solution = qj.solve_day(center_of(rush), DAY["interval"])
-    error = day_oracle.error(rush, results(solution), day_oracle.solve(rush, 170))
+    rush = DAY | {"arrival_rate": [0.8, 2.0, 0.0, 0.9], "retrial_rate": 2.0, "retrial_prob": 0.97}
+    solution = qj.solve_day(center_of(rush), DAY["interval"], qj.Spectral(4), steps=1)
+    error = day_oracle.error(rush, results(solution), day_oracle.solve(rush, 130))
     assert error[1] > 1e-5
     assert (error <= solution.error_estimate).all()
     assert solution.status[1] == qj.Status.INACCURATE

@@ -4,6 +4,7 @@ import dataclasses
 import json
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -165,3 +166,16 @@ def test_a_long_forecast_in_pieces_even_if_they_start_too_late(guess, monkeypatc
     )
     assert_right(day, solved(day), day_oracle.solve(day, 45))
     assert len(cut[0].day) >= 3
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        qj.Hyperexponential([2.0, 2.0], [0.3, 0.7]),
+        qj.CustomPatience(lambda t, mean: jnp.exp(-t / mean), {"mean": 2.0}),
+    ],
+    ids=["lists", "custom"],
+)
+def test_other_kinds_of_law_that_are_exponential_in_disguise(law):
+    found = solve_days(dataclasses.replace(center_of(EXAMPLE), patience=law), 30)
+    assert_right(EXAMPLE, found, day_oracle.solve(EXAMPLE, 70))
