@@ -41,6 +41,7 @@ class Records:
     ) -> None:
         self.table, self.reading, self.source = table, reading, table.source
         self.fields = find_fields(table.names, layout, reading.columns, table.source, suits)
+        self.headers = table.names  # as in the file, however the table is reshaped
         self.used: dict[tuple[int, str], str] = {}
         self.unused: dict[int, str] = {}  # why, where that is not plain
         for field in reading.units:
@@ -69,7 +70,7 @@ class Records:
     def require(self, kind: str, *needs: tuple[str, ...]) -> None:
         """Raise unless one field of each need is there. The first of each is the usual one."""
         if absent := absent_from(self.fields, needs):
-            raise lacking(self.table, self.fields, kind, absent)
+            raise lacking(self.table, self.headers, self.fields, kind, absent)
 
     def took(self, field: str, how: str = "") -> None:
         """Record that the field's column was used, and in what unit or way."""

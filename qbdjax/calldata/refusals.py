@@ -34,7 +34,9 @@ def absent_from(fields: Collection[str], needs: Needs) -> list[str]:
     return [need[0] for need in needs if not any(field in fields for field in need)]
 
 
-def lacking(table: Table, fields: Fields, kind: str, absent: list[str]) -> Refusal:
+def lacking(
+    table: Table, headers: list[str], fields: Fields, kind: str, absent: list[str]
+) -> Refusal:
     """``fields`` are those that were found when the table was read as ``kind``."""
     if not len(table):
         return Refusal(f"{table.source} has no rows under {listed(table.names)}. Check the export.")
@@ -49,7 +51,7 @@ def lacking(table: Table, fields: Fields, kind: str, absent: list[str]) -> Refus
             f"{text} It seems to have no header: its first row is {listed(table.names)}. Add a "
             "line that names the columns."
         )
-    text += f" Its columns are {listed(table.names)}."
+    text += f" Its columns are {listed(headers)}."
     text += f" Its rows look like {look}." if look else ""
     if look == _DAYS:
         return Refusal(f"{text} {NEEDS_INTERVALS}")

@@ -86,8 +86,8 @@ def test_volumes_alone_take_the_option_or_the_models_service_time(model, options
 
 
 def test_a_handle_time_is_never_made_up(tmp_path):
-    with pytest.raises(InputError, match="--handle-time"):
-        read_forecast(EXPORTS / "volume_only.csv")
+    with pytest.raises(InputError, match=r"'Time', '2026-05-04', '2026-05-05'.*--handle-time"):
+        read_forecast(EXPORTS / "days_across.csv")
     with pytest.raises(InputError, match="needs a unit"):
         read_forecast(EXPORTS / "volume_only.csv", handle_time="3")
     with pytest.raises(InputError, match="'Length' may be the handle time"):

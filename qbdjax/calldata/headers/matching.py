@@ -44,7 +44,9 @@ def read_header(header: str) -> Header:
     if match := _UNIT.fullmatch(name.strip()):
         name = match[1]
         with suppress(InputError):  # brackets may hold any remark
-            unit = unit or time_unit_name((match[2] or match[3] or "").removeprefix("in "))
+            unit = unit or time_unit_name(
+                (match[2] or match[3] or "").removeprefix("in ").rstrip(".")
+            )
     if len(units := {_UNITS[word] for word in words if word in _UNITS}) == 1:
         unit = unit or units.pop()
 

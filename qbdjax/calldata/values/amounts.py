@@ -53,7 +53,7 @@ class Amounts:
     def is_share(self, field: str) -> bool:
         """Whether a column gives percentages, where counts might stand."""
         texts = self.records.column(field).texts
-        return self._unit(field) == "%" or any(text.endswith("%") for text in texts)
+        return self._unit(field) in ("%", "1") or any(text.endswith("%") for text in texts)
 
     def share(self, field: str) -> np.ndarray:
         """A share of 1, from 0.94, 94% or 94."""
@@ -80,7 +80,7 @@ class Amounts:
         how = (unit or "s") if bare.any() else "a duration"
         verdict = sums.judge(field, values) if sums else Verdict(False, "")
         if field in HANDLING and not (verdict.is_sum and verdict.is_sure):
-            _check_not_hours(column, values)
+            _check_not_hours(column, values, f" If it is a sum, add --total {field}." * bool(sums))
         if sums and verdict.is_sum:
             values = sums.per_call(values)
             how += f", a sum, divided by {self._divisor(sums)}"
@@ -166,10 +166,10 @@ class Amounts:
                 )
 
 
-def _check_not_hours(column: Column, values: np.ndarray) -> None:
+def _check_not_hours(column: Column, values: np.ndarray, remedy: str) -> None:
     if len(values) and all(re.fullmatch(r"(\d+:\d\d:00)?", text) for text in column.texts):
         column.refuse(
             (values > 0) & (np.median(np.nan_to_num(values)) >= 3600),
             "looks like minutes and seconds that a spreadsheet took for hours and minutes. "
-            "Export the column again, or write it in seconds.",
+            f"Export the column again, or write it in seconds.{remedy}",
         )

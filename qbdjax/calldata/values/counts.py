@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from qbdjax.calldata.reading import Reading
+from qbdjax.calldata.reading import Reading, Refusal
 from qbdjax.calldata.values.amounts import Amounts
+from qbdjax.tables.columns import quoted
 
 ENDINGS = ("answered", "abandoned", "blocked")
 
@@ -29,6 +30,8 @@ def read_counts(amounts: Amounts) -> dict[str, np.ndarray]:
         for field, other in (("abandoned", "answered"), ("answered", "abandoned")):
             if field not in amounts.reading.units:
                 _rescale(amounts, counts, field, counts["offered"] - counts[other])
+    elif "abandoned" in fields and "abandoned" not in amounts.reading.units:
+        _check_whole(amounts, counts)
     if len(endings) == len(ENDINGS) and np.nansum(counts["blocked"]) > 0:
         answered, abandoned, blocked = (np.nan_to_num(counts[field]) for field in ENDINGS)
         unexplained = np.nan_to_num(counts["offered"]) - answered - abandoned
@@ -48,6 +51,19 @@ def _rescale(amounts: Amounts, counts: dict[str, np.ndarray], field: str, rest: 
         if np.nansum(abs(cells * scale * offered - rest)) < min(0.1 * miss, 0.1 * np.nansum(rest)):
             counts[field] = cells * scale * offered
             amounts.records.took(field, f"{unit}, as the other counts show")
+
+
+def _check_whole(amounts: Amounts, counts: dict[str, np.ndarray]) -> None:
+    """Fractions of calls beside whole ones may be shares. The plain layout's are counts."""
+    column = amounts.records.column("abandoned")
+    cells = counts["abandoned"][counts["abandoned"] > 0]
+    is_odd = (cells % 1 > 0).sum() > len(cells) / 2 and not (counts["offered"] % 1 > 0).any()
+    if is_odd and cells.max() <= 100 and column.name != "abandoned":
+        raise Refusal(
+            f"{column.source}, column {quoted(column.name)}: these are not whole numbers of calls, "
+            "as the offered are. Say with --unit if they are percentages, shares of 1 or calls.",
+            [["--unit", f"abandoned={unit}"] for unit in ("%", "1", "calls")],
+        )
 
 
 def _fill_blank_zeros(counts: dict[str, np.ndarray], reading: Reading) -> None:

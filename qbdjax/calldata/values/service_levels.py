@@ -92,7 +92,7 @@ def _kind(amounts: Amounts, number: int, counts: Values, *, is_named: bool) -> i
             return _SETTING
     if unit:
         return _COUNT if unit == "calls" else _SHARE
-    if is_percent or (known % 1).any() or known.max(initial=0) <= 1:
+    if is_percent or (known % 1).any() or (known.max(initial=0) <= 1 and not is_counting):
         return _SHARE
     return _share_or_count(values, served_calls(counts)[0], bool(is_counting))
 

@@ -18,6 +18,7 @@ from qbdjax.tables.columns import quoted
 CLEAR_GROWTH = 2.0
 _SUM, _MEAN = 3.0, -2.0  # between these the evidence is not clear
 _LEAST_SCATTER = 0.05  # of a mean from row to row, so that three neat rows do not prove too much
+_LONG_WAIT = 180  # seconds
 # A usual mean in seconds, and the spread of its logarithm between centres.
 _USUAL = {
     "handle_time": (270, 0.9),
@@ -84,10 +85,10 @@ class Sums:
     def _weigh(self, field: str, values: np.ndarray) -> Verdict | None:
         name = self.records.column(field).name
         header = read_header(name)
-        if field not in _USUAL:  # a mean wait grows with the calls too, and may have any size
-            is_clear = header.is_sum is not None or self.habit <= 0
-            return Verdict(bool(header.is_sum), "") if is_clear else None
         grows = growth(values, self.served)
+        if field not in _USUAL:  # a mean wait may grow with the calls too, so that only casts doubt
+            is_odd = self.habit > 0 or (grows > 0 and np.median(values[values > 0]) > _LONG_WAIT)
+            return None if header.is_sum is None and is_odd else Verdict(bool(header.is_sum), "")
         work = self._work(field, values) if grows > -CLEAR_GROWTH else 0.0
         odds = grows + work + self._size(field, values)
         if header.is_sum is False:

@@ -67,3 +67,10 @@ def test_a_column_that_may_be_either_is_settled_by_its_unit(saved):
 def test_a_share_under_the_header_of_a_count(saved, cells):
     found = qj.read_intervals(saved(table(**LARGE, Abandoned=cells)))
     assert_allclose(found.abandoned, [20, 30, 30], atol=0.05)
+
+
+def test_fractions_of_abandoned_calls_are_not_guessed_at(saved):
+    path = saved(table(offered=[200, 400], Abandoned=[0.05, 0.025], AHT=100, agents=30))
+    with pytest.raises(qj.InputError, match="--unit abandoned=1"):
+        qj.read_intervals(path)
+    assert_allclose(qj.read_intervals(path, units={"abandoned": "1"}).abandoned, [10, 10])

@@ -102,6 +102,8 @@ def test_a_summed_wait_is_divided_too(saved):
         **{"Total Answer Time": [50, 400]}, offered=20, answered=[10, 20], AHT=99, agents=3
     )
     assert_allclose(qj.read_intervals(saved(text)).asa, [5, 20])
+    with pytest.raises(qj.InputError, match="--total asa or --mean asa"):
+        qj.read_intervals(saved(text.replace("Total ", "").replace("50,", "190,")))
 
 
 def test_an_interval_with_no_answer_takes_the_mean_of_the_others(saved):
