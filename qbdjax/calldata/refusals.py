@@ -9,7 +9,8 @@ from qbdjax.calldata.headers.spellings import HANDLING, LOG
 from qbdjax.calldata.reading import Refusal
 from qbdjax.tables.cells import is_missing
 from qbdjax.tables.columns import Column, quoted
-from qbdjax.tables.delimited import Table, is_figure
+from qbdjax.tables.delimited import Table
+from qbdjax.tables.heading import is_figure
 from qbdjax.tables.moments import split_moment
 from qbdjax.tables.shapes import amounts_in, holds_dates, holds_flags, holds_stamps
 

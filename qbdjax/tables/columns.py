@@ -10,6 +10,17 @@ import pandas as pd
 
 from qbdjax.errors import InputError
 
+_INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\ufeff\u200b\u200e\u200f\u202a\u202c"))
+
+
+def clean(text: str) -> str:
+    """A cell without padding, invisible marks, full-width forms or a spreadsheet's ="..." wrap."""
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE).replace("\u2212", "-")
+        text = " ".join(text.split())
+    text = text.strip()
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
 
 def squashed(text: str) -> str:
     """Only the letters and digits, in lower case and without accents."""

@@ -2,9 +2,7 @@
 
 import csv
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice, zip_longest
 
@@ -13,19 +11,15 @@ import pandas as pd
 
 from qbdjax.errors import InputError, suggest
 from qbdjax.files import PathLike
-from qbdjax.tables.columns import Column, quoted
+from qbdjax.tables.columns import Column, clean, quoted
+from qbdjax.tables.heading import Knows, Row, find_header, merit, width_of
 from qbdjax.tables.text import find_encoding, open_text
 from qbdjax.tables.unpacking import ZIP, read_bytes, within_memory
 from qbdjax.tables.workbooks import read_sheets
 
-Row = tuple[int, list[str]]  # a line number and that line's cells
-Knows = Callable[[str], bool]
-
 _HEAD = 100  # lines in which the header is sought
 _CHUNK = 2_000
 _SEPARATORS = "\t;|,"  # on a tie the comma loses, because it may be a decimal mark
-_FIGURE = re.compile(r"[-+:]?\d[\d .,:/T+-]*(?:%|Z|[AP]M)?", re.I)
-_INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\ufeff\u200b\u200e\u200f\u202a\u202c"))
 
 
 @dataclass(frozen=True)
@@ -81,17 +75,8 @@ def parse_table(
         return _assemble(enumerate(cells, 1), source, "", knows)
     encoding = find_encoding(data, source, encoding)
     head = list(islice(open_text(data, encoding), _HEAD))
-    separator = max(_SEPARATORS, key=lambda mark: _merit(_split_each(head, mark), knows))
+    separator = max(_SEPARATORS, key=lambda mark: merit(_split_each(head, mark), knows))
     return _assemble(_split(open_text(data, encoding), separator, source), source, separator, knows)
-
-
-def clean(text: str) -> str:
-    """A cell without padding, invisible marks, full-width forms or a spreadsheet's ="..." wrap."""
-    if not (text.isascii() and text.isprintable()):
-        text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE).replace("\u2212", "-")
-        text = " ".join(text.split())
-    text = text.strip()
-    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
 def _split_each(lines: list[str], separator: str) -> list[list[str]]:
@@ -121,21 +106,6 @@ def _holds_rows(cells: list[str], separator: str) -> bool:
     return rows > len(inner) / 2
 
 
-def _width(cells: list[str]) -> int:
-    return max((n for n, cell in enumerate(cells, 1) if cell.strip()), default=0)
-
-
-def _known(cells: list[str], knows: Knows) -> int:
-    return sum(map(knows, set(map(clean, cells))))
-
-
-def _merit(rows: list[list[str]], knows: Knows) -> tuple[int, int]:
-    """How well ``rows`` pass for a table: known names in one row, then rows of equal width."""
-    widths = Counter(len(cells) for cells in rows if len(cells) > 1)
-    known = max((_known(cells, knows) for cells in rows if len(cells) > 1), default=0)
-    return known, max(widths.values(), default=0)
-
-
 def _choose_sheet(
     sheets: dict[str, list[list[str]]], source: str, knows: Knows, wanted: str | None
 ) -> list[list[str]]:
@@ -144,7 +114,7 @@ def _choose_sheet(
             if name.strip().casefold() == wanted.strip().casefold():
                 return rows
         raise InputError(f"{source} has no sheet {quoted(wanted)}. {suggest(wanted, sheets)}")
-    known = {name: _merit(rows[:_HEAD], knows)[0] for name, rows in sheets.items() if any(rows)}
+    known = {name: merit(rows[:_HEAD], knows)[0] for name, rows in sheets.items() if any(rows)}
     best = [name for name, count in known.items() if count == max(known.values())]
     if len(best) > 1 and known[best[0]]:
         raise InputError(
@@ -154,41 +124,11 @@ def _choose_sheet(
     return sheets[best[0]] if best else []
 
 
-def is_figure(cell: str) -> bool:
-    """Whether a cell is a number, a date or a time, and so no usual name for a column."""
-    return _FIGURE.fullmatch(cell.strip()) is not None
-
-
-def _find_header(head: list[Row], knows: Knows) -> int:
-    known = [_known(cells, knows) for _, cells in head]
-    widths = [_width(cells) for _, cells in head]
-    usual = Counter(width for width in widths if width).most_common(1)[0][0]
-    full = [n for n, width in enumerate(widths) if width >= usual]
-    top = (
-        known.index(max(known)) if max(known) > 1 else next((n for n in full if known[n]), full[0])
-    )
-    # A row of data may hold a known word, such as "answered". A name stands above a figure.
-    rows = [cells for _, cells in head]
-    if any(map(is_figure, rows[top])) and not _heads(rows[top], rows[top + 1 : top + 2]):
-        above = [n for n in full if n < top and not any(map(is_figure, rows[n]))]
-        return next((n for n in reversed(above) if _heads(rows[n], [rows[top]])), top)
-    return top
-
-
-def _heads(cells: list[str], below: list[list[str]]) -> bool:
-    pairs = (pair for row in below for pair in zip(cells, row, strict=False))
-    return any(
-        sum(map(str.isalpha, name)) > 1 and not is_figure(name) and is_figure(cell)
-        for name, cell in pairs
-        if name.strip().lower() not in ("null", "none", "n/a", "nan")
-    )
-
-
 def _assemble(rows: Iterator[Row], source: str, separator: str, knows: Knows) -> Table:
     head = list(islice(rows, _HEAD))
-    if not any(_width(cells) for _, cells in head):
+    if not any(width_of(cells) for _, cells in head):
         raise InputError(f"{source} is empty. Export it again.")
-    top = _find_header(head, knows)
+    top = find_header(head, knows)
     names = [clean(cell) for cell in head[top][1]]
     titles = [(line, [clean(cell) for cell in cells]) for line, cells in head[:top]]
     titles = [(line, cells) for line, cells in titles if any(cells)]
@@ -208,7 +148,7 @@ class _Body:
 
     def __init__(self, source: str, names: list[str], separator: str) -> None:
         self.source, self.names, self.separator = source, names, separator
-        self.width = _width(names)
+        self.width = width_of(names)
         self.seen: list[dict[str, int]] = [{} for _ in names]
         self.codes: list[list[np.ndarray]] = [[np.zeros(0, np.int32)] for _ in names]
         self.lines = [np.zeros(0, np.int32)]

@@ -13,7 +13,7 @@ import numpy as np
 from qbdjax.calldata.clocks import times_of
 from qbdjax.calldata.logs.calls import UNKNOWN, Calls, Outcome
 from qbdjax.calldata.reading import Reading
-from qbdjax.tables.delimited import clean
+from qbdjax.tables.columns import clean
 from qbdjax.tables.moments import DAY, Moments
 from qbdjax.tables.text import find_encoding, open_text
 from qbdjax.tables.unpacking import ZIP

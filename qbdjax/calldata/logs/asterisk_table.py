@@ -13,7 +13,8 @@ from qbdjax.calldata.records import Records
 from qbdjax.errors import InputError
 from qbdjax.tables.cells import is_missing
 from qbdjax.tables.columns import Column
-from qbdjax.tables.delimited import Table, is_figure
+from qbdjax.tables.delimited import Table
+from qbdjax.tables.heading import is_figure
 from qbdjax.tables.shapes import holds_stamps
 
 _ENTER = "ENTERQUEUE"

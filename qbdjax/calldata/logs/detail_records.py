@@ -5,7 +5,8 @@ import re
 from qbdjax.calldata.reading import Reading
 from qbdjax.errors import InputError
 from qbdjax.tables.columns import squashed
-from qbdjax.tables.delimited import Table, is_figure
+from qbdjax.tables.delimited import Table
+from qbdjax.tables.heading import is_figure
 
 _LACK = (
     "They lack the wait in the queue and who hung up on hold: a call counts as answered once the "
