@@ -110,7 +110,8 @@ def _solve_tile(
     if orbit.size < FEWEST:
         gap = jnp.where(uses_orbit(flat), jnp.inf, gap)
     gap, table_error = gap.reshape(intervals, days), table_error.reshape(intervals, days)
-    error = error_of_gaps(gap) + slips.levels + slips.places + 10 * lax.cummax(table_error)
+    # Nothing holds fixed steps to a safe length, so the two solves can share part of their error.
+    error = 2 * error_of_gaps(gap) + slips.levels + slips.places + 10 * lax.cummax(table_error)
     error = jnp.where(
         jnp.isfinite(measures.mean_orbit.reshape(error.shape) + error), error, jnp.inf
     )
