@@ -18,7 +18,7 @@ _EXPORTS = {
     "calibration.fitting": ["fit"],
     "calibration.intervals.likelihood": ["log_likelihood"],
     "calibration.log.estimates": ["estimate_from_log"],
-    "calibration.prediction": ["predict"],
+    "rosters.predict": ["predict"],
     "core.center": ["CallCenter"],
     "core.custom_patience": ["CustomPatience"],
     "core.day.solve": ["solve_day"],
@@ -63,7 +63,6 @@ if TYPE_CHECKING:
     from qbdjax.calibration.fitting import fit as fit
     from qbdjax.calibration.intervals.likelihood import log_likelihood as log_likelihood
     from qbdjax.calibration.log.estimates import estimate_from_log as estimate_from_log
-    from qbdjax.calibration.prediction import predict as predict
     from qbdjax.calldata.logs.layouts import read_calls as read_calls
     from qbdjax.calldata.reports import read_intervals as read_intervals
     from qbdjax.core.center import CallCenter as CallCenter
@@ -92,6 +91,7 @@ if TYPE_CHECKING:
     from qbdjax.errors import InputError as InputError
     from qbdjax.plots.figures import plot as plot
     from qbdjax.results.export import export as export
+    from qbdjax.rosters.predict import predict as predict
     from qbdjax.sensitivities.study import sensitivity as sensitivity
     from qbdjax.simulation.simulate import simulate as simulate
     from qbdjax.staffing.staff import staff as staff

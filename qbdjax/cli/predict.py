@@ -16,39 +16,53 @@ if TYPE_CHECKING:
 
 
 @click.command("predict")
-@click.argument("fit")
+@click.argument("model")
 @click.argument("data", nargs=-1, required=True)
 @console.output_option(required=False)
+@click.option(
+    "--transient/--steady",
+    default=None,
+    help="Solve through the day, or each interval alone. Default: steady, or as a fit was made.",
+)
 @console.set_option
+@console.device_option
 @reading_options
 @console.force_option
 def command(
-    fit: str,
+    model: str,
     data: tuple[str, ...],
     output: str | None,
+    transient: bool | None,
     overrides: tuple[str, ...],
+    device: str | None,
     reading: Any,
     force: bool,
 ) -> None:
-    """Give every measure for each row of a report, under a fit.
+    """Give every measure for each interval of a roster, a plan or a report.
 
-    Only the offered calls, the handle time and the agents are used. Outcomes that the report has
-    are shown beside the prediction. With no output it only prints.
+    A roster has the columns start, calls (first attempts), handle_time and agents, and its MODEL is
+    a configuration or a fit. A report has offered calls, which include repeats, and needs a fit.
+    Its outcomes are shown beside the prediction. With no output it only prints.
 
     \b
     Example:
+      qbdjax predict configs/staffing.toml plan.csv --transient -o delivered.nc
       qbdjax predict fit.nc april.csv -o april.nc
     """
-    from qbdjax.calibration.prediction import predict
     from qbdjax.cli.summaries.intervals import waiting
+    from qbdjax.config.files import read_document
     from qbdjax.engine.cache import enable_cache
     from qbdjax.files import check_output
     from qbdjax.results.netcdf import write_result
+    from qbdjax.rosters.predict import predict
 
-    path = None if output is None else check_output(output, force=force, inputs=(fit, *data))
+    files = read_document(model, overrides).files
+    path = None if output is None else check_output(output, force=force, inputs=(*files, *data))
     enable_cache()
     with waiting("Predicting. The first run also compiles the solver."):
-        result = predict(fit, data, overrides=overrides, **reading)
+        result = predict(
+            model, data, overrides=overrides, transient=transient, device=device, **reading
+        )
     if path is not None:
         write_result(result, path)
     print_summary(result)
@@ -58,7 +72,11 @@ def command(
 
 def print_summary(result: xr.Dataset) -> None:
     from qbdjax.cli.summaries.intervals import print_outcomes, print_statuses
+    from qbdjax.cli.summaries.plan import print_roster
 
+    if result.attrs.get("data_kind") == "roster":
+        print_roster(result)
+        return
     print_reading(result.attrs)
     console.say(f"\nPrediction for {result.sizes['interval']:,} intervals:")
     counts = {name: f"predicted_{name}" for name in ("abandoned", "blocked")}

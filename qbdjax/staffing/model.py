@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from qbdjax.staffing.targets import Target
 # What is known of one interval with one number of agents. NaN stands for "not solved".
 RECORD = np.dtype([(name, float) for name in (*MEASURES, "error_estimate", "status")])
 
-_WAITS = ("mean_queue", "waited_fraction", "service_level", "mean_wait", "asa")
+_WAITS = ("mean_queue", "waited_fraction", "mean_wait", "asa")
 _HANG_UPS = ("p_abandon", "abandoned_fraction")
 _BLOCKS = ("p_block", "blocked_fraction")
 _LOSSES = ("p_loss", "unresolved_fraction")
@@ -46,6 +46,7 @@ class Model:
     feedback_prob: float = 0.0
     redial_prob: float = 0.0
     hangs_up: bool = False
+    can_be_late: bool = True  # whether a caller who holds may ever lower the service level
     waiting_room: float = math.inf
     capacity: float = math.inf  # in agents: with so many, no place is left on hold
     least_batch: int = 0  # fewer points are made up to so many, with idle centres
@@ -63,13 +64,20 @@ class Model:
         """Whether more agents keep a steady state. Hang-ups may be what drains a jammed centre."""
         return not (self.blocks and self.hangs_up and self.retrial_prob == 1)
 
+    def usual_need(self, load: np.ndarray) -> np.ndarray:
+        """The square-root rule, with the work that call-backs add."""
+        work = load / max(1 - self.feedback_prob, 0.1)
+        return work + 0.5 * np.sqrt(work)
+
     def trend(self, target: Target) -> int:
         """1 if more agents only ever help ``target``, −1 if they only harm it, and 0 if unknown.
 
-        More agents shorten the wait of a call that gets a line, whatever the room. Blocking is
-        another matter: an agent may take a place on hold, and a caller whom the agent serves may
-        keep a line longer than one who hangs up, and call back. So in a limited room nothing is
-        assumed of the measures that count blocked calls.
+        More agents shorten the wait of a call that gets a line, whatever the room, and so raise
+        the service level by each of its rules.
+
+        Blocking is another matter: an agent may take a place on hold, and a caller whom the agent
+        serves may keep a line longer than one who hangs up, and call back. So in a limited room
+        nothing is assumed of the measures that count blocked calls.
         """
         trends = {"service_level": 1}
         falling = ["occupancy", "waited_fraction", "abandoned_fraction", "mean_wait", "asa"]
@@ -93,11 +101,17 @@ class Model:
             finer["status"] = Status.OK
             better = finer["error_estimate"] < found["error_estimate"][rows]
             found[rows[better]] = finer[better]
+        self.deny_perfection(found, agents, targets)
+        return found
+
+    def deny_perfection(
+        self, found: np.ndarray, agents: np.ndarray, targets: Sequence[Target]
+    ) -> None:
+        """Mend the records in place: a chance that rounds to 0 is still a chance."""
         for target in targets:
-            if target.asks_perfection:  # a chance that rounds to 0 is still a chance
+            if target.asks_perfection:
                 values, short = found[target.measure], np.nextafter(target.bound, 0.5)
                 values[(values == target.bound) & self._can_happen(target.measure, agents)] = short
-        return found
 
     def records(self, demand: Demand, agents: np.ndarray, **options: float) -> np.ndarray:
         found = np.empty(len(agents), RECORD)
@@ -115,7 +129,9 @@ class Model:
         waits = (self.waiting_room > 0) & (agents < self.capacity)
         hangs_up = waits & self.hangs_up
         lost = (hangs_up & (self.redial_prob < 1)) | (self.blocks and self.retrial_prob < 1)
+        causes: dict[tuple[str, ...], Any]
         causes = {_WAITS: waits, _HANG_UPS: hangs_up, _BLOCKS: self.blocks, _LOSSES: lost}
+        causes[("service_level",)] = waits & self.can_be_late
         return np.asarray(next((x for names, x in causes.items() if measure in names), False))
 
 

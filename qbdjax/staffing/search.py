@@ -41,13 +41,15 @@ def fewest_agents(model: Model, targets: Sequence[Target], demand: Demand) -> Ne
     distinct, number = np.unique(demand.handle_time + 1j * demand.rate, return_inverse=True)
     if 2 * len(distinct) > _FAST_BATCH:
         model = replace(model, least_batch=_FAST_BATCH)
-    search = _Search(model, targets, Demand(distinct.imag, distinct.real))
+    search = Search(model, targets, Demand(distinct.imag, distinct.real))
     search.meet_monotone_targets()
     search.meet_the_rest()
     return Needs(*(values[number] for values in search.needs()))
 
 
-class _Search:
+class Search:
+    """Of steady intervals. That through a day brings its own `_solve` and `_rule_out`."""
+
     def __init__(self, model: Model, targets: Sequence[Target], demand: Demand) -> None:
         self._model, self._targets, self._demand = model, targets, demand
         self._helped = [target for target in targets if model.trend(target) > 0]
@@ -55,7 +57,7 @@ class _Search:
         self._bracket = Bracket(len(demand.rate), model.most_agents)
         self._in_doubt = np.zeros(len(demand.rate), bool)
 
-    def meet_monotone_targets(self) -> None:
+    def meet_monotone_targets(self, guess: np.ndarray | None = None) -> None:
         if not self._helped:
             return
 
@@ -64,7 +66,7 @@ class _Search:
             return all_met(self._helped, found), found
 
         bracket = self._bracket
-        bracket.bisect(trial, np.ceil(self._guess()).astype(int))
+        bracket.bisect(trial, np.ceil(self._guess() if guess is None else guess).astype(int))
         if not self._model.stays_stable:  # then an unstable number says nothing of smaller ones
             bracket.restart(np.flatnonzero(bracket.at_low["status"] == Status.UNSTABLE))
         met = all_met(self._targets, bracket.at_high) | self._is_hopeless(bracket.at_high)
@@ -75,11 +77,8 @@ class _Search:
             found = self._solve(rows, agents, self._targets)
             return all_met(self._targets, found) | self._is_hopeless(found), found
 
-        bracket, rows = self._bracket, self._bracket.open_rows()
-        demand = self._demand.take(rows)
-        bracket.rule_out(
-            rows, branch_and_bound.rule_out(self._model, self._targets, demand, bracket.low[rows])
-        )
+        bracket = self._bracket
+        self._rule_out(bracket.open_rows())
         bracket.scan(trial)
         rows = np.flatnonzero(np.isnan(bracket.at_low["status"]) & (bracket.low > 0))
         bracket.at_low[rows] = self._solve(rows, bracket.low[rows], self._targets)
@@ -115,6 +114,11 @@ class _Search:
         self._in_doubt[rows[unsure]] = True
         return found
 
+    def _rule_out(self, rows: np.ndarray) -> None:
+        demand, low = self._demand.take(rows), self._bracket.low[rows]
+        low = branch_and_bound.rule_out(self._model, self._targets, demand, low)
+        self._bracket.rule_out(rows, low)
+
     def _is_hopeless(self, found: np.ndarray) -> np.ndarray:
         """Whether the targets that each record misses would be missed with more agents too."""
         is_solved = np.isfinite(found["occupancy"])
@@ -125,8 +129,7 @@ class _Search:
         """The unrounded need for the monotone targets. Only the cost depends on it."""
         load, handle_time = self._demand.load, self._demand.handle_time
         if len(load) < _LONG_FORECAST:
-            work = load / max(1 - self._model.feedback_prob, 0.1)
-            return work + 0.5 * np.sqrt(work)
+            return self._model.usual_need(load)
 
         from scipy.interpolate import RegularGridInterpolator
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import json
+import warnings
 from collections.abc import Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from qbdjax.calibration.model import FittedModel
 from qbdjax.calldata.forecasts import read_forecast
 from qbdjax.calldata.reading import ReadOptions
 from qbdjax.config.files import Source
@@ -15,12 +17,15 @@ from qbdjax.config.overrides import Overrides
 from qbdjax.config.section import checked_quantity
 from qbdjax.core.parameters import MAX_AGENTS, PROBABILITY, Parameter
 from qbdjax.errors import InputError
+from qbdjax.staffing.day.delivery import MOST_LOAD, compiling, delivery, with_delivery
+from qbdjax.staffing.day.planning import plan_day
+from qbdjax.staffing.day.search import Problem
+from qbdjax.staffing.day.timetable import Timetable, elapsed_of
 from qbdjax.staffing.model import Demand
 from qbdjax.staffing.result import plan_dataset
 from qbdjax.staffing.search import fewest_agents
 from qbdjax.staffing.sources import Centre, erlang_c_model, read_centre
 from qbdjax.staffing.targets import DEFAULT_TARGET, read_targets
-from qbdjax.tables.units import TIME_UNITS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,11 +37,12 @@ def staff(
     *,
     targets: str | Iterable[str] = DEFAULT_TARGET,
     shrinkage: float | str = 0.0,
+    transient: bool | None = None,
     overrides: Overrides = (),
     device: str | None = None,
     **reading: Unpack[ReadOptions],
 ) -> xr.Dataset:
-    """The fewest agents that meet all ``targets`` in each interval, each taken as a steady state.
+    """The fewest agents that meet all ``targets`` in each interval.
 
     ``forecast`` is a file or a DataFrame with ``start``, ``calls`` (first attempts) and
     ``handle_time``; ``reading`` takes the options of `read_intervals`, such as ``interval``.
@@ -45,11 +51,20 @@ def staff(
     used. A target bounds any measure, as in ``"service_level>=80%"`` or ``"asa<=20s"``.
     ``shrinkage`` is the share of scheduled time that is not spent on the phones.
 
+    With ``transient=True`` each interval starts with the callers that the one before left behind.
+    Otherwise each is taken as steady, and ``transient_service_level`` and
+    ``transient_abandoned_fraction`` are what the plan delivers through the day; a warning says if
+    that misses a target. By default a fit is used as it was made, and a configuration is steady.
+
     The result has, along ``interval``, ``agents`` and ``scheduled``, each also ``_unrounded`` and
     as ``erlang_c_``, and the measures reached, in seconds. Where no number of agents meets the
     targets, ``status`` is ``unreachable`` and the numbers are NaN.
     """
-    return make_plan(forecast, read_centre(model, overrides, device), targets, shrinkage, reading)
+    centre = read_centre(model, overrides, device)
+    plan = make_plan(forecast, centre, targets, shrinkage, transient, reading)
+    for text in json.loads(plan.attrs.get("delivery_warnings", "[]")):
+        warnings.warn(f"{text} Plan with transient=True.", stacklevel=2)
+    return plan
 
 
 def make_plan(
@@ -57,29 +72,31 @@ def make_plan(
     centre: Centre,
     targets: str | Iterable[str],
     shrinkage: float | str,
+    transient: bool | None,
     reading: ReadOptions,
 ) -> xr.Dataset:
     """`staff`, for a model that has been read."""
     wanted = read_targets(targets, centre.configuration.time_unit)
-    absent = _read_shrinkage(shrinkage)
-    forecast = read_forecast(data, service_time=_own_handle_time(centre), **reading)
-    demand = _demand(forecast).take(np.flatnonzero(forecast["calls"].values > 0))
-    needs = fewest_agents(centre.model, wanted, demand)
+    absent, transient = _read_shrinkage(shrinkage), centre.is_transient(transient)
+    if transient:  # read in the order of time, as a roster is, whatever agents it may have
+        reading = {**reading, "columns": {"agents": "", **(reading.get("columns") or {})}}
+    forecast = read_forecast(
+        data, with_agents=transient, service_time=centre.own_handle_time(), **reading
+    )
+    demand = demand_of(forecast).take(np.flatnonzero(forecast["calls"].values > 0))
     textbook = fewest_agents(erlang_c_model(centre.answer_within), wanted, demand)
-    return plan_dataset(forecast, centre, wanted, absent, needs, textbook)
+    dataset = partial(plan_dataset, forecast, centre, wanted, absent, textbook)
+    if transient:
+        timetable = Timetable.of(forecast, forecast["elapsed"].values)
+        return dataset(*plan_day(Problem(centre.model, centre.day, wanted, timetable)))
 
-
-def _own_handle_time(centre: Centre) -> float | None:
-    """The model's service time as a forecast would give it, in seconds, if it has just one."""
-    configuration = centre.configuration
-    fixed = configuration.parameters.fixed
-    time = 1 / fixed["service_rate"] if "service_rate" in fixed else fixed.get("service_time")
-    if time is None:
-        return None
-    seconds = time * float(TIME_UNITS[configuration.time_unit])
-    if centre.kind == "fit":  # which adds its wrap-up time to every handle time
-        seconds -= FittedModel.from_dataset(configuration.top.table).values["wrap_up_time"]
-    return seconds if seconds > 0 else None
+    timetable = Timetable.of(forecast, elapsed_of(forecast, reading))
+    if timetable.demand.load.max() > MOST_LOAD:
+        return with_delivery(dataset(fewest_agents(centre.model, wanted, demand)), wanted, None)
+    with compiling(centre.model, centre.day, timetable):
+        plan = dataset(fewest_agents(centre.model, wanted, demand))
+    delivered = delivery(centre.model, centre.day, timetable, plan["agents"].values)
+    return with_delivery(plan, wanted, delivered)
 
 
 def _read_shrinkage(given: float | str) -> float:
@@ -92,7 +109,8 @@ def _read_shrinkage(given: float | str) -> float:
     return share
 
 
-def _demand(forecast: xr.Dataset) -> Demand:
+def demand_of(forecast: xr.Dataset) -> Demand:
+    """Of each row. One that is beyond any centre is an error."""
     calls, seconds = forecast["calls"].values, forecast.attrs["interval_seconds"]
     demand = Demand(calls / seconds, forecast["handle_time"].values)
     for row in np.flatnonzero(demand.load > MAX_AGENTS)[:1]:

@@ -45,6 +45,14 @@ def measure(center: CallCenter, flows: Flows, target: Target, tangents: Any = No
     return np.reshape(found, (-1, *flows.time.shape))
 
 
+def empty(count: int, levels: int, size: int, mass: float = 1.0) -> State:
+    """The state of empty centres, with the points first. A ``mass`` of 0 gives its tangent."""
+    rows = np.zeros((count, levels, size))
+    rows[:, 0, 0] = mass
+    none: Any = np.zeros((7, count))
+    return State(rows, Weight(*none[:2]), none[2], none[3], Slips(*none[4:]))  # type: ignore[arg-type]
+
+
 class Pass(NamedTuple):
     days: Days
     pool: np.ndarray
@@ -55,17 +63,22 @@ class Pass(NamedTuple):
 
     def flows(self, resolution: Resolution) -> tuple[Flows, Slips]:
         """Of shape (days, intervals)."""
-        state, parts = self._empty(resolution, 1.0), []
+        return self.onward(empty(len(self.places), self.levels, resolution.size), resolution)[1:]
+
+    def onward(self, state: State, resolution: Resolution) -> tuple[State, Flows, Slips]:
+        """The last state and the `flows`, from a given ``state``."""
+        parts = []
         for stretch in self._stretches(self.days.center):
             state, *found = self._run(programs.intervals, stretch(state), resolution)
             parts.append(found)
-        return tuple(self._joined(parts))
+        return state, *self._joined(parts)
 
     def slopes(
         self, resolution: Resolution, tangent: CallCenter, pool: np.ndarray
     ) -> tuple[Flows, Flows]:
         """The flows, and their derivatives along the tangents of the centre and of the pool."""
-        state, moved, parts = self._empty(resolution, 1.0), self._empty(resolution, 0.0), []
+        shape = len(self.places), self.levels, resolution.size
+        state, moved, parts = empty(*shape), empty(*shape, 0.0), []
         stretches = zip(self._stretches(self.days.center), self._stretches(tangent), strict=True)
         for stretch, moving in stretches:
             pair = stretch(state), moving(moved)
@@ -74,12 +87,6 @@ class Pass(NamedTuple):
             )
             parts.append((flows, slopes))
         return self._joined(parts)
-
-    def _empty(self, resolution: Resolution, mass: float) -> State:
-        none = np.zeros(len(self.places))
-        rows = np.zeros((len(none), self.levels, resolution.size))
-        rows[:, 0, 0] = mass
-        return State(rows, Weight(none, none), none, none, Slips(none, none, none))  # type: ignore[arg-type]
 
     def _stretches(self, center: CallCenter) -> Iterator[Any]:
         """For each stretch, a function from the state at its start to the program's points."""

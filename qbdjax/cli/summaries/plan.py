@@ -1,0 +1,166 @@
+"""What is printed of a staffing plan, and of a prediction for a roster."""
+
+import json
+import textwrap
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from qbdjax.cli import console
+from qbdjax.cli.reading import print_reading
+from qbdjax.core.measures import MEASURES
+from qbdjax.staffing.result import start_texts
+from qbdjax.tables.units import TIME_UNITS, unit_label
+
+_MOST_ROWS = 48
+_PEAK_ROWS = 10
+_TROUBLES = {
+    "unreachable": (
+        "no number of agents meets all the targets, so their numbers are empty, and "
+        "limiting_target names the target in the way. Relax it, or give the model more lines."
+    ),
+    "inaccurate": (
+        "the solver missed its tolerance, so the agents or the measures may be off. Use the method "
+        "auto, and check the model's parameters."
+    ),
+}
+_ROSTER_TROUBLES = {
+    "inaccurate": "the solver missed its tolerance, so the measures may be off.",
+    "unstable": "calls come faster than they leave, so there is no steady state. Add --transient.",
+    "invalid": "there are calls but no agents, so nothing is steady. Add --transient.",
+}
+_DELIVERED = ("service_level", "abandoned_fraction")
+
+
+def print_plan(result: xr.Dataset) -> None:
+    attrs, plan = result.attrs, result.compute()
+    print_reading(attrs)
+    console.say(f"{_intervals(plan)} Shrinkage: {100 * attrs['shrinkage']:.4g}%.")
+    _say(f"Targets: {attrs['targets']}. {_service_level(attrs)}")
+    console.say()
+    titles = {"calls": "calls", "agents": "agents", "agents_unrounded": "unrounded"}
+    titles |= {"scheduled": "scheduled"} if attrs["shrinkage"] else {}
+    titles |= {"erlang_c_agents": "Erlang C"}
+    # The measures with a target stand first in a plan.
+    names = [str(name) for name in plan.data_vars if name in MEASURES]
+    _print_intervals(plan, titles, names[: max(attrs["targets"].count(",") + 1, 3)])
+    _print_totals(plan)
+    _print_overall(attrs, "overall_", "Over all intervals")
+    _print_delivery(plan)
+    _print_troubles(plan, _TROUBLES)
+    is_carried = attrs.get("transient") or "transient_service_level" in plan
+    if is_carried and plan["agents"].isnull().any():
+        _say("The day is taken to go on there with agents enough for the load, lines permitting.")
+
+
+def print_roster(result: xr.Dataset) -> None:
+    attrs, roster = result.attrs, result.compute()
+    print_reading(attrs)
+    _say(f"A roster. {_intervals(roster)} {_service_level(attrs)}")
+    console.say()
+    shown = ["service_level", "abandoned_fraction", "asa", "occupancy"]
+    shown += ["blocked_fraction"] if (roster["blocked_fraction"] >= 5e-4).any() else []
+    _print_intervals(roster, {"calls": "calls", "agents": "agents"}, shown)
+    _print_overall(attrs, "overall_", "Over all intervals")
+    levels = roster["service_level"].where(roster["calls"] > 0)
+    if levels.notnull().any():
+        worst = roster.isel(interval=[np.nanargmin(levels.values)])
+        console.say(f"The lowest service level is {levels.min():.1%}, at {start_texts(worst)[0]}.")
+    _print_troubles(roster, _ROSTER_TROUBLES)
+    for note in json.loads(attrs["prediction_notes"]):
+        _say(f"Note: {note}")
+
+
+def _say(text: str, before: str = "") -> None:
+    console.say(before + textwrap.fill(text, 100, break_on_hyphens=False))
+
+
+def _intervals(result: xr.Dataset) -> str:
+    how = "one after another" if result.attrs.get("transient") else "each taken as steady"
+    minutes = result.attrs["interval_seconds"] / 60
+    return f"Intervals: {result.sizes['interval']:,} of {minutes:g} min, {how}."
+
+
+def _service_level(attrs: Mapping[str, Any]) -> str:
+    rule = attrs.get("service_level_rule", "offered")
+    said = f"The service level counts answers within {attrs['answer_within_seconds']:.4g} s"
+    return f"{said}." if rule == "offered" else f"{said}, by the rule {rule}."
+
+
+def _print_intervals(result: xr.Dataset, titles: dict[str, str], measures: Iterable[str]) -> None:
+    if result.sizes["interval"] > _MOST_ROWS:
+        console.say(f"The {_PEAK_ROWS} intervals with most work:")
+        work = (result["calls"] * result["handle_time"]).values
+        result = result.isel(interval=np.sort(np.argsort(-work, kind="stable")[:_PEAK_ROWS]))
+    table: dict[str, Any] = {"start": start_texts(result)}
+    table |= {title: result[name].values for name, title in titles.items()}
+    for name in measures:
+        scale, unit = 1.0, unit_label(result[name].attrs["units"])
+        if MEASURES[name].is_share:
+            scale, unit = 100.0, "%"
+        elif MEASURES[name].dimension == "time":
+            scale, unit = float(TIME_UNITS[result.attrs["time_unit"]]), "s"
+        table[f"{name} ({unit})" if unit else name] = _cells(scale * result[name].values)
+    console.print_table(list(table), zip(*table.values(), strict=True))
+
+
+def _cells(values: np.ndarray) -> list[str]:
+    return [console.number(x, 3) for x in values]
+
+
+def _print_delivery(plan: xr.Dataset) -> None:
+    """A steady plan's promise beside what it delivers. Older plans do not have that."""
+    if "transient_service_level" not in plan:
+        return
+    shown = plan.isel(interval=plan["transient_service_level"].notnull().values)
+    if shown.sizes["interval"] and plan.sizes["interval"] <= _MOST_ROWS:
+        console.say("\nThrough the day, as callers return and queues carry over, the plan gives:")
+        header, columns = ["start"], [start_texts(shown)]
+        for name, word in zip(_DELIVERED, ("service level", "abandoned"), strict=True):
+            header += [f"{word} promised (%)", "delivered (%)"]
+            columns += [_cells(100 * shown[x].values) for x in (name, f"transient_{name}")]
+        console.print_table(header, zip(*columns, strict=True))
+    _print_overall(plan.attrs, "overall_transient_", "Delivered over all intervals")
+    if shown.sizes["interval"] and plan.sizes["interval"] > _MOST_ROWS:
+        level, abandoned = (shown[f"transient_{name}"].values for name in _DELIVERED)
+        console.say(
+            f"Delivered at worst: service level {level.min():.1%}, abandoned {abandoned.max():.1%}."
+        )
+    for note in json.loads(plan.attrs.get("delivery_notes", "[]")):
+        _say(f"Note: {note}", "\n")
+    for warning in json.loads(plan.attrs.get("delivery_warnings", "[]")):
+        _say(f"Warning: {warning} Plan with --transient.", "\n")
+
+
+def _print_overall(attrs: Mapping[str, Any], prefix: str, title: str) -> None:
+    level, abandoned = (attrs.get(prefix + name, np.nan) for name in _DELIVERED)
+    if np.isfinite(level):
+        console.say(f"\n{title}: service level {level:.1%}, abandoned {abandoned:.1%}.")
+
+
+def _print_troubles(result: xr.Dataset, troubles: Mapping[str, str]) -> None:
+    for code, name in enumerate(result["status"].attrs["flag_meanings"].split()):
+        starts = start_texts(result.isel(interval=result["status"].values == code)) if code else []
+        if starts:
+            said = f"{name}: in {len(starts):,} of the intervals, first at {starts[0]}, "
+            _say(said + troubles[name], "\n")
+
+
+def _print_totals(plan: xr.Dataset) -> None:
+    """Over the intervals that can be staffed, so that the totals compare like with like."""
+    staffed = plan.isel(interval=plan["agents"].notnull().values)
+    if not staffed.sizes["interval"]:
+        return
+    names = {"on the phones": "agents", "scheduled": "scheduled"}
+    hours = plan.attrs["interval_seconds"] / 3600
+    rows = []
+    for title in names if plan.attrs["shrinkage"] else ["on the phones"]:
+        ours, textbook = (staffed[prefix + names[title]].values for prefix in ("", "erlang_c_"))
+        peaks, sums = (ours.max(), textbook.max()), (hours * ours.sum(), hours * textbook.sum())
+        rows.append([title, peaks[0], sums[0], peaks[1], sums[1]])
+    whole = staffed.sizes["interval"] == plan.sizes["interval"]
+    console.say()
+    header = ["in all" if whole else "in those staffed", "peak", "agent hours"]
+    console.print_table([*header, "Erlang C peak", "Erlang C hours"], rows)

@@ -1,0 +1,1 @@
+"""What will these agents deliver? `predict.predict` is the way in, for reports too."""

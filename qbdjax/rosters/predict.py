@@ -1,0 +1,85 @@
+"""A prediction, for a roster or for a report."""
+
+import json
+from typing import Any, Unpack
+
+import xarray as xr
+
+from qbdjax.calibration import prediction
+from qbdjax.calldata.reading import Data, ReadOptions
+from qbdjax.config.files import Source
+from qbdjax.config.overrides import Overrides
+from qbdjax.errors import InputError
+from qbdjax.results.netcdf import is_netcdf
+from qbdjax.rosters.kinds import Kind, kind_of, readable_twice
+from qbdjax.rosters.roster import predict_roster
+from qbdjax.staffing.sources import read_centre
+from qbdjax.tables.columns import quoted
+
+
+def predict(
+    fit: Source,
+    data: Data,
+    *,
+    overrides: Overrides = (),
+    transient: bool | None = None,
+    device: str | None = None,
+    **options: Unpack[ReadOptions],
+) -> xr.Dataset:
+    """Every measure for each interval of a roster, a plan or a report, in the model's time unit.
+
+    ``fit`` is a fit or its file, or for a roster also a configuration. ``overrides`` changes its
+    values, as in ``{"model.answer_within": "30 s"}``. With ``transient=True`` each interval starts
+    with the callers that the one before left behind. By default a fit is used as it was made, and a
+    configuration takes each interval as steady.
+
+    A roster has ``start``, ``calls`` (first attempts), ``handle_time`` and ``agents``. A plan of
+    `staff` is one. Its rows come back in the order of time.
+
+    A report or a call log has offered calls, which include the repeats. Its rows keep their order,
+    and its outcomes stand beside the prediction. If it has abandoned calls, the attribute ``score``
+    is the sum of the absolute errors in them, as a percentage of the offered calls.
+
+    The ``options`` are those of `read_intervals`. ``columns={"calls": NAME}`` makes a table a
+    roster, and ``columns={"offered": NAME}`` a report.
+    """
+    is_fit = _is_result(fit)
+    with readable_twice(data) as data:
+        kind = kind_of(data, options)
+        if kind is Kind.REPORT and not is_fit:
+            read_centre(fit, overrides, device, "A prediction")  # which may be the real trouble
+            raise InputError(
+                "The data is a report or a call log, whose calls include repeats, and that needs "
+                "a fit as the model. To take a report's calls as first attempts, add --column "
+                "calls=NAME."
+            )
+        if kind is Kind.REPORT or (kind is Kind.OTHER and is_fit):
+            result = prediction.predict(
+                fit, data, overrides=overrides, transient=transient, device=device, **options
+            )
+        else:
+            centre = read_centre(fit, overrides, device, "A prediction")
+            result = predict_roster(centre, data, transient, options)
+    if kind is Kind.OTHER or (kind is Kind.CALLS and is_fit):
+        notes = [_how_it_was_read(result), *json.loads(result.attrs["prediction_notes"])]
+        result.attrs["prediction_notes"] = json.dumps(notes)
+    return result
+
+
+def _is_result(model: Any) -> bool:
+    return isinstance(model, xr.Dataset) or (not hasattr(model, "keys") and is_netcdf(model))
+
+
+def _how_it_was_read(result: xr.Dataset) -> str:
+    headers = {field: header for header, field, _ in json.loads(result.attrs["columns_read"])}
+    if "calls" in headers:
+        header = quoted(headers["calls"])
+        return (
+            f"The table is read as a roster, so {header} counts first attempts. If it is a report, "
+            f"whose calls include repeats, give a fit and add --column offered={header}."
+        )
+    header = quoted(headers["offered"])
+    return (
+        f"The table is read as a report, so {header} includes repeats. If it is a roster of first "
+        f"attempts, add --column calls={header}."
+    )

@@ -1,0 +1,1 @@
+"""Staffing through a changing day, and what given agents deliver in one."""
