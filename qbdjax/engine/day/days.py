@@ -1,6 +1,5 @@
 """Solve many days to a tolerance, on all cores or devices. NumPy in, NumPy out."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,11 +15,20 @@ from qbdjax.core.day.inputs import DAY_TOLERANCE, day_distance, day_shape, is_va
 from qbdjax.core.day.orbit import Orbit
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import Method
-from qbdjax.core.parameters import Value, parameters_of
+from qbdjax.core.parameters import Value
 from qbdjax.core.recursion.operations import kernel_name
 from qbdjax.core.status import Status
 from qbdjax.engine.day.passes import measure
-from qbdjax.engine.day.pieces import OVERLAP, Days, Pieces, cut, direction, intervals_of, joined
+from qbdjax.engine.day.pieces import (
+    OVERLAP,
+    Days,
+    Pieces,
+    cut,
+    direction,
+    intervals_of,
+    joined,
+    spread,
+)
 from qbdjax.engine.day.refinement import Ladder, Totals, overall
 from qbdjax.engine.day.settings import Request
 from qbdjax.engine.devices import core_count, find_devices
@@ -39,22 +47,6 @@ class _Solved(NamedTuple):
     tail: np.ndarray
     doubt: np.ndarray  # the error of the head
     last_doubt: np.ndarray
-
-
-def _spread(center: CallCenter, length: np.ndarray, shape: tuple[int, ...]) -> Days:
-    """With the days along one axis. A field that is the same for every day takes no more memory."""
-    count = math.prod(shape[:-1])
-
-    def flatten(x: np.ndarray, lists: int = 0) -> np.ndarray:
-        tail = x.shape[x.ndim - lists :]
-        own = (1, *x.shape[: x.ndim - lists])[-1:]
-        if x.size != math.prod(own + tail):
-            x = np.broadcast_to(x, shape[:-1] + own + tail)
-        return np.broadcast_to(x.reshape(-1, *own, *tail), (count, shape[-1], *tail))
-
-    law = jax.tree.map(flatten, center.patience, center.patience.list_axes())
-    fields = {name: flatten(getattr(center, name)) for name in parameters_of(center)}
-    return Days(dataclasses.replace(center, patience=law, **fields), flatten(length))
 
 
 def _check_gradients(center: CallCenter, gradients: Sequence[str]) -> None:
@@ -203,7 +195,7 @@ def solve_days(
 
     with jax.enable_x64(True), np.errstate(all="ignore"):
         valid = np.broadcast_to(is_valid_interval(center, length), shape).all(-1).ravel()
-        call = _Call(_spread(center, length, shape), request, names, devices)
+        call = _Call(spread(center, length, shape), request, names, devices)
         whole = np.full((1 + len(gradients), len(MEASURES), len(valid)), np.nan)
         error = np.full(len(valid), np.nan)
         if valid.any():

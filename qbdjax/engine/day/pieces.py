@@ -5,12 +5,14 @@ before the intervals that it keeps, and is checked against the piece before wher
 """
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from qbdjax.core.center import CallCenter, uses_orbit
+from qbdjax.core.parameters import Value, parameters_of
 
 OVERLAP = 2  # the intervals that are compared
 _SHORTEST = 192
@@ -30,6 +32,24 @@ class Pieces(NamedTuple):
     begin: np.ndarray
     keep: np.ndarray
     end: np.ndarray
+
+
+def spread(center: CallCenter, length: np.ndarray, shape: tuple[int, ...]) -> Days:
+    """With the days along one axis. A field that is the same for every day takes no more memory."""
+    count = math.prod(shape[:-1])
+
+    def flatten(x: np.ndarray, lists: int = 0) -> np.ndarray:
+        tail = x.shape[x.ndim - lists :]
+        own = (1, *x.shape[: x.ndim - lists])[-1:]
+        if x.size != math.prod(own + tail):
+            x = np.broadcast_to(x, shape[:-1] + own + tail)
+        return np.broadcast_to(x.reshape(-1, *own, *tail), (count, shape[-1], *tail))
+
+    law = jax.tree.map(flatten, center.patience, center.patience.list_axes())
+    fields: dict[str, Value] = {
+        name: flatten(getattr(center, name)) for name in parameters_of(center)
+    }
+    return Days(dataclasses.replace(center, patience=law, **fields), flatten(length))
 
 
 def _forgetting(days: Days, day: int) -> np.ndarray:

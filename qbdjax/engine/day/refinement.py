@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -147,10 +148,10 @@ class Ladder:
         largest = np.where((error < 1) & (days.length > 0), orbit, 0.0).max(1)
         again = []
         for n in np.flatnonzero(worst > self.request.aim):
-            new = cured(setting, Causes(*causes[:, n], largest[n]), self.request)
+            new = cured(setting, Causes._make((*causes[:, n], largest[n])), self.request)
             if new != setting:
                 self._settings[rows[n]] = new
-                self._missed[rows[n], setting] = take(flows, n)
+                self._missed[rows[n], setting] = jax.tree.map(itemgetter(n), flows)
                 again.append(rows[n])
         return again
 
