@@ -71,7 +71,8 @@ class Pass(NamedTuple):
         for stretch in self._stretches(self.days.center):
             state, *found = self._run(programs.intervals, stretch(state), resolution)
             parts.append(found)
-        return state, *self._joined(parts)
+        flows, slips = self._joined(parts)
+        return state, flows, slips
 
     def slopes(
         self, resolution: Resolution, tangent: CallCenter, pool: np.ndarray
