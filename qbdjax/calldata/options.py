@@ -4,11 +4,12 @@ import zoneinfo
 from collections.abc import Iterable, Mapping
 from typing import TypedDict
 
+from qbdjax.calldata.headers.spellings import PARTS
 from qbdjax.errors import InputError, suggest
 from qbdjax.tables.columns import quoted
 from qbdjax.tables.units import is_bare, parse_quantity
 
-SUMMABLE = ("handle_time", "talk_time", "hold_time", "wrap_time", "asa")
+SUMMABLE = ("handle_time", *PARTS, "asa")
 
 
 class ReadOptions(TypedDict, total=False):
@@ -65,7 +66,10 @@ def checked_totals(totals: Mapping[str, bool] | None) -> dict[str, bool]:
             raise InputError(f"{flag}: there is no duration {field!r}. {suggest(field, SUMMABLE)}")
         if is_total not in (True, False):
             raise InputError(f"totals: {field} is {is_total!r}. It must be True or False.")
-    return dict(totals or {})
+    given = dict(totals or {})
+    if "handle_time" in given:  # which a file may give in parts
+        return dict.fromkeys(PARTS, given["handle_time"]) | given
+    return given
 
 
 def time_zone(name: str | None) -> zoneinfo.ZoneInfo | None:

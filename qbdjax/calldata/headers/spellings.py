@@ -36,7 +36,10 @@ def _stamps(*words: str) -> list[str]:
 _MOMENT = "(?:date)?(?:time)?"
 _WHEN = {
     "date": ["(?:call|row|start|interval|report)?date|datum|fecha", "day"],
-    "queue": ["(?:queue|csq|skill|split|splitskill)(?:name)?", "(?:queue|csq|skill)(?:id|number)"],
+    "queue": [
+        "(?:(?:cc)?queue|csq|skill|split|splitskill)(?:name)?",
+        "(?:queue|csq|skill)(?:id|number)",
+    ],
 }
 _START = {
     "start": [
@@ -136,7 +139,7 @@ LOG: Layout = {
     ],
     **_HANDLING,
     "caller": ["(?:caller|customer|client)(?:id|number)?", "ani|cli|phone(?:number)?|from"],
-    "agent": ["(?:agent|operator|server|member)(?:id)?", "agentname|answeredby"],
+    "agent": ["(?:agent|operator|server|member)(?:id)?", "agentname|answeredby|ccagent"],
 }
 BANK: Layout = {
     name: [name.replace("_", "")]

@@ -52,6 +52,12 @@ def is_plain_log(table: Table, reading: Reading) -> bool:
 def add_plain(table: Table, calls: Calls) -> None:
     records = Records(table, LOG, calls.reading, _Suits(table))
     records.require(CALL_LOG, *LOG_NEEDS)
+    if all(need[0] in records for need in LOG_NEEDS[1:3]) and any(
+        map(records.__contains__, HANDLING)
+    ):
+        for field in ("answered", "abandoned", *_STAMPS):  # which can then only fill gaps
+            if len(records.fields.get(field, ())) > 1:
+                del records.fields[field]
     records.keep_data("arrival", "outcome", "wait", "answered", "abandoned", *_STAMPS)
     drop_undecided(records)
     outcome = read_outcomes(records)

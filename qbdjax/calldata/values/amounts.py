@@ -102,6 +102,10 @@ class Amounts:
                 "--handle-time is not used, as the table has its own. To use it, add --column "
                 "handle_time= --column talk_time=."
             )
+        if "handle_time" not in self.reading.totals:
+            used = () if "handle_time" in self.records else self.records.fields
+            for field in {*PARTS} & self.reading.totals.keys() - {*used}:
+                self.reading.note(f"--total or --mean names {field}, but no such column is used.")
         if "handle_time" in self.records:
             return self.duration("handle_time", sums)
         talk, *others = (field for field in PARTS if field in self.records)

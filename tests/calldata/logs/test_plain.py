@@ -91,3 +91,15 @@ def test_unknown_outcomes_are_all_counted(saved):
 def test_a_wrap_up_follows_the_end_of_the_call(saved):
     text = "date,start,answered,ended,ACW\n2026-05-04,9:02:10,9:02:24,9:05:44,30\n"
     assert qj.read_calls(saved(text)).handle_time.item() == 230
+
+
+def test_moments_that_are_not_needed_may_be_unclear(saved):
+    text = "start,outcome,wait,talk,End,Ended\n2026-05-04 9:02,answered,14,200,9:05:44,9:05:50\n"
+    assert qj.read_calls(saved(text)).handle_time.item() == 200
+
+
+def test_the_queues_of_freeswitch_are_kept_apart(saved):
+    names = [f"cc_queue_{word}_epoch" for word in ("joined", "answered", "terminated", "canceled")]
+    rows = ["a,1777885200,1777885214,1777885414,", "a,1777885300,,,1777885348", "b,1777885300,,,"]
+    calls = qj.read_calls(saved("\n".join([",".join(["cc_queue", *names]), *rows])), queue="a")
+    assert_array_equal(calls.wait, [14, 48])

@@ -132,3 +132,10 @@ def test_more_work_than_time_is_read_when_told_but_noted():
     found = qj.read_intervals(EXPORTS / "totals_of_parts.csv", totals=totals)
     assert_allclose(found.handle_time, [2400, 5000, 6500])
     assert "times the work that the agents on duty can do" in notes(found)
+
+
+def test_what_is_said_of_the_handle_time_holds_for_its_parts(saved):
+    path = saved(table(calls=[5, 5, 5], **{"Talk Time": 900, "ACW": 100}))
+    assert_allclose(read_forecast(path, totals={"handle_time": True}).handle_time, 200)
+    unused = read_forecast(saved(table(calls=[5, 5], AHT=200)), totals={"talk_time": True})
+    assert "no such column is used" in notes(unused)
