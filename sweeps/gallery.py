@@ -25,7 +25,11 @@ def _plan() -> xr.Dataset:
     return qj.staff(CONFIGS / "forecast.csv", CONFIGS / "staffing.toml", shrinkage=0.3)
 
 
-RESULTS = {"quickstart": _quickstart, "fit": _fit, "plan": _plan}
+def _day() -> xr.Dataset:
+    return qj.sweep(CONFIGS / "day.toml", overrides={"day.extra_agents": [-2, 0, 2]})
+
+
+RESULTS = {"quickstart": _quickstart, "fit": _fit, "plan": _plan, "day": _day}
 
 
 @click.command(help=__doc__)

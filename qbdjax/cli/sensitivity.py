@@ -50,7 +50,8 @@ def command(
     from qbdjax.results.netcdf import write_result
     from qbdjax.sensitivities.study import study
 
-    configuration = read_configuration(config, overrides)
+    with console.logged_notes():
+        configuration = read_configuration(config, overrides)
     if output is not None:
         check_output(output, force=force, inputs=configuration.files)
     enable_cache()
@@ -69,6 +70,8 @@ def print_summary(result: xr.Dataset) -> None:
         _print_ranking(result.sel(measure=name))
     console.say()
     notes = _sampling_notes(result) if attrs["samples"] else [_NO_RANGES]
+    if "interval_seconds" in attrs:
+        notes.insert(0, "Each measure is that of the whole day.")
     pairs = zip(result["parameter"].values, result["reference"].values, strict=True)
     named = {"patience": "reference_patience", "service_level_rule": "reference_rule"}
     point = ", ".join(
@@ -76,6 +79,8 @@ def print_summary(result: xr.Dataset) -> None:
         for (key, value), units in zip(pairs, result["parameter_units"].values, strict=True)
     )
     notes.append(f"Elasticity: the percent change of the measure for 1% more, at {point}.")
+    if "extra_agents" in result["parameter"].values:
+        notes.append("For extra_agents, 1% more means 1% more agent hours.")
     if attrs["reference_status"] != "ok":
         notes.append("That centre missed the tolerance, so the elasticities may be inaccurate.")
     bases = _bases(result)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 @console.output_option("CALLS.csv|OUT.nc", required=False)
 @click.option("--seed", type=int, help="The same seed gives the same calls. Default: 0.")
 @click.option("--duration", metavar="TIME", help='The length of each run, as in "2 weeks".')
-@click.option("--replications", type=int, metavar="N", help="Runs behind a measure. Default: 32.")
+@click.option("--replications", type=int, metavar="N", help="Runs; by default 32 or more.")
 @console.set_option
 @console.force_option
 @click.option("--device", metavar="NAME", help="Simulate on cpu, gpu or gpu:N. Default: cpu.")
@@ -28,8 +28,8 @@ def command(
     """Simulate the real queue, with a deadline for each caller.
 
     An output named .csv or .csv.gz gets a call log. One named .nc gets the measures with their
-    confidence intervals, and with no output they are only printed. The [simulation] table of CONFIG
-    can vary demand and agents by interval.
+    confidence intervals, and with no output they are only printed. If CONFIG has a [day], each run
+    plays that day once. Lists under [simulation] make a cycle that repeats.
 
     \b
     Example:
@@ -43,7 +43,8 @@ def command(
     from qbdjax.simulation.setup import read_setup
     from qbdjax.simulation.simulate import simulate_measures
 
-    setup = read_setup(config, overrides, **options)
+    with console.logged_notes():
+        setup = read_setup(config, overrides, **options)
     path = None if output is None else check_output(output, force=force, inputs=setup.files)
     is_log = path is not None and path.name.lower().endswith((".csv", ".csv.gz"))
     if path is not None and not is_log and path.suffix.lower() != ".nc":
@@ -70,18 +71,16 @@ def print_summary(result: xr.Dataset) -> None:
     from qbdjax.tables.units import unit_label
 
     attrs, varies = result.attrs, "interval" in result.dims
-    unit = attrs["time_unit"]
+    unit, is_day = attrs["time_unit"], "interval_seconds" in attrs
+    begun = f"after a warm-up of {console.number(attrs['warm_up'])} {unit}"
     console.say(
         f"{attrs['attempts']:,} calls in {attrs['replications']:,} runs of "
-        f"{console.number(attrs['duration'])} {unit}, each after a warm-up of "
-        f"{console.number(attrs['warm_up'])} {unit}; seed {attrs['seed']}."
+        f"{console.number(attrs['duration'])} {unit}, each "
+        f"{'from an empty centre' if is_day else begun}; seed {attrs['seed']}."
     )
     console.say()
-    prefix, ends = (
-        ("overall_", ["", "_lower", "_upper"])
-        if varies
-        else ("", ["", "_lower", "_upper", "_chain"])
-    )
+    prefix = "overall_" if varies else ""
+    ends = ["", "_lower", "_upper", *["_chain"] * (is_day or not varies)]
     header = ["measure", "simulated", f"{attrs['confidence']:.0%} from", "to", "chain"]
     rows = [
         [
@@ -97,8 +96,8 @@ def print_summary(result: xr.Dataset) -> None:
         console.say(f"\nThe service level follows the rule {attrs['service_level_rule']}.")
     if varies:
         console.say(
-            f"\nThese are over all {result.sizes['interval']:,} intervals of the cycle. A .nc file "
-            "also has each interval's own."
+            f"\nThese are over all {result.sizes['interval']:,} intervals of the "
+            f"{'day' if is_day else 'cycle'}. A .nc file also has each interval's own."
         )
     if result["status"] != 0:
         console.say(

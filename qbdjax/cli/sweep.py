@@ -38,11 +38,13 @@ def command(
     """Solve a grid or design of centres and write it to NetCDF.
 
     CONFIG is a TOML file, or an earlier result to compute again. After an interruption, the same
-    command carries on from the finished chunks.
+    command carries on from the finished chunks. With a [day] table, each centre is solved through
+    a changing day.
 
     \b
     Example:
       qbdjax sweep centre.toml -o out.nc
+      qbdjax sweep configs/day.toml -o day.nc
       qbdjax sweep centre.toml -o big.nc --set model.agents=150 --workers 4
     """
     start = time.perf_counter()
@@ -54,7 +56,8 @@ def command(
         from qbdjax.sweeping.storing import write_sweep
         from qbdjax.tables.units import bytes_text
 
-    sweep = read_sweep(config, overrides)
+    with console.logged_notes():
+        sweep = read_sweep(config, overrides)
     runner = choose_runner(workers=workers, scheduler=scheduler, device=device)
     enable_cache()
     try:

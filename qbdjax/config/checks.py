@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from qbdjax.config.day.checks import check_day
 from qbdjax.config.keys import OTHER_FORM, PATIENCE_PREFIX, make_center
 from qbdjax.config.parameters import Parameters
 from qbdjax.config.patience import patience_sections
@@ -35,6 +36,8 @@ def check_together(top: Section, parameters: Parameters) -> None:
 
     if not {"retrial_time", "retrial_rate"} & {*model.table, *columns}:
         _require_no_returns(model, values, parameters.output.gradients)
+    if parameters.day:
+        check_day(top, parameters.day, values, parameters.output.gradients)
     stand_ins = {"arrival_rate": 1.0, "service_rate": 1.0, "agents": 1.0}
     values |= {k: v for k, v in stand_ins.items() if not {k, OTHER_FORM.get(k)} & values.keys()}
 

@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 
 from qbdjax.config.checks import check_together
+from qbdjax.config.day.reading import read_day, with_lists
 from qbdjax.config.design import read_design
 from qbdjax.config.files import Source, read_document
 from qbdjax.config.keys import (
+    BY_INTERVAL,
+    DAY_KEYS,
     KEYS,
     METHOD_KEYS,
     MODEL_KEYS,
@@ -29,6 +32,7 @@ from qbdjax.config.scenarios import Scenarios
 from qbdjax.config.section import Section
 from qbdjax.config.values import Axis, read_setting
 from qbdjax.core.center import CallCenter
+from qbdjax.core.day.inputs import DAY_TOLERANCE
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import MIN_TOLERANCE, Spectral, default_tolerance
 from qbdjax.core.parameters import Domain, Parameter
@@ -72,7 +76,8 @@ def read_configuration(
 ) -> Configuration:
     """Read and check a TOML file, a result file or a mapping.
 
-    ``optional`` names the required keys that the caller will supply itself.
+    ``optional`` names the required keys that the caller will supply itself. One who supplies
+    all that a [day] has, as from a forecast, has no use for that table, and it is not read.
     """
     top, files = read_document(source, overrides)
     design = read_design(top)
@@ -80,9 +85,19 @@ def read_configuration(
     columns = scenarios.columns if scenarios else {}
     supplied = {*columns, *(OTHER_FORM[key] for key in columns if key in OTHER_FORM)}
 
-    settings = _read_model(top.section("model"), supplied, optional)
+    day, settings = None, dict[str, Any]()
+    if "day" in top and not BY_INTERVAL.keys() <= set(optional):
+        if isinstance(roster := top.section("day").table.get("table"), str):
+            files = (*files, Path(roster))
+        top = with_lists(top)
+        day, settings = read_day(top, supplied)
+        optional = (*optional, *day.columns)
+    for key in () if day else DAY_KEYS.keys() & columns:
+        raise top.error("design.table", f"{key} varies a day. Add [day], or remove that column.")
+
+    settings = _read_model(top.section("model"), supplied, optional) | settings
     laws, varied_patience = read_laws(top, supplied)
-    solver, sizes = _read_solver(top.section("solver"), supplied)
+    solver, sizes = _read_solver(top.section("solver"), supplied, day is not None)
     settings = {**settings, **varied_patience, **sizes}
     rule = settings.pop(RULE) if isinstance(settings.get(RULE), str) else None
     fixed = {key: value for key, value in settings.items() if isinstance(value, float)}
@@ -93,8 +108,9 @@ def read_configuration(
             "design.table", f"no patience law has the parameter {key}. Remove that column."
         )
     numbers = [key for key in patience_keys if not KEYS[key].vector]
+    numbers += ["demand"] if "day" in top else []
     output = read_output(top.section("output"), numbers, solver.tolerance)
-    parameters = Parameters(top.time_unit, fixed, varied, laws, rule, solver, output, design)
+    parameters = Parameters(top.time_unit, fixed, varied, laws, rule, solver, output, design, day)
     check_together(top, parameters)
     if scenarios is not None and isinstance(table := top.table["design"]["table"], str):
         files = (*files, Path(table))
@@ -136,9 +152,13 @@ def _read_rule(model: Section) -> str | Axis:
     return rules[0]
 
 
-def _read_solver(section: Section, supplied: set[str]) -> tuple[Solver, dict[str, Any]]:
+def _read_solver(
+    section: Section, supplied: set[str], is_day: bool
+) -> tuple[Solver, dict[str, Any]]:
     section.allow(["method", "tolerance", "recursion", *SIZE_KEYS])
     method = section.choice("method", METHOD_KEYS, "auto")
+    if is_day and method == "paper":
+        raise section.error("method", 'it is for a steady centre. For a [day], use "auto".')
     for key in ("recursion", *SIZE_KEYS):
         if (key in section or key in supplied) and key not in METHOD_KEYS[method]:
             users = " or ".join(f'"{name}"' for name, keys in METHOD_KEYS.items() if key in keys)
@@ -150,18 +170,20 @@ def _read_solver(section: Section, supplied: set[str]) -> tuple[Solver, dict[str
         else:
             sizes[key] = read_setting(section, key, SIZE_KEYS[key], whole=True)
     solver = Solver(method, 0.0, section.choice("recursion", ["stable", "forward"], "stable"))
-    default = default_tolerance(solver.build(dict.fromkeys(SIZE_KEYS, 1)))
+    default = (
+        DAY_TOLERANCE if is_day else default_tolerance(solver.build(dict.fromkeys(SIZE_KEYS, 1)))
+    )
     return replace(solver, tolerance=section.quantity("tolerance", TOLERANCE, default)), sizes
 
 
-def read_output(section: Section, patience_keys: Iterable[str], tolerance: float) -> Output:
-    """The [output] table, for laws whose parameters of one number are ``patience_keys``."""
+def read_output(section: Section, more_keys: Iterable[str], tolerance: float) -> Output:
+    """The [output] table. ``more_keys`` are the parameters of one number beyond the model's."""
     section.allow(field.name for field in fields(Output))
     takes_all = section.get("measures", "all") in ("all", ["all"])
     measures = list(MEASURES) if takes_all else section.choices("measures", MEASURES)
     if not measures:
         raise section.error("measures", "the list is empty. Name some, or leave the key out.")
-    gradients = _read_gradients(section, patience_keys)
+    gradients = _read_gradients(section, more_keys)
     float32 = section.flag("float32")
     if float32 and tolerance < _FLOAT32_TOLERANCE:
         raise section.error(
@@ -173,10 +195,8 @@ def read_output(section: Section, patience_keys: Iterable[str], tolerance: float
     return Output(tuple(measures), tuple(gradients), section.flag("compress"), float32, chunk_size)
 
 
-def _read_gradients(section: Section, patience_keys: Iterable[str]) -> list[str]:
-    continuous = dict.fromkeys(
-        key for key in (*MODEL_KEYS, *patience_keys) if key not in WHOLE_KEYS
-    )
+def _read_gradients(section: Section, more_keys: Iterable[str]) -> list[str]:
+    continuous = dict.fromkeys(key for key in (*MODEL_KEYS, *more_keys) if key not in WHOLE_KEYS)
     given = section.get("gradients", [])
     for key in map(str, given if isinstance(given, list) else [given]):
         is_list = key in KEYS.keys() - continuous and KEYS[key].vector

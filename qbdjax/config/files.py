@@ -19,8 +19,9 @@ from qbdjax.results.netcdf import is_netcdf, open_result, partial_folder
 from qbdjax.tables.text import read_text
 
 Source = PathLike | Mapping[str, Any]
+_CENTRE = ("model", "patience", "day")
 # The last three belong to the commands of those names, which check them.
-TABLES = ("model", "patience", "solver", "output", "design", "fit", "simulation", "sensitivity")
+TABLES = (*_CENTRE, "solver", "output", "design", "fit", "simulation", "sensitivity")
 # Stands for the scenarios in a stored configuration when the file holds them as coordinates only.
 STORED_TABLE = "stored_columns"
 
@@ -52,9 +53,10 @@ def _read(source: Source, seen: tuple[Path, ...]) -> Document:
     else:
         raise InputError(f"A configuration is a path or a mapping, not a {type(source).__name__}.")
 
-    base, design = table.pop("base", None), table.get("design")
-    if isinstance(design, dict) and isinstance(design.get("table"), str):
-        design["table"] = str(folder / user_path(design["table"]))
+    base = table.pop("base", None)
+    for owner in (table.get("design"), table.get("day")):
+        if isinstance(owner, dict) and isinstance(owner.get("table"), str):
+            owner["table"] = str(folder / user_path(owner["table"]))
     top = _checked_top(table, name)
     if base is None:
         return Document(top, seen)
@@ -120,10 +122,17 @@ def plain(value: Any) -> Any:
         return float(value) if math.isfinite(value) else str(value)
     if isinstance(value, str | int):
         return value
+    if hasattr(value, "data_vars"):  # a dataset, with its coordinates
+        return plain(value.variables)
+    if hasattr(value, "columns") and getattr(value, "index", None) is not None:
+        is_labelled = value.index.dtype.kind == "M" or value.index.name == "start"
+        value = value.rename_axis("start").reset_index() if is_labelled else value
     if isinstance(value, Mapping) or hasattr(value, "columns"):  # or a DataFrame
         return {str(key): plain(item) for key, item in value.items() if item is not None}
     if hasattr(value, "__array__"):
         array = value.__array__()
+        if array.dtype.kind == "M":
+            return np.datetime_as_string(array, "s").tolist()
         is_plain = array.dtype.kind in "iuf" and np.isfinite(array).all()
         return array.tolist() if is_plain else plain(array.tolist())
     if isinstance(value, Iterable):

@@ -8,6 +8,7 @@ import numpy as np
 from qbdjax.core.center import SERVICE_LEVEL_RULES, CallCenter
 from qbdjax.core.methods import MAX_MODES, MAX_ORBIT_LIMIT
 from qbdjax.core.parameters import (
+    MAX_AGENTS,
     MAX_ROOM,
     POSITIVE,
     Domain,
@@ -26,7 +27,7 @@ NAMED_KEYS = {"patience": "patience law", RULE: "service level rule"}
 
 def _count(least: int, most: int) -> Domain:
     return Domain(
-        f"a whole number from {least} to {most:,}",
+        f"a whole number from {least:,} to {most:,}",
         lambda x: (x >= least) & (x <= most) & (x.round() == x),
     )
 
@@ -50,13 +51,27 @@ PATIENCE_KEYS = {
     for law in FAMILIES.values()
     for name, declared in parameters_of(law).items()
 }
-KEYS = MODEL_KEYS | PATIENCE_KEYS | SIZE_KEYS
+# The axes of a [day].
+DAY_KEYS = {
+    "demand": Parameter("factor on demand", "number", POSITIVE),
+    "extra_agents": Parameter("extra agents", "number", _count(-MAX_AGENTS, MAX_AGENTS)),
+}
+KEYS = MODEL_KEYS | PATIENCE_KEYS | SIZE_KEYS | DAY_KEYS
+
+_ON_DUTY = Domain(f"from 0 to {MAX_AGENTS:,}", lambda x: (x >= 0) & (x <= MAX_AGENTS))
+# What may change from one interval of a day to the next.
+BY_INTERVAL = {
+    "arrival_rate": KEYS["arrival_rate"],
+    "service_time": KEYS["service_time"],
+    "agents": KEYS["agents"]._replace(domain=_ON_DUTY),
+}
+MAX_INTERVALS = 200_000
 
 RATE_OF_TIME = {"service_time": "service_rate", "retrial_time": "retrial_rate"}
 _PAIRS = {**RATE_OF_TIME, "waiting_room": "capacity"}
 # Two ways to say one thing: each of the pair maps to the other.
 OTHER_FORM = _PAIRS | {second: first for first, second in _PAIRS.items()}
-WHOLE_KEYS = frozenset({"agents", "capacity", "waiting_room", *SIZE_KEYS})
+WHOLE_KEYS = frozenset({"agents", "capacity", "waiting_room", "extra_agents", *SIZE_KEYS})
 METHOD_KEYS = {
     "auto": (),
     "spectral": ("modes",),
@@ -72,6 +87,7 @@ HOME_OF_KEY = {
         ["family", *(k.removeprefix(PATIENCE_PREFIX) for k in PATIENCE_KEYS)], "patience"
     ),
     **dict.fromkeys(["method", "tolerance", "recursion", *SIZE_KEYS], "solver"),
+    **dict.fromkeys(DAY_KEYS, "day"),
     **dict.fromkeys(["measures", "gradients"], "output"),
     **dict.fromkeys(["time_unit", "base"], ""),
 }
@@ -102,6 +118,8 @@ def place_of(key: str) -> str:
     """Where a parameter stands in a configuration, as --set names it: "patience.mean"."""
     if key in (*MODEL_KEYS, RULE):
         return f"model.{key}"
+    if key in DAY_KEYS:
+        return f"day.{key}"
     return f"solver.{key}" if key in SIZE_KEYS else key.replace("_", ".", 1)
 
 

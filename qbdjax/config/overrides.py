@@ -5,7 +5,14 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from qbdjax.config.keys import KEYS, METHOD_KEYS, OTHER_FORM, PATIENCE_PREFIX, family_keys
+from qbdjax.config.keys import (
+    BY_INTERVAL,
+    KEYS,
+    METHOD_KEYS,
+    OTHER_FORM,
+    PATIENCE_PREFIX,
+    family_keys,
+)
 from qbdjax.config.section import Section
 from qbdjax.errors import InputError
 from qbdjax.tables.units import is_bare, unit_suffix
@@ -17,6 +24,7 @@ Overrides = Sequence[str] | Mapping[str, Any]
 def merge(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     """The tables of ``under`` with the keys of ``over`` in their place."""
     merged = copy.deepcopy(dict(under))
+    _make_way_for_day(merged, over.get("day"))
     for name, value in over.items():
         if isinstance(value, dict) and isinstance(merged.get(name), dict) and name != "design":
             for key, item in value.items():
@@ -25,6 +33,18 @@ def merge(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
         else:
             merged[name] = value
     return merged
+
+
+def _make_way_for_day(top: dict[str, Any], day: Any) -> None:
+    """Remove from ``top`` what the keys of ``day`` give, such as the mean interval of a fit."""
+    given = set(day) if isinstance(day, Mapping) else set()
+    keys = set(BY_INTERVAL) if "table" in given else given & BY_INTERVAL.keys()
+    stale = {"model": keys | {OTHER_FORM.get(key) for key in keys}}
+    if "table" in given:
+        stale["day"] = {*keys, "interval", "start", "clock_changes"}
+    for name, names in stale.items():
+        if isinstance(top.get(name), dict):
+            top[name] = {key: value for key, value in top[name].items() if key not in names}
 
 
 def _make_way(table: dict[str, Any], key: str, value: Any) -> None:
@@ -46,6 +66,7 @@ def with_units(top: Section) -> dict[str, Any]:
     """The table with the time unit written into each bare number, so that it fits under any."""
 
     def spell(key: str, value: Any) -> Any:
+        key = "service_time" if key == "interval" else key  # a time too
         if key not in KEYS or KEYS[key].dimension == "number":
             return value
         if isinstance(value, list):
@@ -64,7 +85,7 @@ def with_units(top: Section) -> dict[str, Any]:
         return table
 
     table = {name: value for name, value in top.table.items() if name != "time_unit"}
-    for name, prefix in (("model", ""), ("patience", PATIENCE_PREFIX)):
+    for name, prefix in (("model", ""), ("day", ""), ("patience", PATIENCE_PREFIX)):
         if name in table:
             table[name] = spell_all(table[name], prefix)
     if isinstance(design := table.get("design"), dict) and "table" in design:
@@ -76,8 +97,12 @@ def apply_overrides(table: Mapping[str, Any], overrides: Overrides) -> dict[str,
     """A copy of ``table`` with each dotted key set."""
     changed = copy.deepcopy(dict(table))
     texts = [overrides] if isinstance(overrides, str) else overrides
-    for dotted, value in texts.items() if isinstance(texts, Mapping) else map(_split, texts):
-        path = [part.strip() for part in dotted.split(".")]
+    pairs = list(texts.items() if isinstance(texts, Mapping) else map(_split, texts))
+    paths = [[part.strip() for part in dotted.split(".")] for dotted, _ in pairs]
+    for path, (_, value) in zip(paths, pairs, strict=True):  # first, or one would undo another
+        if path[0] == "day":
+            _make_way_for_day(changed, dict.fromkeys(path[1:2]) or value)
+    for path, (dotted, value) in zip(paths, pairs, strict=True):
         if path == ["base"]:
             raise InputError("base cannot be overridden. Name it at the top of the file.")
         _set(changed, path, value, dotted)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from qbdjax.config.day.day import Day
 from qbdjax.config.design import Sample
 from qbdjax.config.keys import OTHER_FORM, RULE, RULES, make_center
 from qbdjax.config.patience import Law
@@ -58,6 +59,7 @@ class Parameters:
     solver: Solver
     output: Output
     design: Sample | Scenarios | None
+    day: Day | None = None
 
     def names(self, key: str) -> list[str]:
         return list(RULES) if key == RULE else [law.label for law in self.laws]
@@ -65,10 +67,12 @@ class Parameters:
     def center(self, columns: Mapping[str, Any] | None = None) -> CallCenter:
         """The centre with ``columns``, in either form of each key, in place of fixed values.
 
-        A centre has one law and one rule, which are those of the first point.
+        A centre has one law and one rule, which are those of the first point. The fields of a
+        day's centre have the interval as a further axis.
         """
         columns = columns or {}
         law, rule = (int(np.ravel(columns.get(key, 0))[0]) for key in ("patience", RULE))
         values = {k: v for k, v in self.fixed.items() if OTHER_FORM.get(k) not in columns}
-        center = make_center({**values, **columns}, self.laws[law].build(columns))
+        values = self.day.spread({**values, **columns}) if self.day else {**values, **columns}
+        center = make_center(values, self.laws[law].build(values))
         return replace(center, service_level_rule=self.rule or RULES[rule])

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from qbdjax.config.keys import KEYS
+from qbdjax.config.keys import KEYS, NAMED_KEYS
 from qbdjax.errors import InputError, suggest
 from qbdjax.plots.drawing import style
 from qbdjax.plots.drawing.marks import failures_of, mark_points
@@ -22,7 +22,8 @@ _TREND_BINS = 12
 def parameters_along(result: xr.Dataset, dim: str) -> list[str]:
     """The parameters that have a value in each row of ``dim``, which is not itself one."""
     names = [str(name) for name, each in result.coords.items() if each.dims == (dim,)]
-    return [] if dim in (*KEYS, "patience") else [x for x in names if x in (*KEYS, "patience")]
+    known = (*KEYS, *NAMED_KEYS)
+    return [] if dim in known else [name for name in names if name in known]
 
 
 def scatter(

@@ -60,7 +60,7 @@ def lines(result: xr.Dataset, measures: list[str], x: str, by: str | None, log: 
         result = result.isel({by: spread(result.sizes[by], _MOST_LINES)})
     grid = _Grid(result, {**({by: _MOST_LINES} if by else {}), x: _MOST_ALONG_LINE})
     scale, status = Scale.of(grid.labels[-1]), np.atleast_2d(grid.status)
-    names, colours = _line_looks(grid.labels[0]) if by else ([None], [style.BLUE])
+    names, colours = line_looks(grid.labels[0]) if by else ([None], [style.BLUE])
     look: dict[str, Any] = {"marker": "o" if len(scale.places) <= 30 else None}
     if scale.labels.dtype.kind in "OUS":  # names have no order that a line could follow
         look = {"marker": "o", "markersize": 6, "linestyle": "none"}
@@ -79,7 +79,7 @@ def lines(result: xr.Dataset, measures: list[str], x: str, by: str | None, log: 
     return figure, [*notes, *grid.notes]
 
 
-def _line_looks(labels: xr.DataArray) -> tuple[list[Any], list[Any]]:
+def line_looks(labels: xr.DataArray) -> tuple[list[Any], list[Any]]:
     """Numbers run from dark to light, and names get colours that differ."""
     names = [style.literal(style.value_text(value, labels.name)) for value in labels.values]
     if labels.dtype.kind in "OUS" or labels.size <= 2:

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qbdjax.config.keys import KEYS
+from qbdjax.config.keys import KEYS, NAMED_KEYS
 from qbdjax.core.measures import MEASURES
 from qbdjax.plots.drawing import style
 from qbdjax.plots.request import Request
@@ -36,7 +36,7 @@ def draw(result: xr.Dataset, request: Request) -> Figure:
             _indices(first, one)
         _elasticities(last, one)
         keys = one["parameter"].values
-        names = [KEYS[key].long_name if key in KEYS else "patience law" for key in keys]
+        names = [KEYS[key].long_name if key in KEYS else NAMED_KEYS[key] for key in keys]
         first.set_yticks(range(len(names)), [style.wrapped(name, 44) for name in names])
         first.set_ylim(len(names) - 0.5, -0.5)
         first.set_title(style.wrapped(MEASURES[measure].long_name, 40))
@@ -71,7 +71,8 @@ def _elasticities(axes: Axes, one: xr.Dataset) -> None:
 
 
 def _notes(result: xr.Dataset) -> list[str]:
-    attrs, notes = result.attrs, []
+    attrs = result.attrs
+    notes = ["Each measure is that of the whole day."] if "interval_seconds" in attrs else []
     if attrs["samples"]:
         notes.append(
             f"{attrs['samples']:,} samples. Whiskers are {attrs['confidence']:.0%} confidence "

@@ -31,7 +31,12 @@ def draw(result: xr.Dataset, request: Request) -> Figure:
 
 def _through_the_cycle(result: xr.Dataset, measures: list[str], log: bool, name: str) -> Figure:
     hours = result["interval"].values * float(unit_ratio("time", result.attrs["time_unit"], "h"))
-    edges = np.append(hours, hours[-1] + (hours[1] if len(hours) > 1 else 1))
+    is_day = "interval_seconds" in result.attrs
+    length = hours[1] if len(hours) > 1 else result.attrs.get("interval_seconds", 3600) / 3600
+    edges, solved = (
+        np.append(hours, hours[-1] + length),
+        "chain" if is_day else "chain, as if steady",
+    )
     figure, panels = style.panels(len(measures))
     for axes, measure in zip(panels, measures, strict=True):
         value, lower, upper, chain = (result[measure + end].values for end in _ENDS)
@@ -39,8 +44,8 @@ def _through_the_cycle(result: xr.Dataset, measures: list[str], log: bool, name:
         axes.fill_between(edges, low, high, step="post", alpha=0.25, color=style.BLUE, linewidth=0)
         axes.stairs(value, edges, baseline=None, color=style.BLUE, linewidth=1.6, label=name)
         middles, size = (edges[1:] + edges[:-1]) / 2, 4 if len(hours) < 100 else 1.5
-        axes.plot(middles, chain, "D", color=style.ORANGE, label="chain, as if steady", ms=size)
-        axes.set(xlabel="Time into the cycle (h)", xlim=edges[[0, -1]])
+        axes.plot(middles, chain, "D", color=style.ORANGE, label=solved, ms=size)
+        axes.set(xlabel=f"Time into the {'day' if is_day else 'cycle'} (h)", xlim=edges[[0, -1]])
         measure_axis(axes, result[measure], np.append(value, upper), log)
     return figure
 

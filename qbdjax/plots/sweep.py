@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from qbdjax.core.measures import MEASURES
 from qbdjax.errors import InputError
-from qbdjax.plots import designs, grids
+from qbdjax.plots import day, designs, grids
 from qbdjax.plots.drawing.marks import failure_note, failures_of
 from qbdjax.plots.drawing.slices import count_statuses, dim_named, labels_of, select
 from qbdjax.plots.drawing.style import caption, plain_name, with_unit
@@ -21,6 +21,10 @@ def draw(whole: xr.Dataset, request: Request) -> Figure:
         raise InputError("y asks for a heat map and lines for lines. Give one of the two.")
     if not whole["status"].size:
         raise InputError("it holds no points. Give a whole result.")
+    if day.is_day(whole):
+        if day.wants_a_timeline(request):
+            return day.draw(whole, request)
+        whole, request = day.as_plain_sweep(whole, request)
     result = select(whole, request.at)
     rows = _design_dim(result, request)
     x, other, is_map = (rows, None, False) if rows else _choose_axes(result, request)

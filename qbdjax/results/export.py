@@ -15,7 +15,7 @@ from qbdjax.errors import InputError, import_extra, suggest
 from qbdjax.files import PathLike, atomic_output, check_output
 from qbdjax.results.chunks import Chunks
 from qbdjax.results.csv_files import write_csv
-from qbdjax.results.netcdf import open_result
+from qbdjax.results.netcdf import INTERVAL, OVERALL, open_result
 
 _TEXT = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
 _PARQUET = (".parquet", ".pq")
@@ -34,9 +34,10 @@ def export(
     """Write a result, or a result file of any size, as CSV or Parquet, and count the rows.
 
     The format follows the name of ``output``: .csv or .tsv, with or without .gz, or .parquet. There
-    is a row for each point of a sweep, each interval of a fit, prediction or plan, and each measure
-    and parameter of a sensitivity study. ``along`` names other dimensions, such as a fit's
-    "parameter". ``variables`` chooses columns; coordinates and ``status`` always come along.
+    is a row for each point of a sweep, each interval of a day, fit, prediction or plan, and each
+    measure and parameter of a sensitivity study. ``along`` names other dimensions, such as a fit's
+    "parameter".
+    ``variables`` chooses columns; coordinates and ``status`` always come along.
     """
     if isinstance(result, xr.Dataset):
         opened: Any = nullcontext(result)
@@ -87,7 +88,9 @@ class Rows:
             )
         axes = [dim for dim in self.dims if dim in fitting]
         coords = [name for name in fitting if name in result.coords]
-        data = [*chosen, *({"status"} & {*fitting})] if chosen else fitting
+        has_overall = any(name.removeprefix("d_").startswith(OVERALL) for name in chosen)
+        statuses = ["status", *[f"{OVERALL}status"] * has_overall]
+        data = [*chosen, *(name for name in statuses if name in fitting)] if chosen else fitting
         self.names = list(dict.fromkeys([*axes, *coords, *data]))
         shape = [result.sizes[dim] for dim in self.dims]
         self.chunks = Chunks.of_at_most(_PIECE, shape)
@@ -161,8 +164,8 @@ def _checked(names: str | Iterable[str] | None, known: Iterable[Any], kind: str)
 
 
 def _main_dims(result: xr.Dataset, chosen: list[str]) -> list[str]:
-    if not chosen and "interval" in result.dims:
-        return ["interval"]
+    if not chosen and INTERVAL in result.dims and result.attrs.get("result_kind") != "sweep":
+        return [INTERVAL]
     shapes = [list(map(str, result[name].dims)) for name in chosen or result.data_vars]
     return max(shapes, key=len, default=[])
 

@@ -22,6 +22,8 @@ if TYPE_CHECKING:  # the command `sweep` writes its file without waiting for xar
     import xarray as xr
 
 FORMAT_VERSION = 1
+INTERVAL = "interval"  # the dimension along a day
+OVERALL = "overall_"  # before the name of a variable that is taken over the whole day
 _SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 

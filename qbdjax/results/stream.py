@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import netCDF4
     import xarray as xr
 
+_TIME = {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian"}
+
 Values = dict[str, np.ndarray]
 Chunk = tuple[int, Values]  # a chunk's number, and each of its variables
 
@@ -121,14 +123,17 @@ def _define(file: netCDF4.Dataset, layout: Layout, compress: bool) -> None:
     for name, (dims, values, attrs) in layout.coords.items():
         if values.dtype.kind == "O":
             values = np.array(np.strings.encode(values.astype(str), "utf-8"))
+        if values.dtype.kind == "M":
+            values, attrs = values.astype("M8[s]").astype(np.int64), attrs | _TIME
         _create(file, name, values.dtype, dims, attrs)[...] = _stored(values)
 
-    labels = [name for name in layout.coords if name not in sizes]
-    labels += [name for name, variable in layout.variables.items() if variable.is_coordinate]
+    labels = {name: each.dims for name, each in layout.coords.items() if name not in sizes}
+    labels |= {name: layout.dims for name, each in layout.variables.items() if each.is_coordinate}
     for name, (dtype, attrs, is_coordinate, trailing) in layout.variables.items():
         options: dict[str, Any] = {}
         if not is_coordinate:
-            attrs = {**attrs, "coordinates": " ".join(labels)}
+            own = [key for key, dims in labels.items() if {*dims} <= {*layout.dims, *trailing}]
+            attrs = {**attrs, "coordinates": " ".join(own)}
             options["fill_value"] = np.nan if dtype.base.kind == "f" else None
         if layout.dims:
             # Chunks are written whole, so a cache would only hold memory.

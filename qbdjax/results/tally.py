@@ -7,6 +7,7 @@ import numpy as np
 
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
+from qbdjax.results.netcdf import OVERALL
 
 
 @dataclass
@@ -41,8 +42,11 @@ class Tally:
         self.spreads: dict[str, Spread] = {}
 
     def add(self, values: Mapping[str, np.ndarray]) -> None:
+        worst = values["status"]
+        if f"{OVERALL}status" in values:  # a day is one point, and as good as its worst interval
+            worst = np.maximum(worst.max(-1), values[f"{OVERALL}status"])
         for status in Status:
-            self.statuses[status] += int(np.count_nonzero(values["status"] == status.value))
+            self.statuses[status] += int(np.count_nonzero(worst == status.value))
         for name in values:
-            if name in MEASURES or name == "error_estimate":
+            if name.removeprefix(OVERALL) in (*MEASURES, "error_estimate"):
                 self.spreads.setdefault(name, Spread()).add(values[name])

@@ -11,10 +11,12 @@ from qbdjax.config.parameters import Parameters
 from qbdjax.core.status import Status
 from qbdjax.engine.points import gradient_name
 from qbdjax.engine.resolution import resolution
-from qbdjax.sweeping.columns import CHOICE_KEYS, solve_columns
+from qbdjax.sensitivities.solving import day_resolution, solve_whole
+from qbdjax.sweeping.columns import CHOICE_KEYS
 
 # Derivatives are good to about this many times the tolerance.
 _SLOPE_ERROR = 100
+_SMALLEST_OF_A_DAY = 10  # tolerances: a measure below it has not even one sure digit
 
 
 class Basis(IntEnum):
@@ -47,9 +49,10 @@ def elasticities(
     # At 0 the elasticity is 0 whatever the slope, which may need a return time that is not given.
     # Sorted, so that the order of the keys in the file does not compile another program.
     smooth = sorted(key for key in quantities if key not in WHOLE_KEYS and point[key] != 0)
-    solved = solve_columns(parameters, columns, gradients=smooth, device=device)
+    solved = solve_whole(parameters, columns, smooth, device)
     values = np.array([solved[name] for name in names])
 
+    center = parameters.center(columns)
     changes = np.full((len(names), len(keys)), np.nan)  # per relative change of the parameter
     basis = np.full(changes.shape, Basis.NOT_A_QUANTITY, np.int8)
     for n, key in enumerate(keys):
@@ -59,13 +62,16 @@ def elasticities(
             slopes = _difference(parameters, columns, key, device)
         else:
             slopes = np.array([solved.get(gradient_name(name, key), 0.0) for name in names])
-        changes[:, n] = point[key] * slopes
+        size = _mean_on_duty(center.agents) if key == "extra_agents" else point[key]
+        changes[:, n] = size * slopes
         known = Basis.DIFFERENCE if key in WHOLE_KEYS else Basis.GRADIENT
         basis[:, n] = np.where(np.isfinite(slopes), known, Basis.NOT_SOLVED)
 
     error = _SLOPE_ERROR * min(parameters.solver.tolerance, 1e-6)
-    rate = parameters.center(columns).service_rate
-    is_small = np.array([abs(solved[name]) < resolution(name, 0, error, rate) for name in names])
+    rate, least = np.mean(center.service_rate), day_resolution if parameters.day else resolution
+    if parameters.day:
+        error = _SMALLEST_OF_A_DAY * parameters.solver.tolerance
+    is_small = np.array([abs(solved[name]) < least(name, 0, error, rate) for name in names])
     # A measure that is 0 and stays 0, as blocking does in an unlimited room, reacts to nothing.
     basis[is_small[:, None] & (changes != 0) & np.isfinite(changes)] = Basis.MEASURE_TOO_SMALL
     ratios = changes / np.where(is_small, np.inf, values)[:, None] + 0.0
@@ -73,11 +79,16 @@ def elasticities(
     return Elasticities(values, ratios, basis, Status(int(solved["status"])))
 
 
+def _mean_on_duty(agents: np.ndarray) -> float:
+    """Extra agents may be 0 or fewer, so their 1% is that of the agents of the open intervals."""
+    return float(agents.sum() / max(np.count_nonzero(agents), 1))
+
+
 def _difference(
     parameters: Parameters, columns: Mapping[str, np.ndarray], key: str, device: str | None
 ) -> np.ndarray:
     """Each measure's slope in a count: over one less and one more, or to the one that is solved."""
     steps = {**columns, key: columns[key] + np.array([-1.0, 0.0, 1.0])}
-    solved = solve_columns(parameters, steps, gradients=(), device=device)
+    solved = solve_whole(parameters, steps, (), device)
     down, up = np.diff([solved[name] for name in parameters.output.measures]).T
     return np.where(np.isnan(down), up, np.where(np.isnan(up), down, (down + up) / 2))

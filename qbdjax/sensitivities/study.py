@@ -9,7 +9,7 @@ import numpy as np
 from qbdjax.config.configuration import Configuration, read_configuration
 from qbdjax.config.design import Sample
 from qbdjax.config.files import Source
-from qbdjax.config.keys import KEYS, SIZE_KEYS
+from qbdjax.config.keys import DAY_KEYS, KEYS, SIZE_KEYS
 from qbdjax.config.overrides import Overrides
 from qbdjax.config.parameters import Parameters
 from qbdjax.config.scenarios import Scenarios
@@ -22,13 +22,16 @@ from qbdjax.results.netcdf import result_attributes
 from qbdjax.sensitivities.elasticity import elasticities
 from qbdjax.sensitivities.result import Settings, Variation, sensitivity_dataset
 from qbdjax.sensitivities.sobol import saltelli_design, sobol_indices, usable_samples
-from qbdjax.sweeping.columns import Columns, solve_columns
+from qbdjax.sensitivities.solving import day_resolution, solve_whole
+from qbdjax.sweeping.columns import Columns
+from qbdjax.sweeping.day.labels import day_attributes
 from qbdjax.sweeping.execution import Progress
 
 if TYPE_CHECKING:
     import xarray as xr
 
 DEFAULT_SAMPLES = 2**12
+_SAMPLES_OF_A_DAY = 2**9  # a day costs as much as hundreds of steady points
 MAX_SAMPLES = 2**18
 _FEWEST_SAMPLES = 8
 _POINTS_PER_CALL = 2**15
@@ -57,7 +60,8 @@ def sensitivity(
     ``measure`` and ``parameter``, and holds ``first_order`` and ``total_order``, each with ``_low``
     and ``_high``, and ``elasticity`` at the middle of the ranges. The attributes ``failed_points``
     and ``failure_handling`` tell of points with no steady state. If nothing varies, the result has
-    the elasticities in all the parameters of that one centre.
+    the elasticities in all the parameters of that one centre. With a ``[day]``, the measures are
+    those of the whole day.
     """
     return study(read_configuration(configuration, overrides), device=device, progress=progress)
 
@@ -67,8 +71,9 @@ def study(
 ) -> xr.Dataset:
     """`sensitivity`, for a configuration that has been read."""
     top, parameters = configuration.top, configuration.parameters
-    settings = _read_settings(top, parameters.design)
+    settings = _read_settings(top, parameters)
     attributes = result_attributes("sensitivity", top.table, find_devices(device)[0].platform)
+    attributes |= day_attributes(parameters.day, parameters.time_unit)
     if parameters.varied:
         survey = _survey(parameters, settings, device, progress)
         if problem := _too_few(parameters, survey):
@@ -85,7 +90,8 @@ def study(
     return sensitivity_dataset(parameters, settings, point, variation, local, attributes)
 
 
-def _read_settings(top: Section, design: Sample | Scenarios | None) -> Settings:
+def _read_settings(top: Section, parameters: Parameters) -> Settings:
+    design = parameters.design
     if isinstance(design, Scenarios):
         raise top.error(
             "design.table",
@@ -94,7 +100,7 @@ def _read_settings(top: Section, design: Sample | Scenarios | None) -> Settings:
         )
     section = top.section("sensitivity")
     section.allow(Settings._fields)
-    design = design or Sample("sobol", DEFAULT_SAMPLES, 0)
+    design = design or Sample("sobol", _SAMPLES_OF_A_DAY if parameters.day else DEFAULT_SAMPLES, 0)
     default = min(max(design.size, _FEWEST_SAMPLES), MAX_SAMPLES)
     samples = section.whole("samples", _FEWEST_SAMPLES, MAX_SAMPLES, default)
     confidence = section.quantity("confidence", _CONFIDENCE, 0.95)
@@ -111,7 +117,7 @@ def _given_values(parameters: Parameters) -> dict[str, float]:
     return {
         key: value
         for key, value in values.items()
-        if key not in SIZE_KEYS and not KEYS[key].vector and 0 < value < np.inf
+        if key in DAY_KEYS or (key not in SIZE_KEYS and not KEYS[key].vector and 0 < value < np.inf)
     }
 
 
@@ -126,14 +132,14 @@ def _survey(
     points = {key: each.at(shares[..., n]) for n, (key, each) in enumerate(varied.items())}
 
     width = shares.shape[1]
-    step = _POINTS_PER_CALL // width
+    step = max(1, _POINTS_PER_CALL // (width * (parameters.day.size if parameters.day else 1)))
     solved: Columns = {}
     for first in range(0, settings.samples, step):
         if progress:
             progress(first * width, settings.samples * width)
         rows = slice(first, first + step)
         columns = {key: values[rows] for key, values in points.items()}
-        found = solve_columns(parameters, columns, gradients=(), device=device)
+        found = solve_whole(parameters, columns, (), device)
         for name, part in found.items():
             solved.setdefault(name, np.empty(shares.shape[:2], part.dtype))[rows] = part
     if progress:
@@ -160,7 +166,7 @@ def _too_few(parameters: Parameters, survey: _Survey) -> str | None:
 def _reference(parameters: Parameters, survey: _Survey, device: str | None) -> dict[str, float]:
     """The middle of the ranges or, if that centre fails, the solved point nearest to it."""
     middle = {key: each.at(np.array(0.5)) for key, each in parameters.varied.items()}
-    solved = solve_columns(parameters, middle, gradients=(), device=device)
+    solved = solve_whole(parameters, middle, (), device)
     if not _has_values(parameters, solved):
         distance = np.square(survey.shares - 0.5).sum(-1)
         nearest = np.where(_has_values(parameters, survey.solved), distance, np.inf).argmin()
@@ -171,7 +177,10 @@ def _reference(parameters: Parameters, survey: _Survey, device: str | None) -> d
 def _variation(parameters: Parameters, settings: Settings, survey: _Survey) -> Variation:
     names, tolerance = parameters.output.measures, parameters.solver.tolerance
     has_values = _has_values(parameters, survey.solved)
-    rate = np.mean(parameters.center(survey.points).service_rate)
+    # The first point stands for all in the other parameters, or every day would be built.
+    timed = {k: x if k.startswith("service_") else x[:1, :1] for k, x in survey.points.items()}
+    rate = np.mean(parameters.center(timed).service_rate)
+    finest = day_resolution if parameters.day else resolution
     status = survey.solved["status"]
     variation = Variation.of_nothing(len(names), len(survey.points))._replace(
         samples_used=usable_samples(has_values).sum(0),
@@ -183,7 +192,7 @@ def _variation(parameters: Parameters, settings: Settings, survey: _Survey) -> V
         found = values[has_values]
         variation.mean[n], variation.deviation[n] = found.mean(), found.std()
         # Indices of what is only the solver's own error would rank noise.
-        noise = 2 * resolution(name, found.mean(), tolerance, rate)
+        noise = 2 * finest(name, found.mean(), tolerance, rate)
         variation.is_constant[n] = np.ptp(found) <= noise
         if not variation.is_constant[n]:
             variation.indices[:, :, n] = sobol_indices(values, settings.confidence)

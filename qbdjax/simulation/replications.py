@@ -16,6 +16,7 @@ from qbdjax.simulation.setup import Setup
 # changes what a seed gives.
 _STEPS = 4096
 _MAX_ORBIT_SIDE = 512
+_OVERTIME = 48  # intervals
 
 
 def attempts_of(setup: Setup, replications: Sequence[int]) -> Iterator[Attempts]:
@@ -79,7 +80,13 @@ def _padded(count: float) -> int:
 
 def _rota(setup: Setup) -> Rota:
     center = setup.center
-    agents = setup.each_interval(center.agents) if np.ptp(center.agents) else center.agents.flat[:1]
+
+    def each_interval(values: np.ndarray) -> np.ndarray:
+        """A day does not come round again: its last agents stay for the callers who still hold."""
+        overtime = _OVERTIME if setup.parameters.day else 0
+        return np.pad(setup.each_interval(values), (0, overtime), "edge")
+
+    agents = each_interval(center.agents) if np.ptp(center.agents) else center.agents.flat[:1]
     places = np.arange(len(agents))
     off_duty = np.zeros((len(agents), _padded(agents.max())), np.int32)
     for agent in range(int(agents.min()), int(agents.max())):
@@ -88,8 +95,8 @@ def _rota(setup: Setup) -> Rota:
         off_duty[:, agent] = shifts[np.searchsorted(shifts, places)] - places
     return Rota(
         np.float64(setup.interval),
-        setup.each_interval(1 / center.service_rate),
-        setup.each_interval(center.capacity),
+        each_interval(1 / center.service_rate),
+        each_interval(center.capacity),
         off_duty,
         np.array([center.feedback_prob, center.redial_prob, center.retrial_prob]),
         np.float64(1 / center.retrial_rate if center.retrial_rate else 0),

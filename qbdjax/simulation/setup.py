@@ -11,7 +11,7 @@ import numpy as np
 
 from qbdjax.config.configuration import read_configuration
 from qbdjax.config.files import Source, read_document
-from qbdjax.config.keys import KEYS, MODEL_KEYS
+from qbdjax.config.keys import BY_INTERVAL, KEYS, MODEL_KEYS
 from qbdjax.config.overrides import Overrides
 from qbdjax.config.parameters import Parameters
 from qbdjax.config.section import Section
@@ -21,22 +21,20 @@ from qbdjax.core.inputs import center_shape
 from qbdjax.core.parameters import MAX_AGENTS, NON_NEGATIVE, POSITIVE, Domain, Parameter
 from qbdjax.engine.devices import find_devices
 from qbdjax.errors import InputError
+from qbdjax.simulation import day as one_day
 from qbdjax.tables.units import TIME_UNITS
 
 MAX_CALLS = 10**9
 MAX_REPLICATIONS = 10_000
 _MAX_CELLS = 5 * 10**7  # intervals times agents, or times replications
 _DEFAULT_CALLS = 20_000
+_A_MONDAY = "2024-01-01"
 _LENGTH = Parameter("length of time", "time", POSITIVE)
 _ON_DUTY = Domain(
     f"a whole number from 0 to {MAX_AGENTS:,}",
     lambda x: (x >= 0) & (x <= MAX_AGENTS) & (x.round() == x),
 )
-_BY_INTERVAL = {
-    "arrival_rate": KEYS["arrival_rate"],
-    "service_time": KEYS["service_time"],
-    "agents": KEYS["agents"]._replace(domain=_ON_DUTY),
-}
+_BY_INTERVAL = BY_INTERVAL | {"agents": KEYS["agents"]._replace(domain=_ON_DUTY)}
 _KEYS = ("seed", "duration", "warm_up", "replications", "start", "interval", *_BY_INTERVAL)
 
 
@@ -113,12 +111,16 @@ def read_setup(
     section = top.section("simulation")
     section = replace(section, table={**section.table, **given})
     section.allow(_KEYS)
+    if "day" in top:
+        one_day.refuse_a_cycle(section)
     by_interval = _read_lists(section)
     configuration = read_configuration(source, overrides, optional=tuple(by_interval))
+    top, day = configuration.top, configuration.parameters.day
     try:
         configuration.require_one_center("a simulation", but=tuple(by_interval))
     except InputError as error:
-        raise InputError(f"{error} Values by interval go under [simulation].") from None
+        hint = "" if day else " Values by interval go under [day] or [simulation]."
+        raise InputError(f"{error}{hint}") from None
     center = configuration.parameters.center(by_interval)
     center = as_arrays(
         replace(center, patience=law or center.patience), partial(np.asarray, dtype=float)
@@ -126,11 +128,19 @@ def read_setup(
     if (center.capacity < center.agents).any():
         raise section.error("agents", "some are above model.capacity. Give waiting_room instead.")
     if not center.agents.any():
-        raise section.error("agents", "nobody is ever on duty. Give some interval an agent.")
+        owner = top.section("day") if day else section
+        raise owner.error("agents", "nobody is ever on duty. Give some interval an agent.")
 
-    interval = section.quantity("interval", _LENGTH) if by_interval else 1.0
-    warm_up = section.quantity("warm_up", _LENGTH._replace(domain=NON_NEGATIVE), _warm_up(center))
-    usual = _duration(center, warm_up, interval * center_shape(center)[0] if by_interval else None)
+    if day:
+        center = one_day.playable(top, day, center)
+        by_interval, interval, warm_up = day.columns, day.interval, 0.0
+        usual, runs = day.size * interval, one_day.replications(day, center)
+    else:
+        interval, runs = section.quantity("interval", _LENGTH) if by_interval else 1.0, 32
+        any_length = _LENGTH._replace(domain=NON_NEGATIVE)
+        warm_up = section.quantity("warm_up", any_length, _warm_up(center))
+        cycle = interval * center_shape(center)[0] if by_interval else None
+        usual = _duration(center, warm_up, cycle)
     return Setup(
         configuration.parameters,
         top,
@@ -139,10 +149,10 @@ def read_setup(
         center,
         by_interval,
         interval,
-        _read_start(section),
+        _read_start(section, one_day.first_start(day, _A_MONDAY)),
         section.quantity("duration", _LENGTH, usual),
         warm_up,
-        section.whole("replications", 2, MAX_REPLICATIONS, default=32),
+        section.whole("replications", 2, MAX_REPLICATIONS, default=runs),
         section.whole("seed", 0, 2**63 - 1, default=0),
         device,
     )
@@ -173,8 +183,8 @@ def _read_lists(section: Section) -> dict[str, np.ndarray]:
     return lists
 
 
-def _read_start(section: Section) -> np.datetime64:
-    given = section.get("start", "2024-01-01")  # a Monday
+def _read_start(section: Section, default: str) -> np.datetime64:
+    given = section.get("start", default)
     try:
         moment = datetime.fromisoformat(str(given).strip())
     except ValueError:

@@ -16,9 +16,10 @@ from qbdjax.config.keys import KEYS, OTHER_FORM, RULE, parameter_coordinate
 from qbdjax.config.overrides import Overrides
 from qbdjax.core.center import CallCenter
 from qbdjax.core.status import Status
+from qbdjax.engine.day.days import solve_days
 from qbdjax.engine.devices import core_count, find_devices
 from qbdjax.engine.points import solve_points
-from qbdjax.results.netcdf import result_attributes, set_encoding, variable_attributes
+from qbdjax.results.netcdf import OVERALL, result_attributes, set_encoding, variable_attributes
 from qbdjax.simulation.log import log_pieces
 from qbdjax.simulation.measures import (
     CONFIDENCE,
@@ -31,6 +32,7 @@ from qbdjax.simulation.measures import (
 )
 from qbdjax.simulation.replications import attempts_of
 from qbdjax.simulation.setup import Setup, read_setup
+from qbdjax.sweeping.day.labels import day_attributes, day_coordinates
 from qbdjax.sweeping.labels import rule_coordinate
 
 Progress = Callable[[int, int], None]
@@ -54,6 +56,7 @@ def simulate(
 
     ``seed``, ``duration`` (such as "2 weeks") and ``replications`` win over the configuration's
     [simulation] table, which can also vary demand, handle time and agents by interval.
+    With a [day] table, each run plays that day once, from an empty centre.
     ``overrides`` sets dotted keys, as in ``{"model.agents": 5}``. ``device`` is by default "cpu".
     """
     options = plain({"seed": seed, "duration": duration, "replications": replications})
@@ -63,7 +66,10 @@ def simulate(
 
 def simulate_measures(setup: Setup, progress: Progress | None = None) -> xr.Dataset:
     setup.require_size(setup.replications)
-    chain = solve_points(setup.center, device=setup.device)
+    if day := setup.parameters.day:
+        chain = solve_days(setup.center, day.interval, device=setup.device)
+    else:
+        chain = solve_points(setup.center, device=setup.device)
     if not setup.by_interval and chain["status"] == Status.UNSTABLE:
         raise setup.top.error(
             "model", f"{Status.UNSTABLE.remedy} A call log can still be simulated."
@@ -78,11 +84,15 @@ def simulate_measures(setup: Setup, progress: Progress | None = None) -> xr.Data
         variables |= _with_bounds(
             name, dims, estimate(totals if dims else pooled(totals), name), attrs
         )
-        solved = np.where(chain["status"] == Status.OK, chain[name], np.nan)
-        variables[f"{name}_chain"] = (dims, solved, _renamed(attrs, "{}, by the steady chain"))
+        solved = np.where(chain["status"] == Status.OK, chain.get(name, np.nan), np.nan)
+        pattern = "{}, by the chain" if day else "{}, by the steady chain"
+        variables[f"{name}_chain"] = (dims, solved, _renamed(attrs, pattern))
     for name in names if dims else ():
         attrs = _renamed(variable_attributes(name, unit), "{}, over all intervals")
-        variables |= _with_bounds(f"overall_{name}", (), estimate(pooled(totals), name), attrs)
+        variables |= _with_bounds(OVERALL + name, (), estimate(pooled(totals), name), attrs)
+        if day:
+            solved = np.where(chain[f"{OVERALL}status"] == Status.OK, chain[OVERALL + name], np.nan)
+            variables[f"{OVERALL}{name}_chain"] = ((), solved, _renamed(attrs, "{}, by the chain"))
     status = Status.INACCURATE if not dims and drifts(totals) else Status.OK
     variables["status"] = ((), np.int8(status), variable_attributes("status", unit))
     settings = {
@@ -97,6 +107,7 @@ def simulate_measures(setup: Setup, progress: Progress | None = None) -> xr.Data
     }
     platform = find_devices(setup.device)[0].platform
     attributes = result_attributes("simulation", setup.record, platform) | settings
+    attributes |= day_attributes(day, unit)
     return set_encoding(xr.Dataset(variables, _coordinates(setup), attributes))
 
 
@@ -127,7 +138,9 @@ def _coordinates(setup: Setup) -> dict[str, Any]:
         {"long_name": "patience law"},
         {"dtype": "S1"},  # HDF5 crashes on a scalar string in a file that is open twice
     )
-    if setup.by_interval:
+    if parameters.day:
+        coords |= day_coordinates(parameters.day, unit)
+    elif setup.by_interval:
         attrs = {"long_name": "start of the interval within the cycle", "units": unit}
         coords["interval"] = ("interval", setup.interval * np.arange(setup.intervals), attrs)
     return coords | rule_coordinate(parameters.rule)

@@ -5,12 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from qbdjax.config.keys import MODEL_KEYS, NAMED_KEYS, PATIENCE_PREFIX, RATE_OF_TIME, SIZE_KEYS
+from qbdjax.config.keys import (
+    DAY_KEYS,
+    MODEL_KEYS,
+    NAMED_KEYS,
+    PATIENCE_PREFIX,
+    RATE_OF_TIME,
+    SIZE_KEYS,
+)
 from qbdjax.config.parameters import Parameters
 from qbdjax.core.center import CallCenter
 from qbdjax.core.custom_patience import CustomPatience
 from qbdjax.core.methods import Method
 from qbdjax.engine.points import gradient_name, solve_points
+from qbdjax.sweeping.day.solving import day_measures, solve_day_columns
 
 Columns = dict[str, np.ndarray]
 # Points that differ in one of these are solved by different programs.
@@ -56,32 +64,38 @@ def solve_columns(
     """Solve one point for each row of ``columns``, which must cover every key that varies.
 
     The columns broadcast, and win over the fixed values. ``gradients`` defaults to those of the
-    output, and ``options`` go to `solve_points`.
+    output, and ``options`` go to `solve_points`. The results of a day are those of `solve_days`.
     """
-    measures = parameters.output.measures
+    day, measures = parameters.day, parameters.output.measures
+    names = day_measures(measures) if day else measures
     gradients = parameters.output.gradients if gradients is None else gradients
 
     def solve(columns: Mapping[str, np.ndarray]) -> Columns:
         choice = {key: int(columns[key].flat[0]) for key in CHOICE_KEYS if key in columns}
         law = choice.get("patience", 0)
-        own = [key for key in gradients if key in MODEL_KEYS or key in parameters.laws[law].keys]
-        solved = solve_center(
-            parameters.center(columns),
-            parameters.solver.build({**parameters.fixed, **choice}),
-            measures=measures,
-            gradients=own,
-            tolerance=parameters.solver.tolerance,
-            **options,
-        )
+        known = (*MODEL_KEYS, *DAY_KEYS, *parameters.laws[law].keys)
+        own = [key for key in gradients if key in known]
+        method = parameters.solver.build({**parameters.fixed, **choice})
+        if day:
+            solved = solve_day_columns(parameters, day, columns, method, own, **options)
+        else:
+            solved = solve_center(
+                parameters.center(columns),
+                method,
+                measures=measures,
+                gradients=own,
+                tolerance=parameters.solver.tolerance,
+                **options,
+            )
         for key in set(gradients) - set(own):  # nothing depends on a parameter that this law lacks
-            solved |= {gradient_name(measure, key): 0 * solved[measure] for measure in measures}
+            solved |= {gradient_name(name, key): 0 * solved[name] for name in names}
         return solved
 
     shape = np.broadcast_shapes(*map(np.shape, columns.values()))
     choices = [columns[key] for key in CHOICE_KEYS if key in columns]
     if all(choice.size == 1 for choice in choices):  # sparse columns let the solver share work
         return {
-            name: part if part.shape == shape else np.broadcast_to(part, shape).copy()
+            name: part if day or part.shape == shape else np.broadcast_to(part, shape).copy()
             for name, part in solve(columns).items()
         }
     values: Columns = {}

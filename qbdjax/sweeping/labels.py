@@ -13,6 +13,7 @@ from qbdjax.engine.points import gradient_name
 from qbdjax.results.netcdf import variable_attributes
 from qbdjax.results.stream import Coordinate, Variable
 from qbdjax.sweeping.columns import Columns
+from qbdjax.sweeping.day.labels import day_coordinates, day_variables
 from qbdjax.sweeping.points import SAMPLE, Points
 from qbdjax.tables.units import cf_units
 
@@ -26,6 +27,8 @@ def coordinates(points: Points) -> dict[str, Coordinate]:
     coords |= _labels(parameters, (SAMPLE,), points.table)
     for key, values in points.axes.items():
         coords |= _labels(parameters, (key,), {key: values})
+    if parameters.day:
+        coords |= day_coordinates(parameters.day, parameters.time_unit)
     fixed = dict(parameters.fixed)
     if "patience" not in (*coords, *parameters.varied):
         fixed["patience"] = 0
@@ -74,10 +77,12 @@ def chunk_variables(points: Points) -> dict[str, Variable]:
         for key, label in sample_coordinates(parameters, ends).items():
             variables[key] = Variable(label.values.dtype, label.attrs, is_coordinate=True)
     real = np.dtype(np.float32 if output.float32 else np.float64)
-    solved = result_variables(output.measures, output.gradients, parameters.time_unit)
-    for name, attrs in solved.items():
-        variables[name] = Variable(np.dtype(np.int8) if name == "status" else real, attrs)
-    return variables
+    named = result_variables(output.measures, output.gradients, parameters.time_unit)
+    solved = {
+        name: Variable(np.dtype(np.int8) if name == "status" else real, attrs)
+        for name, attrs in named.items()
+    }
+    return variables | (day_variables(parameters.day, solved) if parameters.day else solved)
 
 
 def result_variables(

@@ -17,6 +17,9 @@ SAMPLE = "sample"
 # Enough to keep the solver's tiles full, and little to lose when a run is stopped.
 CHUNK_SIZE = 65_536
 _AGENTS_OF_A_FULL_CHUNK = 100
+# An interval of a day costs about as much as a dozen steady points.
+_INTERVALS_OF_A_FULL_CHUNK = 16_384
+_MOST_INTERVALS = 2**21  # in a chunk of any chunk_size, for the sake of memory
 
 
 class Points:
@@ -50,6 +53,8 @@ class Points:
         """They depend on the parameters alone, so every way to run them gives equal values."""
         thin = [axis for axis, dim in enumerate(self.sizes) if dim in CHOICE_KEYS]
         size = self.parameters.output.chunk_size or self._chunk_size()
+        if day := self.parameters.day:
+            size = max(1, min(size, _MOST_INTERVALS // day.size))
         return Chunks.of_at_most(size, list(self.sizes.values()), thin)
 
     def _chunk_size(self) -> int:
@@ -60,9 +65,14 @@ class Points:
         size = max(map(self._largest, SIZE_KEYS))
         levels = math.sqrt(self._largest("agents") / _AGENTS_OF_A_FULL_CHUNK)
         passes = 1 + len(self.parameters.output.gradients) / 2
+        if day := self.parameters.day:
+            cost = max(1, (size / 8) ** 3) * max(1, levels) * passes * day.size
+            return max(1, int(_INTERVALS_OF_A_FULL_CHUNK / cost))
         return max(256, int(CHUNK_SIZE / (max(1, (size / 32) ** 3) * max(1, levels) * passes)))
 
     def _largest(self, key: str) -> float:
+        if self.parameters.day and key in self.parameters.day.columns:
+            return self.parameters.day.columns[key].max()
         if key in self.table:
             return self.table[key].max()
         if key in self.parameters.varied:

@@ -16,6 +16,7 @@ from qbdjax.results.chunks import Chunks
 from qbdjax.results.netcdf import result_attributes
 from qbdjax.results.stream import Coordinate, Layout
 from qbdjax.sweeping import labels
+from qbdjax.sweeping.day.labels import day_attributes
 from qbdjax.sweeping.points import Points
 
 MAX_POINTS = 10**10
@@ -43,6 +44,7 @@ def read_sweep(source: Source, overrides: Overrides = ()) -> Sweep:
     # The kernel is that of whoever solves the chunks, so no GPU is claimed here to ask.
     attrs = result_attributes("sweep", _stored_text(configuration, points, coords), "cpu")
     attrs |= labels.settings(parameters.time_unit, solver.method, solver.tolerance, parameters.rule)
+    attrs |= day_attributes(parameters.day, parameters.time_unit)
     layout = Layout(tuple(points.sizes), chunks, coords, labels.chunk_variables(points), attrs)
     return Sweep(points, layout, configuration.files)
 

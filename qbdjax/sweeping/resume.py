@@ -16,6 +16,7 @@ from qbdjax.config.values import Axis
 from qbdjax.core.center import CallCenter
 from qbdjax.errors import InputError
 from qbdjax.results.checkpoints import Record
+from qbdjax.results.netcdf import OVERALL
 from qbdjax.results.stream import Layout
 from qbdjax.sweeping.reading import Sweep
 
@@ -108,7 +109,8 @@ def _fingerprint(sweep: Sweep, version: str) -> str:
     """
     p, layout = sweep.points.parameters, sweep.layout
     output = replace(
-        p.output, measures=tuple(x for x in p.output.measures if x in layout.variables)
+        p.output,
+        measures=tuple(x for x in p.output.measures if {x, OVERALL + x} & {*layout.variables}),
     )
     later = {x.name: x.default for x in fields(CallCenter) if x.name not in _FIRST_DEFAULTS}
     settings = {
@@ -141,7 +143,7 @@ def _spell(value: Any) -> Any:
 def _what_changed(before: Record, now: Record) -> str:
     old, new = _flat(before.configuration), _flat(now.configuration)
     changes = [
-        f"{key} was {_short(old.get(key))} and is now {_short(new.get(key))}"
+        _change(key, old.get(key), new.get(key))
         for key in old | new
         if old.get(key) != new.get(key)
     ]
@@ -149,6 +151,14 @@ def _what_changed(before: Record, now: Record) -> str:
         is_in_order = list(old) == list(new)
         changes = ["the table of scenarios differs" if is_in_order else "the axes are reordered"]
     return f"the configuration has changed ({'; '.join(changes[:4])})"
+
+
+def _change(key: str, old: Any, new: Any) -> str:
+    is_long = isinstance(old, list) and isinstance(new, list) and _short(old) == _short(new)
+    if is_long and len(old) == len(new):
+        place = next(n for n in range(len(old)) if old[n] != new[n])
+        key, old, new = f"value {place + 1} of {key}", old[place], new[place]
+    return f"{key} was {_short(old)} and is now {_short(new)}"
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -8,11 +8,12 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from qbdjax.cli.console import number, print_table, say
+from qbdjax.config.day.day import clock_text
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
 from qbdjax.results.checkpoints import Checkpoints
 from qbdjax.results.chunks import Chunks
-from qbdjax.results.netcdf import variable_attributes
+from qbdjax.results.netcdf import INTERVAL, OVERALL, variable_attributes
 from qbdjax.results.stream import Layout
 from qbdjax.results.tally import Tally
 from qbdjax.tables.units import unit_label
@@ -26,22 +27,26 @@ _WIDTH = 100
 
 def print_written(layout: Layout, tally: Tally) -> None:
     along_sample = [name for name, each in layout.variables.items() if each.is_coordinate]
-    _print_points(layout.sizes, layout.coords, along_sample)
+    day = {INTERVAL: len(layout.coords[INTERVAL].values)} if INTERVAL in layout.coords else {}
+    _print_points(layout.sizes | day, layout.coords, along_sample)
     _print_method(layout.attrs)
     _print_tally(tally, layout.attrs["time_unit"])
 
 
 def print_stored(result: xr.Dataset) -> None:
-    status, tally = result["status"], Tally()
-    names = [name for name in (*MEASURES, "error_estimate", "status") if name in result]
+    status, tally = result.get(f"{OVERALL}status", result["status"]), Tally()
+    wanted = (*MEASURES, "error_estimate", "status")
+    names = [start + name for start in ("", OVERALL) for name in wanted if start + name in result]
     stored = status.encoding.get("chunksizes")
-    chunks = Chunks.of_at_most(_POINTS_READ_AT_ONCE, status.shape)
-    if stored and math.prod(stored) > _POINTS_READ_AT_ONCE / 16:
+    at_once = max(1, _POINTS_READ_AT_ONCE * status.size // max(result["status"].size, 1))
+    chunks = Chunks.of_at_most(at_once, status.shape)
+    if stored and math.prod(stored) > at_once / 16:
         chunks = Chunks(status.shape, stored)
     for index in range(len(chunks)):
         slices = dict(zip(status.dims, chunks.slices(index), strict=True))
         tally.add({name: result.variables[name].isel(slices).values for name in names})
-    _print_points(dict(status.sizes), {name: result.variables[name] for name in result.coords}, [])
+    coords = {name: result.variables[name] for name in result.coords}
+    _print_points(dict(result["status"].sizes), coords, [])
     _print_method(result.attrs)
     _print_tally(tally, result.attrs["time_unit"])
 
@@ -78,7 +83,13 @@ def _print_points(sizes: Mapping[Any, int], coords: Mapping[Any, Any], sampled: 
     rows = []
     for dim, size in sizes.items():
         along = sampled + [name for name, each in coords.items() if each.dims == (dim,)]
-        rows.append([dim, f"{size:,}", _values(coords[dim]) if dim in along else ", ".join(along)])
+        if dim == INTERVAL and "start" in coords:
+            ends = dict.fromkeys(map(clock_text, coords["start"].values[[0, -1]]))
+            rows.append([dim, f"{size:,}", f"starting {' to '.join(ends)}"])
+        elif dim in coords:
+            rows.append([dim, f"{size:,}", _values(coords[dim])])
+        else:
+            rows.append([dim, f"{size:,}", ", ".join(along)])
     if rows:
         say()
         print_table(["axis", "size", "values"], rows, align="lrl")
@@ -108,22 +119,31 @@ def _value(value: Any) -> str:
 
 def _print_tally(tally: Tally, time_unit: str) -> None:
     points = sum(tally.statuses.values())
+    is_day = f"{OVERALL}error_estimate" in tally.spreads
+    prefix, point, digits = (OVERALL, "day", 4) if is_day else ("", "point", 7)
     rows = []
-    for name, spread in tally.spreads.items():
-        if name in MEASURES:
-            cells = [spread.least, spread.mean, spread.most]
-            unit = unit_label(variable_attributes(name, time_unit)["units"])
-            rows.append([name, *([number(spread.mean, 7)] if points == 1 else cells), unit])
+    for key, spread in tally.spreads.items():
+        if key.startswith(prefix) and (name := key.removeprefix(prefix)) in MEASURES:
+            cells: list[Any] = [spread.least, spread.mean, spread.most]
+            cells = [number(spread.mean, digits)] if points == 1 else cells
+            if is_day:
+                within = tally.spreads.get(name)
+                cells += [within.least, within.most] if within else ["", ""]
+            rows.append([name, *cells, unit_label(variable_attributes(name, time_unit)["units"])])
     header = ["value"] if points == 1 else ["least", "mean", "most"]
+    if is_day:
+        header = ["whole day"] if points == 1 else ["lowest day", "mean day", "highest day"]
+        header += ["lowest interval", "highest interval"]
     say()
     print_table(["measure", *header, "unit"], rows, align=f"l{'r' * len(header)}l")
     say()
     counts = [
         f"{count:,} {status.name.lower()}" for status, count in tally.statuses.items() if count
     ]
-    line = f"{points:,} {'point' if points == 1 else 'points'}: {', '.join(counts)}."
-    if (error := tally.spreads.get("error_estimate")) and error.count:
-        line += f" Largest error estimate: {error.most:.1e}."
+    line = f"{points:,} {point}{'s' * (points != 1)}: {', '.join(counts)}."
+    errors = [x.most for key, x in tally.spreads.items() if "error_estimate" in key and x.count]
+    if errors:
+        line += f" Largest error estimate: {max(errors):.1e}."
     say(line)
     for status, count in tally.statuses.items():
         if count and status != Status.OK:

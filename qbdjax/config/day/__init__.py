@@ -1,0 +1,1 @@
+"""The [day] table: demand, handle time and agents, interval by interval."""

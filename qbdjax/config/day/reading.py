@@ -1,0 +1,167 @@
+"""From the [day] table to a `Day`, and the settings of its two axes."""
+
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date, datetime, time
+from typing import Any
+
+import numpy as np
+
+from qbdjax.config.day.day import Day, clock_text
+from qbdjax.config.keys import (
+    BY_INTERVAL,
+    DAY_KEYS,
+    KEYS,
+    MAX_INTERVALS,
+    OTHER_FORM,
+    WHOLE_KEYS,
+)
+from qbdjax.config.section import Section
+from qbdjax.config.values import read_list, read_setting
+from qbdjax.core.parameters import NON_NEGATIVE, POSITIVE, Parameter
+from qbdjax.errors import InputError
+from qbdjax.tables.units import TIME_UNITS
+
+LENGTH = Parameter("length of an interval", "time", POSITIVE)
+_NEUTRAL = {"demand": 1.0, "extra_agents": 0.0}
+_KEYS = ("interval", *BY_INTERVAL, "start", "clock_changes", "table", "reading", *DAY_KEYS)
+
+
+def with_lists(top: Section) -> Section:
+    """The configuration with lists in place of ``day.table``, so that it needs no other file."""
+    section = top.section("day")
+    section.allow(_KEYS)
+    if "table" not in section:
+        return top
+    from qbdjax.config.day.table import lists_of  # brings in pandas
+
+    kept = {key: value for key, value in section.table.items() if key not in ("table", "reading")}
+    return replace(top, table={**top.table, "day": kept | lists_of(top)})
+
+
+def read_day(top: Section, supplied: set[str]) -> tuple[Day, dict[str, Any]]:
+    """The day, and the settings of those of its axes that no scenario has ``supplied``."""
+    section, model = top.section("day"), top.section("model")
+    if "reading" in section:
+        raise section.error("reading", "it says how to read a table. Remove it, or add table.")
+    for key in BY_INTERVAL:
+        rivals = [name for name in (key, OTHER_FORM.get(key, "")) if name in model]
+        if key in section and rivals:
+            raise model.error(rivals[0], f"[day] gives {key} too. Keep one of the two.")
+        if key in section and key in supplied:
+            raise top.error(
+                "design.table",
+                f"[day] gives {key} too. Remove that column; demand and extra_agents vary a day.",
+            )
+        if key not in section and not rivals and key not in supplied:
+            raise section.error(
+                key, "this key is missing. Give one value for each interval, or one for all."
+            )
+    if "interval" not in section:
+        raise section.error("interval", 'this key is missing. Add it, as in interval = "30 min".')
+    interval, columns = section.quantity("interval", LENGTH), _read_columns(section)
+    day = Day(interval, _as_fitted(top.section("fit"), columns), None)
+    settings = {
+        key: read_setting(section, key, x, key in WHOLE_KEYS) if key in section else _NEUTRAL[key]
+        for key, x in DAY_KEYS.items()
+        if key not in supplied
+    }
+    return replace(day, starts=_read_starts(section, day)), settings
+
+
+def _read_columns(section: Section) -> dict[str, np.ndarray]:
+    columns = {key: _read_column(section, key) for key in BY_INTERVAL if key in section}
+    if not columns:
+        raise section.error("", "nothing changes through the day. Move arrival_rate here.")
+    lengths = {key: len(x) for key, x in columns.items() if isinstance(section.get(key), list)}
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"{key} has {length}" for key, length in lengths.items())
+        raise section.error("", f"give every list one value for each interval: {found}.")
+    if (size := max(lengths.values(), default=1)) > MAX_INTERVALS:
+        raise section.error("", f"it has over {MAX_INTERVALS:,} intervals. Take longer ones.")
+    return {key: np.resize(values, size) for key, values in columns.items()}
+
+
+def _read_column(section: Section, key: str) -> np.ndarray:
+    given, declared = section.get(key), BY_INTERVAL[key]
+    if isinstance(given, dict):
+        raise section.error(
+            key,
+            "a range does not fit here. Give one value for each interval, or one for all. To vary "
+            "a day, use demand and extra_agents, or move the key to [model].",
+        )
+    if not isinstance(given, list):
+        return np.array([section.quantity(key, declared)])
+    try:
+        return read_list(section, key, declared)
+    except InputError:
+        for number, value in enumerate(given, 1):
+            section.convert(f"{key}, interval {number}", value, declared)
+        raise
+
+
+def _as_fitted(fit: Section, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Under a fit, a day's figures are those of a report, as they are in a plan or a prediction."""
+
+    def term(key: str, dimension: Any, neutral: float) -> float:
+        value = fit.table.get(key, neutral)
+        if isinstance(value, dict) or str(value).strip().lower() == "free":  # yet to be fitted
+            return neutral
+        if key == "availability" and str(value).strip().endswith("%"):
+            return fit.convert(key, str(value).strip(" %"), KEYS["demand"]) / 100
+        return fit.convert(key, value, Parameter(key, dimension, NON_NEGATIVE))
+
+    columns = dict(columns)
+    if "service_time" in columns:
+        columns["service_time"] = columns["service_time"] + term("wrap_up_time", "time", 0.0)
+    if (agents := columns.get("agents")) is not None:
+        available = agents * term("availability", "number", 1.0) + term("extra_agents", "number", 0)
+        columns["agents"] = np.where(agents > 0, available, 0.0)
+    return columns
+
+
+def _read_starts(section: Section, day: Day) -> np.ndarray | None:
+    if "start" not in section:
+        return None
+    seconds = np.arange(day.size) * day.interval * float(TIME_UNITS[section.time_unit])
+    seconds += _clock_shifts(section, day.size)
+    if not seconds[-1] < 1e9:
+        raise section.error("start", "the day would last for decades. Check its interval.")
+    first, has_date = _first_start(section)
+    starts = np.datetime64(first.replace(tzinfo=None), "s") + seconds.round().astype("m8[s]")
+    return starts if has_date else np.array([clock_text(x)[11:] for x in starts], object)
+
+
+def _first_start(section: Section) -> tuple[datetime, bool]:
+    text = str(given := section.get("start")).strip()
+    if ":" in text[:3]:
+        with suppress(ValueError):
+            hour, rest = text.split(":", 1)
+            clock = time.fromisoformat(f"{hour:0>2}:{rest}")
+            return datetime.combine(date(1970, 1, 1), clock), False
+    with suppress(ValueError):
+        if 1900 <= (moment := datetime.fromisoformat(text)).year < 2200:
+            return moment, True
+    raise section.error(
+        "start",
+        f'{given!r:.60} is not one time such as "08:00" or "2026-03-02 08:00". It is the start of '
+        "the first interval; for a start on every row, use table.",
+    )
+
+
+def _clock_shifts(section: Section, size: int) -> np.ndarray:
+    """The seconds by which the wall clock has been moved, at each interval."""
+    shifts, changes = np.zeros(size), section.get("clock_changes", [])
+    for change in changes if isinstance(changes, list) else [changes]:
+        match change:
+            case [int(number), int(minutes) | float(minutes)] if (
+                1 < number <= size and abs(minutes) <= 1440
+            ):
+                shifts[number - 1 :] += 60 * minutes
+            case _:
+                raise section.error(
+                    "clock_changes",
+                    "give pairs of an interval's number and the minutes by which clocks move "
+                    f"before it, as in [[5, 60]], not {change!r:.60}.",
+                )
+    return shifts

@@ -1,0 +1,136 @@
+"""A roster or a plan, as the lists of a [day] table."""
+
+import json
+import logging
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from qbdjax.calldata.forecasts import read_forecast
+from qbdjax.calldata.headers.spellings import HANDLING
+from qbdjax.config.day.day import clock_text
+from qbdjax.config.day.reading import LENGTH
+from qbdjax.config.keys import MAX_INTERVALS
+from qbdjax.config.section import Section
+from qbdjax.errors import InputError
+from qbdjax.results.netcdf import is_netcdf, open_result
+from qbdjax.tables.units import TIME_UNITS
+
+_log = logging.getLogger(__name__)
+# The options of the reader, with the types that TOML can give them.
+_OPTIONS: dict[str, Any] = {
+    "columns": dict,
+    "units": dict | str,
+    "totals": dict,
+    "day_first": bool,
+    **dict.fromkeys(["decimal", "encoding", "sheet", "queue", "timezone"], str),
+}
+_FLAGS = (
+    "\nIn a configuration, --interval is interval under [day], and --handle-time is service_time. "
+    "Other options go under [day.reading], such as day_first = true."
+)
+_ANY_HANDLE_TIME = 300.0  # for the reader, when the configuration has one; it is not used
+
+
+def lists_of(top: Section) -> dict[str, Any]:
+    """The keys that stand for ``day.table``. A gap between starts becomes closed intervals."""
+    section, model = top.section("day"), top.section("model")
+    has_time = any(key in x for key in ("service_time", "service_rate") for x in (section, model))
+    roster = _read_roster(section, has_time)
+    seconds = float(roster.attrs["interval_seconds"])
+    places = _places(section, roster, seconds)
+
+    def every(name: str, when_closed: float) -> pd.Series:
+        rows = pd.Series(roster[name].values, places)
+        return rows.reindex(range(places[-1] + 1), fill_value=when_closed)
+
+    # With their units, so that they hold under any time_unit.
+    lists: dict[str, Any] = {
+        "arrival_rate": [f"{_plain(x)}/{_plain(seconds)} s" for x in every("calls", 0)]
+    }
+    if any(field in HANDLING for _, field, _ in json.loads(roster.attrs["columns_read"])):
+        # Calls that are left over, or repeated, in an interval that has none of its own.
+        times = every("handle_time", np.nan).ffill().bfill()
+        if times.isna().any():
+            raise section.error("table", "it has neither calls nor a handle time. Check the file.")
+        lists["service_time"] = [f"{_plain(x)} s" for x in times]
+    if "agents" in roster:
+        lists["agents"] = [_plain(x) for x in every("agents", 0)]
+    lists |= _clock(roster, places)
+    for key in lists.keys() & section.table.keys():
+        raise section.error(key, "the table gives it too. Keep one of the two.")
+    if "agents" not in (*lists, *section.table, *model.table) and "design" not in top:
+        raise section.error(
+            "table",
+            "it has no column of agents. Add one, or make a plan of it with 'qbdjax staff'.",
+        )
+    return {"interval": f"{_plain(seconds)} s", **lists}
+
+
+def _plain(number: float) -> float:
+    return int(number) if number == int(number) else float(number)
+
+
+def _read_roster(section: Section, has_time: bool) -> xr.Dataset:
+    table, reading = section.get("table"), section.section("reading")
+    if not isinstance(table, str | dict):
+        raise section.error("table", 'it must be a file name, as in table = "plan.csv".')
+    reading.allow(_OPTIONS)
+    options: dict[str, Any] = dict(reading.table)
+    for key, value in options.items():
+        if not isinstance(value, _OPTIONS[key]):
+            raise reading.error(key, f"it cannot be {value!r:.60}. See docs/day.md.")
+    if "interval" in section:
+        unit = float(TIME_UNITS[section.time_unit])
+        options["interval"] = round(section.quantity("interval", LENGTH) * unit, 6)
+    try:
+        data: Any = table
+        if isinstance(table, str) and is_netcdf(table):
+            with open_result(table, "plan") as plan:
+                data = plan[["calls", "handle_time", "agents"]].to_dataframe().set_index("start")
+                options = {"interval": plan.attrs["interval_seconds"], "units": "s"} | options
+        stand_in = _ANY_HANDLE_TIME if has_time else None
+        roster = read_forecast(data, with_agents=True, service_time=stand_in, **options)
+    except InputError as error:
+        raise section.error("table", f"{error}{_FLAGS * ('--' in str(error))}") from None
+    for note in json.loads(roster.attrs["reading_notes"]):
+        if "1970-01-01" not in note and "has no handle time" not in note:  # of the stand-ins
+            _log.warning(f"day.table: {note}")
+    return roster
+
+
+def _start_text(roster: xr.Dataset, row: int) -> str:
+    return clock_text(roster["start"].values[row])[0 if roster.attrs["has_dates"] else 11 :]
+
+
+def _places(section: Section, roster: xr.Dataset, seconds: float) -> np.ndarray:
+    """The number of each row among all intervals, the closed ones included."""
+    places = roster["elapsed"].values / seconds
+    for row in np.flatnonzero(abs(places - places.round()) * seconds >= 1)[:1]:
+        raise section.error(
+            "table",
+            f"the gap before {_start_text(roster, row)} is not a whole number of intervals of "
+            f"{seconds / 60:g} min. Mend that start, or split the file there.",
+        )
+    if places[-1] >= MAX_INTERVALS:
+        raise section.error(
+            "table",
+            f"from {_start_text(roster, 0)} to {_start_text(roster, -1)} there are over "
+            f"{MAX_INTERVALS:,} intervals. Check the starts, or split the file.",
+        )
+    return places.round().astype(int)
+
+
+def _clock(roster: xr.Dataset, places: np.ndarray) -> dict[str, Any]:
+    """The first start, and where the wall clock moves against the steady one."""
+    if not any(x in ("start", "date") for _, x, _ in json.loads(roster.attrs["columns_read"])):
+        return {}
+    clock: dict[str, Any] = {"start": _start_text(roster, 0)}
+    steps = np.diff(roster["start"].values) / np.timedelta64(1, "s") - np.diff(roster["elapsed"])
+    minutes = (steps / 60).round().astype(int)
+    if roster.attrs["has_dates"] and minutes.any():
+        moved = np.flatnonzero(minutes)
+        clock["clock_changes"] = [[int(places[n + 1]) + 1, int(minutes[n])] for n in moved]
+    return clock
