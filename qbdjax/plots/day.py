@@ -1,5 +1,6 @@
 """A sweep of days: demand, agents, callers waiting to return and service level, over time."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -8,30 +9,30 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from qbdjax.core.day.flows import WHOLE_DAY_ONLY
 from qbdjax.core.measures import MEASURES
 from qbdjax.errors import InputError
-from qbdjax.plots import grids
 from qbdjax.plots.drawing import style, timeline
+from qbdjax.plots.drawing.days import Days, clock_of
 from qbdjax.plots.drawing.marks import failure_note, failures_of, mark_points
 from qbdjax.plots.drawing.scales import measure_axis
-from qbdjax.plots.drawing.slices import dim_named, labels_of, read_at, select, spread
-from qbdjax.plots.drawing.timeline import Timeline
+from qbdjax.plots.drawing.slices import dim_named, labels_of, select
 from qbdjax.plots.request import Request
 from qbdjax.results.netcdf import INTERVAL, OVERALL
 from qbdjax.tables.units import unit_ratio
 
 _USUAL = ("mean_orbit", "service_level")
 _AS_GIVEN = {"demand": 1, "extra_agents": 0}
-_MOST_IN_A_BAND = 1000
 
 
 def is_day(result: xr.Dataset) -> bool:
     return f"{OVERALL}status" in result and INTERVAL in result.dims
 
 
-def wants_a_timeline(request: Request) -> bool:
+def wants_a_timeline(result: xr.Dataset, request: Request) -> bool:
     across_axes = request.x not in (None, INTERVAL) or request.y or request.lines == INTERVAL
-    is_overall = any(OVERALL in name for name in request.measures)
+    is_overall = any(OVERALL in name or name in WHOLE_DAY_ONLY for name in request.measures)
+    is_overall |= not any(name in result for name in MEASURES)
     return not (across_axes or is_overall or INTERVAL in request.at)
 
 
@@ -55,7 +56,7 @@ def draw(whole: xr.Dataset, request: Request) -> Figure:
     if cut := [labels_of(result, dim)[place] for dim, place in cuts.items()]:
         settings = (f"{style.plain_name(x)} = {style.with_unit(x.values[()], x)}" for x in cut)
         notes.append(f"Cut at: {'; '.join(settings)}.")
-    days = _Days(result.isel(cuts), by)
+    days = Days(result.isel(cuts), by)
 
     known = [str(x) for x, each in result.data_vars.items() if INTERVAL in each.dims]
     known.remove("status")
@@ -71,7 +72,7 @@ def draw(whole: xr.Dataset, request: Request) -> Figure:
             mark_points(axes, days.line.middles, values[row], status[row], failures, row=row)
         measure_axis(axes, result[measure], values.ravel(), request.log)
         axes.set_ylabel(style.label(result[measure], 24))
-    days.line.apply(panels[-1])
+    _time_axis(panels[-1], days)
     counts = dict(enumerate(np.bincount(status.ravel()).tolist()))
     notes += [*days.notes, *failure_note(counts, failures, "intervals in view")]
     style.legend(figure, style.label(days.labels, 80) if by and not days.is_band else None)
@@ -81,7 +82,7 @@ def draw(whole: xr.Dataset, request: Request) -> Figure:
 
 def _one_stretch(result: xr.Dataset, request: Request) -> tuple[xr.Dataset, list[str]]:
     """The date that is asked for, or the busiest of many, or else every interval."""
-    clock = _clock(result).assign_coords(row=(INTERVAL, np.arange(result.sizes[INTERVAL])))
+    clock = clock_of(result).assign_coords(row=(INTERVAL, np.arange(result.sizes[INTERVAL])))
     clock, notes = timeline.chosen_intervals(clock, request), []
     if timeline.is_long(clock):
         if result["arrival_rate"].dims == (INTERVAL,):
@@ -91,17 +92,6 @@ def _one_stretch(result: xr.Dataset, request: Request) -> tuple[xr.Dataset, list
         clock, name = timeline.busiest_day(clock.assign(calls=(INTERVAL, calls)), "calls")
         notes = [f"{name}. --at day=DATE picks another."]
     return result.isel({INTERVAL: np.sort(clock["row"].values)}), notes
-
-
-def _clock(result: xr.Dataset) -> xr.Dataset:
-    """The starts alone. A day that has none is taken to begin at 0:00."""
-    if "start" in result.coords:
-        starts = result["start"].values
-    else:
-        ratio = float(unit_ratio("time", result.attrs["time_unit"], "min"))
-        minutes = (result[INTERVAL].values * ratio).round().astype(int)
-        starts = np.array([f"{x // 60}:{x % 60:02}" for x in minutes], object)
-    return xr.Dataset(coords={"start": (INTERVAL, starts)}, attrs=result.attrs)
 
 
 def _axis_of_lines(result: xr.Dataset, asked: str | None, picked: list[str]) -> str | None:
@@ -121,46 +111,16 @@ def _cut(result: xr.Dataset, dim: str) -> int:
     return (result.sizes[dim] - 1) // 2 if result[dim].dtype.kind in "iuf" else 0
 
 
-class _Days:
-    """The days along one axis: a line for each, or a band if they are the many rows of a design."""
-
-    def __init__(self, result: xr.Dataset, by: str | None) -> None:
-        if by is None:
-            result = result.expand_dims(by := "day")
-        size = result.sizes[by]
-        self.result, self.line, self._by = result, Timeline(_clock(result)), by
-        self.is_band = by not in result.coords and size > grids.FEW
-        self._rows = spread(size, _MOST_IN_A_BAND if self.is_band else grids.FEW)
-        self.labels = labels_of(result, by)[self._rows]
-        self.notes = []
-        if len(self._rows) < size:
-            self.notes = [f"{len(self._rows):,} of {size:,} days are drawn; --at picks others."]
-
-    def values(self, name: str) -> np.ndarray:
-        """A row for each day, and a column for each interval."""
-        array, count = self.result[name], self.result.sizes[INTERVAL]
-        places = {self._by: self._rows, INTERVAL: np.arange(count)}
-        own = {dim: each for dim, each in places.items() if dim in array.dims}
-        values = read_at(array, own) if own else array.values
-        shape = [len(each) if dim in own else 1 for dim, each in places.items()]
-        return np.broadcast_to(values.reshape(shape), (len(self._rows), count))
-
-    def draw(self, axes: Axes, values: np.ndarray) -> None:
-        if len(values) == 1:
-            self.line.steps(axes, values[0], color=style.BLUE)
-        elif self.is_band:
-            low, middle, high = (np.full(values.shape[1], np.nan) for _ in range(3))
-            known = np.isfinite(values).any(0)
-            found = np.nanquantile(values[:, known], [0.05, 0.5, 0.95], axis=0).reshape(3, -1)
-            low[known], middle[known], high[known] = found
-            self.line.fill(axes, high, base=low, color="#A6D3EE", label="middle 90% of the days")
-            self.line.steps(axes, middle, color=style.BLUE, label="median")
-        else:
-            for row, name, colour in zip(values, *grids.line_looks(self.labels), strict=True):
-                self.line.steps(axes, row, color=colour, label=name)
+def _time_axis(axes: Axes, days: Days) -> None:
+    days.line.apply(axes)
+    if not days.line.is_dated:  # evenly spaced, as on a clock
+        names = clock_of(days.result)["start"].values
+        step = math.ceil(len(names) / 12)
+        axes.set_xticks(days.line.starts[::step], names[::step])
+        axes.set_xlabel("" if "start" in days.result.coords else "Time since the day began")
 
 
-def _demand_and_agents(days: _Days, above: Axes, below: Axes) -> None:
+def _demand_and_agents(days: Days, above: Axes, below: Axes) -> None:
     attrs: dict[Any, Any] = days.result.attrs
     length = attrs["interval_seconds"] * float(unit_ratio("time", "s", attrs["time_unit"]))
     calls = days.values("arrival_rate") * days.values("demand") * length

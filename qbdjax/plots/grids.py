@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib import colors, patheffects
@@ -11,7 +10,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from qbdjax.plots.drawing import style
-from qbdjax.plots.drawing.marks import failures_of, mark_points
+from qbdjax.plots.drawing.marks import failures_of, line_looks, mark_points
 from qbdjax.plots.drawing.scales import Scale, measure_axis
 from qbdjax.plots.drawing.slices import is_numeric, labels_of, read_at, spread, worst_status
 
@@ -77,14 +76,6 @@ def lines(result: xr.Dataset, measures: list[str], x: str, by: str | None, log: 
         measure_axis(axes, result[measure], values, log)
     style.legend(figure, style.label(grid.labels[0], 80) if by else None)
     return figure, [*notes, *grid.notes]
-
-
-def line_looks(labels: xr.DataArray) -> tuple[list[Any], list[Any]]:
-    """Numbers run from dark to light, and names get colours that differ."""
-    names = [style.literal(style.value_text(value, labels.name)) for value in labels.values]
-    if labels.dtype.kind in "OUS" or labels.size <= 2:
-        return names, [*style.COLOURS, *mpl.colormaps["Set2"].colors][: labels.size]  # type: ignore[attr-defined]
-    return names, list(mpl.colormaps["viridis"](np.linspace(0.05, 0.85, labels.size)))
 
 
 def heat_maps(result: xr.Dataset, measures: list[str], x: str, y: str, log: bool) -> Drawn:

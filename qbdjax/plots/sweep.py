@@ -22,7 +22,7 @@ def draw(whole: xr.Dataset, request: Request) -> Figure:
     if not whole["status"].size:
         raise InputError("it holds no points. Give a whole result.")
     if day.is_day(whole):
-        if day.wants_a_timeline(request):
+        if day.wants_a_timeline(whole, request):
             return day.draw(whole, request)
         whole, request = day.as_plain_sweep(whole, request)
     result = select(whole, request.at)

@@ -2,6 +2,7 @@
 
 import json
 import logging
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 
 from qbdjax.calldata.forecasts import read_forecast
 from qbdjax.calldata.headers.spellings import HANDLING
+from qbdjax.calldata.reading import Refusal
 from qbdjax.config.day.day import clock_text
 from qbdjax.config.day.reading import LENGTH
 from qbdjax.config.keys import MAX_INTERVALS
@@ -59,14 +61,39 @@ def lists_of(top: Section) -> dict[str, Any]:
     if "agents" in roster:
         lists["agents"] = [_plain(x) for x in every("agents", 0)]
     lists |= _clock(roster, places)
-    for key in lists.keys() & section.table.keys():
-        raise section.error(key, "the table gives it too. Keep one of the two.")
+    if twice := [key for key in lists if key in section]:
+        raise section.error("table", f"it gives {', '.join(twice)} too. Remove those keys, or it.")
+    if len(places) <= places[-1]:
+        lists |= _around_gaps(section, places)
+        if "agents" not in lists:
+            raise section.error(
+                "table",
+                "it has gaps, in which the centre is closed, so its agents must be a column of it "
+                "or a key of [day].",
+            )
     if "agents" not in (*lists, *section.table, *model.table) and "design" not in top:
         raise section.error(
             "table",
             "it has no column of agents. Add one, or make a plan of it with 'qbdjax staff'.",
         )
     return {"interval": f"{_plain(seconds)} s", **lists}
+
+
+def _around_gaps(section: Section, places: np.ndarray) -> dict[str, Any]:
+    """The keys beside a table go by its rows, and so need the closed intervals too."""
+    lists: dict[str, Any] = {}
+    rows = np.searchsorted(places, np.arange(places[-1] + 1), "right") - 1
+    for key in [key for key in ("service_time", "agents") if key in section]:
+        given = section.get(key)
+        values = given if isinstance(given, list) else [given] * len(places)
+        if len(values) != len(places):
+            raise section.error(
+                key, f"it has {len(values)} values for {len(places)} rows. Give one for each row."
+            )
+        lists[key] = [
+            0 if key == "agents" and places[row] != n else values[row] for n, row in enumerate(rows)
+        ]
+    return lists
 
 
 def _plain(number: float) -> float:
@@ -91,14 +118,24 @@ def _read_roster(section: Section, has_time: bool) -> xr.Dataset:
             with open_result(table, "plan") as plan:
                 data = plan[["calls", "handle_time", "agents"]].to_dataframe().set_index("start")
                 options = {"interval": plan.attrs["interval_seconds"], "units": "s"} | options
-        stand_in = _ANY_HANDLE_TIME if has_time else None
-        roster = read_forecast(data, with_agents=True, service_time=stand_in, **options)
+        roster = _forecast(data, has_time, options)
     except InputError as error:
         raise section.error("table", f"{error}{_FLAGS * ('--' in str(error))}") from None
     for note in json.loads(roster.attrs["reading_notes"]):
         if "1970-01-01" not in note and "has no handle time" not in note:  # of the stand-ins
             _log.warning(f"day.table: {note}")
     return roster
+
+
+def _forecast(data: Any, has_time: bool, options: dict[str, Any]) -> xr.Dataset:
+    read = partial(read_forecast, data, with_agents=True, **options)
+    try:
+        return read(service_time=_ANY_HANDLE_TIME if has_time else None)
+    except Refusal as refusal:
+        # It asks whether a column is the handle time, which the configuration has answered.
+        if has_time and any("--handle-time" in flags for flags in refusal.flags):
+            return read(handle_time=_ANY_HANDLE_TIME)
+        raise
 
 
 def _start_text(roster: xr.Dataset, row: int) -> str:

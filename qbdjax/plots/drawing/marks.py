@@ -1,19 +1,28 @@
-"""Points that are not ok, drawn so that nobody takes them for results."""
+"""What tells lines apart, and marks so that nobody takes failed points for results."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from qbdjax.plots.drawing.style import GREY, INK, RED
+from qbdjax.plots.drawing.style import COLOURS, GREY, INK, RED, literal, value_text
 
 _MARKS: dict[str, dict[str, Any]] = {
     "inaccurate": {"marker": "o", "color": INK, "mfc": "none", "ms": 7, "mew": 0.8},
     "invalid": {"marker": "s", "color": GREY, "mfc": "none", "ms": 5},
 }
 _NO_VALUE: dict[str, Any] = {"marker": "x", "color": RED, "ms": 5, "mew": 1.2}
+
+
+def line_looks(labels: xr.DataArray) -> tuple[list[Any], list[Any]]:
+    """Numbers run from dark to light, and names get colours that differ."""
+    names = [literal(value_text(value, labels.name)) for value in labels.values]
+    if labels.dtype.kind in "OUS" or labels.size <= 2:
+        return names, [*COLOURS, *mpl.colormaps["Set2"].colors][: labels.size]  # type: ignore[attr-defined]
+    return names, list(mpl.colormaps["viridis"](np.linspace(0.05, 0.85, labels.size)))
 
 
 def failures_of(status: xr.DataArray) -> dict[int, str]:
