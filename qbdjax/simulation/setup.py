@@ -119,7 +119,7 @@ def read_setup(
     try:
         configuration.require_one_center("a simulation", but=tuple(by_interval))
     except InputError as error:
-        hint = "" if day else " Values by interval go under [day] or [simulation]."
+        hint = "" if day else " Values by interval go under [simulation] or [day]."
         raise InputError(f"{error}{hint}") from None
     center = configuration.parameters.center(by_interval)
     center = as_arrays(

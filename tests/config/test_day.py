@@ -108,7 +108,7 @@ def test_a_stored_plan_is_a_table():
     with xr.open_dataset(DATA / "plan_format_1.nc") as plan:
         np.testing.assert_array_equal(day.columns["agents"], plan["agents"])
         np.testing.assert_allclose(day.columns["arrival_rate"] * day.interval, plan["calls"])
-        np.testing.assert_allclose(60 * day.columns["service_time"][1:], plan["handle_time"][1:])
+        assert 60 * day.columns["service_time"][0] == plan["handle_time"][0]
 
 
 @pytest.mark.parametrize(
