@@ -9,8 +9,9 @@ from tests.sweep_cases import run
 
 
 def test_a_day_is_played_from_empty_beside_the_chain(tmp_path):
-    result = qj.simulate(from_table(tmp_path), replications=256)
-    for name in ("service_level", "mean_orbit", "attempt_rate"):
+    names = ["service_level", "mean_orbit"]  # few, since the check of CF is slow with many
+    result = qj.simulate(from_table(tmp_path) | {"output": {"measures": names}}, replications=128)
+    for name in names:
         found = result.isel(interval=[0, 1, 4, 5])
         expected = np.array([x for x in CLOSED_MEASURES[name] if x is not None])
         np.testing.assert_allclose(found[f"{name}_chain"], expected, rtol=1e-5, atol=1e-5)

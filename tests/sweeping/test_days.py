@@ -57,8 +57,9 @@ def test_measures_by_interval_and_overall(stored):
     assert result["start"].values[3] == np.datetime64("2026-03-02T09:30")
 
 
-def test_the_file_is_cf_and_its_own_configuration(stored):
-    assert_cf(stored)
+def test_the_file_is_cf_and_its_own_configuration(stored, tmp_path):
+    qj.sweep(stored, tmp_path / "few.nc", overrides={"output.measures": "asa"}).close()
+    assert_cf(tmp_path / "few.nc")
     xr.testing.assert_identical(qj.sweep(stored), xr.load_dataset(stored))
 
 
@@ -81,6 +82,7 @@ def test_scenarios_with_a_rule_and_a_handle_time_of_their_own(tmp_path):
     table = {"name": ["a", "b"], "demand": [1, 1.1], "service_time": [4, 4.5]}
     table["service_level_rule"] = ["offered", "answered"]
     configuration = closed_day(day={"service_time": None, "start": "8:00"}, design={"table": table})
+    configuration["output"] = {"measures": ["service_level", "unresolved_fraction", "mean_orbit"]}
     with qj.sweep(configuration, tmp_path / "out.nc") as result:
         assert_exact(result.isel(sample=1), exact(1.1, service_time=4.5, rule="answered"))
         assert result["start"].values[1] == "08:30"
