@@ -1,25 +1,32 @@
 """Calibrate the model to interval reports or call logs."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Unpack
 
+import jax
 import numpy as np
 import xarray as xr
 
 from qbdjax.calibration import held_out
 from qbdjax.calibration.intervals import uncertainty
 from qbdjax.calibration.intervals.calibrating import calibrate
+from qbdjax.calibration.intervals.evaluation import Evaluator, evaluator_for
 from qbdjax.calibration.intervals.likelihood import OUTCOMES
+from qbdjax.calibration.intervals.programs import device_named
 from qbdjax.calibration.intervals.rows import days_of, observations, rows_of
 from qbdjax.calibration.intervals.search import Found, Report
 from qbdjax.calibration.log.estimates import estimate_from_log
 from qbdjax.calibration.log.groups import groups_of
+from qbdjax.calibration.progress import Progress
 from qbdjax.calibration.result.fit import Fitted, fit_result
 from qbdjax.calibration.result.parameters import judged
 from qbdjax.calibration.settings import Settings, read_settings
 from qbdjax.calibration.starting import starting_point
-from qbdjax.calibration.terms import NUISANCES, Role, Terms, names_with
+from qbdjax.calibration.terms import Role, Terms, names_with
+from qbdjax.calibration.transient.evaluation import day_evaluator
+from qbdjax.calibration.transient.timeline import timeline_of
 from qbdjax.calldata.reading import Data, ReadOptions, Refusal
 from qbdjax.calldata.reports import CallData, read_call_data
 from qbdjax.config.files import Source
@@ -34,6 +41,8 @@ def fit(
     configuration: Source | None = None,
     *,
     overrides: Overrides = (),
+    transient: bool | None = None,
+    device: str | None = None,
     **options: Unpack[ReadOptions],
 ) -> xr.Dataset:
     """Fit the model to interval reports or call logs, and check it on the last days.
@@ -42,28 +51,56 @@ def fit(
     mapping) fixes the values in its [model] and [patience] tables, and its [fit] table frees,
     bounds or gives priors. ``overrides`` sets dotted keys, as in ``{"fit.carry_over": 0}``.
 
+    ``transient=True`` fits through the day: each interval starts from the queue that the last one
+    left. Otherwise each is taken as steady, unless the key ``fit.transient`` is true. The result's
+    attribute ``transient`` tells which. ``device`` is the CPU by default.
+
     The result has ``estimate``, ``standard_error``, ``lower``, ``upper`` and ``covariance`` by
     ``parameter``. Where the data cannot tell a parameter, ``estimate`` is NaN and ``value`` is what
     it was held at. Along ``interval`` are the observed and fitted outcomes and the first attempts.
     Check the attribute ``converged``.
     """
-    result = fit_settings(data, read_settings(configuration, overrides), options)
+    result = fit_settings(data, read_settings(configuration, overrides, transient), options, device)
     if not result.attrs["converged"]:
         _logger.warning("The fit did not converge: do not rely on its estimates.")
     return result
 
 
-def fit_settings(data: Data, settings: Settings, options: ReadOptions) -> xr.Dataset:
-    threshold = settings.fixed.get("answer_within", 20.0)
-    call_data = intervals, calls = read_call_data(data, answer_within=threshold, **options)
+def fit_settings(
+    data: Data,
+    settings: Settings,
+    options: ReadOptions,
+    device: str | None = None,
+    show: Callable[[int, int], None] = lambda done, total: None,
+) -> xr.Dataset:
+    """``show`` is told how many intervals have been solved, and about how many will be."""
+    with jax.default_device(device_named(device)):
+        threshold = settings.fixed.get("answer_within", 20.0)
+        call_data = read_call_data(data, answer_within=threshold, rule=settings.rule, **options)
+        progress = Progress(show, call_data.intervals.sizes["interval"])
+        return _fit(call_data, settings, device, progress)
+
+
+def _fit(
+    call_data: CallData, settings: Settings, device: str | None, progress: Progress
+) -> xr.Dataset:
+    intervals, calls, left_out = call_data
     log = None if calls is None else estimate_from_log(calls, interval=intervals.interval_seconds)
     start = starting_point(settings, call_data, log)
     has_lines = min(start.terms[name].value for name in ("waiting_room", "capacity")) < np.inf
-    report = _report(intervals, has_lines or start.seeks_room)
+    report = _report(intervals, has_lines or start.seeks_room, settings.rule)
     days = days_of(intervals)
     cluster = uncertainty.clusters(days)
 
-    found = calibrate(start, report, cluster)
+    def first_evaluator(values: dict[str, float], sought: tuple[str, ...]) -> Evaluator:
+        steady = evaluator_for(start.family, values, report.rows, sought, settings.rule, device)
+        steady = replace(steady, advance=progress.advance)
+        if not settings.transient:
+            return steady
+        return day_evaluator(steady, values, timeline_of(intervals, left_out, with_blocked=True))
+
+    found = calibrate(start, report, cluster, first_evaluator)
+    progress.searched()
     log_groups = 0 if calls is None else int(groups_of(np.sort(calls["time"].values)).max()) + 1
     covariance = uncertainty.covariance(found, cluster, start.known, log_groups)
     check = None
@@ -71,14 +108,14 @@ def fit_settings(data: Data, settings: Settings, options: ReadOptions) -> xr.Dat
         terms = _without_days(found, settings, call_data, held)
         check = held_out.check(found, terms, days, held)
     terms = judged(found.terms, covariance, start.seeks_room)
-    notes = _notes(settings, terms, days, check)
+    notes = _notes(settings, terms, intervals, check)
     fitted = Fitted(found, terms, covariance, int(cluster.max()) + 1, check, notes)
     return fit_result(fitted, settings, intervals, log)
 
 
-def _report(intervals: xr.Dataset, has_lines: bool) -> Report:
+def _report(intervals: xr.Dataset, has_lines: bool, rule: str) -> Report:
     source, count = intervals.attrs.get("sources") or "the data", intervals.sizes["interval"]
-    observed = observations(intervals)
+    observed = observations(intervals, rule)
     if not has_lines:
         observed.pop("blocked", None)
     if not observed:
@@ -98,7 +135,7 @@ def _report(intervals: xr.Dataset, has_lines: bool) -> Report:
 
 def _without_days(found: Found, settings: Settings, data: CallData, held: np.ndarray) -> Terms:
     """The terms of the fit, but with the log's estimates made from the days before those held."""
-    terms, (intervals, calls) = found.terms, data
+    terms, (intervals, calls, _) = found.terms, data
     if calls is None or not settings.use_log:
         return terms
     first = intervals["start"].values[held].min()
@@ -110,17 +147,12 @@ def _without_days(found: Found, settings: Settings, data: CallData, held: np.nda
 
 
 def _notes(
-    settings: Settings, terms: Terms, days: np.ndarray, check: held_out.Check | None
+    settings: Settings, terms: Terms, intervals: xr.Dataset, check: held_out.Check | None
 ) -> list[str]:
-    notes = []
+    notes, days = [], days_of(intervals)
     threshold = terms["answer_within"].value
     if not np.isclose(settings.fixed.get("answer_within", threshold), threshold):
         notes.append(f"The report's service level is within {threshold:g} s, so the fit's is too.")
-    if absorbing := [x for x in NUISANCES if terms[x].role in (Role.ESTIMATED, Role.AT_BOUND)]:
-        notes.append(
-            f"Taking each interval as steady biases {', '.join(absorbing)}, the more so the "
-            "shorter it is. They serve prediction, and need not be the centre's own values."
-        )
     if days.max() + 1 < uncertainty.FEWEST_DAYS:
         notes.append(
             f"With under {uncertainty.FEWEST_DAYS} days of data none is held out, and the errors "

@@ -107,13 +107,16 @@ class FittedModel:
         model = {"arrival_rate": rate, "service_time": time, "agents": max(round(available), 1)}
         model |= {name: self.values[name] for name in DECLARED if name not in NUISANCES}
         law = law_fields(self.family, self.values)
+        fit = {name: _spelt(self.values[name], x.parameter) for name, x in NUISANCES.items()}
+        if self.transient:
+            del fit["carry_over"]
+            fit["transient"] = True
         rule = {} if self.service_level_rule == "offered" else {RULE: self.service_level_rule}
         return {
             "model": {k: _spelt(x, KEYS[k]) for k, x in model.items() if np.isfinite(x)} | rule,
             "patience": {"family": self.family}
             | {key: _spelt(law[key], each) for key, each in family_keys(self.family).items()},
-            "fit": {name: _spelt(self.values[name], x.parameter) for name, x in NUISANCES.items()}
-            | ({"transient": True} if self.transient else {}),
+            "fit": fit,
         }
 
 

@@ -45,7 +45,10 @@ class Settings:
     rule: str = "offered"  # of the service level
 
 
-def read_settings(source: Source | None, overrides: Overrides = ()) -> Settings:
+def read_settings(
+    source: Source | None, overrides: Overrides = (), transient: bool | None = None
+) -> Settings:
+    """``transient`` takes the place of the key ``fit.transient``."""
     top, files = read_document({} if source is None else source, overrides)
     family, length, law = _read_patience(top)
     fixed = _read_model(top.section("model")) | law
@@ -72,7 +75,8 @@ def read_settings(source: Source | None, overrides: Overrides = ()) -> Settings:
         raise section.error("held_out", "at most half of the days can be held out.")
     if any(key.startswith(PATIENCE_PREFIX) for key in (*fixed, *freed)):
         family = family or "exponential"
-    use_log, transient = section.flag("use_log", True), section.flag("transient")
+    use_log, stated = section.flag("use_log", True), section.flag("transient")
+    transient = stated if transient is None else bool(transient)
     rule = top.section("model").choice(RULE, SERVICE_LEVEL_RULES, "offered")
     return Settings(top, files, family, length, fixed, freed, use_log, held_out, transient, rule)
 

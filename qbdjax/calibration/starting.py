@@ -45,7 +45,7 @@ class Start(NamedTuple):
 
 def starting_point(settings: Settings, data: CallData, log: xr.Dataset | None) -> Start:
     """``log`` is what `estimate_from_log` found, if the data are calls."""
-    intervals, calls = data
+    intervals, calls = data.intervals, data.calls
     log = log if settings.use_log else None
     family = settings.family or _best_family(log)
     declared = patience_declared(family, _patience_scale(intervals), settings.length)
@@ -67,8 +67,21 @@ def starting_point(settings: Settings, data: CallData, log: xr.Dataset | None) -
         for name, seen in counted_lines(calls).items():
             terms[name] = Term(GIVEN[name], seen, Role.FROM_LOG, "counted at the busy signals")
             seeks_room = False
+    if settings.transient:
+        terms["carry_over"] = _no_carry_over(terms["carry_over"], settings)
     _hold_unseen(terms, settings, intervals, bool(is_blocked))
     return Start(family, terms, known, bool(seeks_room))
+
+
+def _no_carry_over(term: Term, settings: Settings) -> Term:
+    # A steady fit that serves as the base brings its own, which only --set can take away.
+    if "carry_over" in settings.freed or settings.fixed.get("carry_over"):
+        raise settings.top.error(
+            "fit.carry_over",
+            "a transient fit has none, as its queue carries over by itself. Leave the key out, or "
+            "add --set fit.carry_over=0.",
+        )
+    return replace(term, value=0.0, role=Role.FIXED)
 
 
 def _best_family(log: xr.Dataset | None) -> str:
@@ -181,5 +194,5 @@ def _hold_unseen(terms: Terms, settings: Settings, intervals: xr.Dataset, is_blo
     elif not sought and "retrial_time" not in settings.freed:
         hold("retrial_time", _COUNTS_ALONE)
     rows = rows_of(intervals, with_blocked=False)
-    if np.array_equal(rows[:1] + rows[2:4], rows[4:]):
+    if np.array_equal(rows[:1] + rows[2:4], rows[4:7]):
         hold("carry_over", "no interval follows a different one")

@@ -25,6 +25,7 @@ _NEEDED = ("offered", "handle_time", "agents")
 class CallData(NamedTuple):
     intervals: xr.Dataset
     calls: xr.Dataset | None  # None for a report
+    left_out: xr.Dataset  # the unusable intervals, whose calls still load the centre
 
 
 def read_intervals(data: Data, **options: Unpack[ReadOptions]) -> xr.Dataset:
@@ -47,10 +48,14 @@ def read_call_data(
     data: Data,
     *,
     answer_within: float = 20.0,
+    rule: str = "offered",
     keep_all: bool = False,
     **options: Unpack[ReadOptions],
 ) -> CallData:
-    """Reports or logs, whichever ``data`` is. ``keep_all`` keeps unusable intervals too."""
+    """Reports or logs, whichever ``data`` is. ``keep_all`` keeps unusable intervals too.
+
+    ``answer_within`` and ``rule`` define a service level that is worked out from counts.
+    """
     reading = Reading(options)
     if isinstance(data, xr.Dataset) and (is_calls(data) or _is_intervals(data)):
         reading.carry_on(data)
@@ -60,14 +65,26 @@ def read_call_data(
             found = _read(data, reading)
     calls = found if is_calls(found) else None
     if calls is not None:
-        found = intervals_of(calls, reading.interval or HALF_HOUR, answer_within)
+        found = intervals_of(calls, reading.interval or HALF_HOUR, answer_within, rule)
         if not names_agents(calls):
             reading.note(
                 "The log does not name the agents. Their number is that of calls in service while "
                 "somebody holds, or else the most at once, which is too low in quiet intervals."
             )
-    intervals = _usable(found, reading, keep_all, "" if calls is None else "interval of the log: ")
-    return CallData(intervals.assign_attrs(reading.attributes()), calls)
+    elif rule != "offered" and {"answered_in_time", "mean_wait"} & found.keys():
+        found = _by_rule(found, rule, reading)
+    prefix = "" if calls is None else "interval of the log: "
+    intervals, left_out = _usable(found, reading, keep_all, prefix)
+    return CallData(intervals.assign_attrs(reading.attributes()), calls, left_out)
+
+
+def _by_rule(intervals: xr.Dataset, rule: str, reading: Reading) -> xr.Dataset:
+    """For a service level that was worked out earlier, as a share of the offered calls."""
+    if rule == "answered" and {"service_level", "answered"} <= intervals.keys():
+        share = intervals["service_level"] * intervals["offered"] / intervals["answered"]
+        return intervals.assign(service_level=share.where(intervals["answered"] > 0).clip(max=1))
+    reading.note(f"The service level is left out: these counts do not give it by the rule {rule}.")
+    return intervals.drop_vars("service_level", errors="ignore")
 
 
 def _is_intervals(data: xr.Dataset) -> bool:
@@ -123,7 +140,9 @@ def _add_report(records: Records, reports: Intervals) -> float | None:
     return service_level.threshold
 
 
-def _usable(intervals: xr.Dataset, reading: Reading, keep_all: bool, prefix: str) -> xr.Dataset:
+def _usable(
+    intervals: xr.Dataset, reading: Reading, keep_all: bool, prefix: str
+) -> tuple[xr.Dataset, xr.Dataset]:
     values = {str(name): variable.values for name, variable in intervals.items()}
     offered = values["offered"]
     faults = {
@@ -134,12 +153,15 @@ def _usable(intervals: xr.Dataset, reading: Reading, keep_all: bool, prefix: str
         "more calls abandoned than offered": values.get("abandoned", 0) > offered,
     }
     if keep_all:
-        return intervals.map(lambda each: each.where(each >= 0), keep_attrs=True)
+        return intervals.map(lambda each: each.where(each >= 0), keep_attrs=True), intervals.isel(
+            interval=[]
+        )
     kept = np.ones(len(offered), bool)
     for reason, wrong in faults.items():
         reading.drop((wrong & kept).sum(), prefix + reason)
         kept &= ~wrong
     reading.require_rows(kept.sum(), "intervals with calls, a handle time and agents")
-    intervals = intervals.isel(interval=kept)
+    intervals, left_out = intervals.isel(interval=kept), intervals.isel(interval=~kept)
     optional = [name for name in (*ENDINGS, "asa", "service_level") if name in values]
-    return intervals.drop_vars([name for name in optional if intervals[name].isnull().all()])
+    empty = [name for name in optional if intervals[name].isnull().all()]
+    return intervals.drop_vars(empty), left_out

@@ -1,10 +1,11 @@
 """From a starting point to the estimates: the solver's sizes, the room, and what stays unknown."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from qbdjax.calibration.intervals.evaluation import Evaluator, evaluator_for, misses
+from qbdjax.calibration.intervals.evaluation import Evaluator, misses
 from qbdjax.calibration.intervals.likelihood import TOLERANCE
 from qbdjax.calibration.intervals.search import Found, Objective, Report, search
 from qbdjax.calibration.intervals.uncertainty import place_covariance
@@ -17,10 +18,16 @@ _STRAYS = 0.005  # so few inexact intervals are not worth another compilation in
 _TOO_LITTLE = "the data say too little about it, or cannot tell it from the other parameters"
 
 
-def calibrate(start: Start, report: Report, cluster: np.ndarray) -> Found:
+def calibrate(
+    start: Start,
+    report: Report,
+    cluster: np.ndarray,
+    evaluator_for: Callable[[dict[str, float], tuple[str, ...]], Evaluator],
+) -> Found:
+    """``evaluator_for`` takes the starting values, and the names that need slopes."""
     terms = _with_room(start.terms, _ROOMY) if start.seeks_room else start.terms
     sought = tuple(name for name in names_with(terms, Role.ESTIMATED) if name not in NUISANCES)
-    evaluator = evaluator_for(start.family, values_of(terms), report.rows, sought)
+    evaluator = evaluator_for(values_of(terms), sought)
     if start.seeks_room:  # that is many searches, which repay a thorough compilation
         found = _best_room(replace(evaluator, is_small=False), report, terms)
     else:
@@ -35,6 +42,7 @@ def exact_search(evaluator: Evaluator, report: Report, terms: Terms) -> Found:
     while True:
         found = search(evaluator, report, terms)
         solved = found.objective.evaluated(found.place).solved
+        solved = evaluator.checked(values_of(found.terms), report.rows, solved)
         missed = misses(solved, TOLERANCE) & ~solved.fails
         if missed.mean() <= _STRAYS:
             return found

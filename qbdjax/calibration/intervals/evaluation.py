@@ -1,9 +1,7 @@
 """The interval model on the host: NumPy in and out, on all cores, in few compiled shapes."""
 
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -20,11 +18,12 @@ from qbdjax.calibration.intervals.model import (
     staffing,
     usual_levels,
 )
+from qbdjax.calibration.intervals.programs import device_named, on_all_cores, program
 from qbdjax.calibration.intervals.rows import Rows, take
+from qbdjax.calibration.intervals.wait_grid import WaitGrid, grid_with_slopes
 from qbdjax.calibration.terms import NUISANCES, PROBABILITIES, law_of
+from qbdjax.config.keys import PATIENCE_PREFIX
 from qbdjax.core.status import Status
-from qbdjax.engine.compile_options import compiler_options, usable
-from qbdjax.engine.devices import core_count
 
 # Reports of any length are cut into blocks, so that all share one compiled program.
 _BLOCK = 256
@@ -42,6 +41,7 @@ class Evaluated(NamedTuple):
 
 def _block(
     values: dict[str, Array],
+    grids: tuple[WaitGrid, WaitGrid],
     rows: Rows,
     *,
     family: str,
@@ -54,7 +54,9 @@ def _block(
     def outcomes(x: Array) -> tuple[Array, Solved]:
         shared: dict[str, Any] = values | {name: x[n] for n, name in enumerate(sought or (), 2)}
         shared["patience"] = law_of(family, shared)
-        solved = solve_rows(shared, rows, zeta + x[0], available + x[1], sizes)
+        moved = jnp.tensordot(x[2:] - here[2:], grids[1].coefficients, 1)
+        grid = grids[0]._replace(coefficients=grids[0].coefficients + moved)
+        solved = solve_rows(shared, grid, rows, zeta + x[0], available + x[1], sizes)
         return jnp.stack(
             [getattr(solved.measures, x.measure) for x in OUTCOMES.values()], 1
         ), solved
@@ -70,14 +72,6 @@ def _block(
     return solved, slopes
 
 
-@cache
-def _program(platform: str, quick: bool) -> Callable[..., Any]:
-    options = compiler_options(platform, quick=quick)
-    if options:  # this program then compiles a third sooner, and runs as fast
-        options = options | usable({"xla_cpu_use_fusion_emitters": False})
-    return jax.jit(_block, static_argnames=("family", "sought", "sizes"), compiler_options=options)
-
-
 @dataclass(frozen=True)
 class Evaluator:
     """Slopes come for the nuisances and for the names in ``sought``, unless that is None."""
@@ -86,6 +80,8 @@ class Evaluator:
     sought: tuple[str, ...] | None
     sizes: Sizes
     is_small: bool  # the work is so little that compiling is most of it
+    device: Any
+    advance: Callable[[float], object] = lambda _: None  # is told of the rows that are solved
 
     def __call__(self, values: Mapping[str, float], rows: Rows) -> Evaluated:
         count = len(rows.agents)
@@ -93,7 +89,8 @@ class Evaluator:
         size = size if self.sizes.levels * self.sizes.modes**2 <= 2**15 else _BLOCK // 16
         numbers = {name: np.float64(value) for name, value in values.items()}
         static = {"family": self.family, "sought": self.sought, "sizes": self.sizes}
-        program = _program(jax.default_backend(), self.is_small)
+        run = program(_block, self.device.platform, self.is_small, **static)
+        grids = self.grids(values, staffing(values, rows, np)[0], self.sought or ())
 
         # Neighbours in a tile take as many steps as the slowest, so like goes with like.
         order = np.argsort(
@@ -102,17 +99,29 @@ class Evaluator:
 
         def solve(first: int) -> Any:
             block = take(rows, order[np.arange(first, first + size).clip(max=count - 1)])
-            with jax.enable_x64(True):
-                return jax.device_get(program(numbers, block, **static))
+            found = jax.device_get(run(numbers, grids, block))
+            self.advance(min(size, count - first))
+            return found
 
-        firsts = range(0, count, size)
-        executor = ThreadPoolExecutor(core_count())
-        try:
-            parts = list(executor.map(solve, firsts))
-        finally:
-            executor.shutdown(wait=False, cancel_futures=True)
-        back = np.argsort(order)
+        parts, back = on_all_cores(solve, range(0, count, size), self.device), np.argsort(order)
         return Evaluated(*jax.tree.map(lambda *each: np.concatenate(each)[back], *parts))
+
+    def grids(
+        self, values: Mapping[str, float], zeta: np.ndarray, names: tuple[str, ...]
+    ) -> tuple[WaitGrid, WaitGrid]:
+        """The wait grid for all ``zeta``, and its slopes in ``names`` along a first axis."""
+        of_law = tuple(name for name in names if name.startswith(PATIENCE_PREFIX))
+        static = {"sought": of_law, "nodes": self.sizes.nodes, "places": self.sizes.levels}
+        run = program(grid_with_slopes, self.device.platform, True, family=self.family, **static)
+        numbers = {name: np.float64(value) for name, value in values.items()}
+        with jax.enable_x64(True), jax.default_device(self.device):
+            grid, slopes = jax.device_get(run(numbers, np.array([zeta.min(), zeta.max()])))
+        chosen = np.equal.outer(np.array(names, str), np.array(of_law, str)).astype(float)
+        return grid, jax.tree.map(lambda x: np.tensordot(chosen, x, 1), slopes)
+
+    def checked(self, values: Mapping[str, float], rows: Rows, solved: Solved) -> Solved:
+        """With those errors too that cost a second solve. A steady interval has none."""
+        return solved
 
     def grown(self, solved: Solved, missed: np.ndarray, tolerance: float) -> "Evaluator | None":
         """With larger sizes that should serve the rows ``missed``, or None if there are none."""
@@ -137,7 +146,8 @@ class Evaluator:
         self, values: Mapping[str, float], rows: Rows, tolerance: float, first: Solved | None = None
     ) -> Solved:
         """Rows that miss the tolerance at ``first`` are solved again with larger sizes."""
-        solved = jax.tree.map(np.copy, first or self(values, rows).solved)
+        solved = self.checked(values, rows, first or self(values, rows).solved)
+        solved = jax.tree.map(np.copy, solved)
         missed = misses(solved, tolerance)
         if missed.any() and (larger := self.grown(solved, missed, tolerance)):
             once = replace(larger, sought=None, is_small=bool(missed.sum() <= _BLOCK))
@@ -148,15 +158,22 @@ class Evaluator:
 
 
 def evaluator_for(
-    family: str, values: Mapping[str, float], rows: Rows, sought: tuple[str, ...] | None = None
+    family: str,
+    values: Mapping[str, float],
+    rows: Rows,
+    sought: tuple[str, ...] | None = None,
+    rule: str = "offered",
+    device: str | None = None,
 ) -> Evaluator:
     room = min(values["waiting_room"], values["capacity"])
     active = [name for name in PROBABILITIES if room < np.inf or name != "retrial_prob"]
     has_orbit = any(values[name] > 0 or name in (sought or ()) for name in active)
-    sizes = Sizes(usual_levels(rows, room), _MODES if has_orbit else 1, 24, bool(room < np.inf))
+    modes = _MODES if has_orbit else 1
+    sizes = Sizes(usual_levels(rows, room), modes, 24, bool(room < np.inf), rule)
     # A search runs its program some twenty times, and a prediction once.
     work = len(rows.agents) * (1 if sought is None else 20)
-    return Evaluator(family, sought, sizes, work <= 10 * _BLOCK and sizes.levels <= 96)
+    is_small = work <= 10 * _BLOCK and sizes.levels <= 96
+    return Evaluator(family, sought, sizes, is_small, device_named(device))
 
 
 def misses(solved: Solved, tolerance: float) -> np.ndarray:

@@ -23,6 +23,7 @@ from jax import Array
 
 from qbdjax.calibration.intervals.model import Sizes, solve_rows, staffing, usual_levels
 from qbdjax.calibration.intervals.rows import Observed, Rows, is_usable, observations, rows_of
+from qbdjax.calibration.intervals.wait_grid import wait_grid
 from qbdjax.calibration.terms import DECLARED, NEUTRAL, PROBABILITIES
 from qbdjax.core.inputs import as_float
 from qbdjax.core.methods import Spectral
@@ -139,7 +140,9 @@ def _check(parameters: Mapping[str, Any], intervals: xr.Dataset) -> None:
 
 @jax.jit(static_argnames=("sizes",))
 def _total(shared: dict, rows: Rows, observed: dict[str, Observed], *, sizes: Sizes) -> Array:
-    solved = solve_rows(shared, rows, *staffing(shared, rows), sizes)
+    zeta, available = staffing(shared, rows)
+    grid = wait_grid(shared["patience"], zeta, shared["answer_within"], sizes.nodes, sizes.levels)
+    solved = solve_rows(shared, grid, rows, zeta, available, sizes)
     total = jnp.zeros(())
     for name, (value, calls) in observed.items():
         outcome, count = OUTCOMES[name], (calls > 0).sum()

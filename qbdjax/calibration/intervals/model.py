@@ -25,7 +25,7 @@ from jax import Array, lax
 
 from qbdjax.calibration.intervals.implicit import CLOSED, at_root
 from qbdjax.calibration.intervals.rows import Rows
-from qbdjax.calibration.intervals.wait_grid import WaitGrid, wait_grid
+from qbdjax.calibration.intervals.wait_grid import WaitGrid
 from qbdjax.core.blocks.window import Window, first_place, fit_window, plan_window
 from qbdjax.core.center import CallCenter, as_arrays
 from qbdjax.core.inputs import as_float, flatten_center, is_valid
@@ -72,11 +72,12 @@ class Solved(NamedTuple):
     orbit_error: Array
     window_error: Array
     table_error: Array
+    start_error: Array  # of the state that a transient interval starts from
     levels_wanted: Array
     fails: Array  # no steady state has the report's volume
 
     def error(self) -> Array:
-        return self.orbit_error + self.window_error + self.table_error
+        return self.orbit_error + self.window_error + self.table_error + self.start_error
 
 
 def effective(shared: Shared, handle_time: Value, agents: Value, xp: ModuleType) -> tuple[Any, Any]:
@@ -107,13 +108,13 @@ def neighbours(
     return center, xp.where(available >= below, available - below, 0.0)
 
 
-def staffing(shared: Shared, rows: Rows) -> tuple[Array, Array]:
+def staffing(shared: Shared, rows: Rows, xp: ModuleType = jnp) -> tuple[Any, Any]:
     """The total service rate and the available agents: all that the report's nuisances change."""
-    time, agents = effective(shared, rows.handle_time, rows.agents, jnp)
-    earlier = effective(shared, rows.earlier_handle_time, rows.earlier_agents, jnp)
+    time, agents = effective(shared, rows.handle_time, rows.agents, xp)
+    earlier = effective(shared, rows.earlier_handle_time, rows.earlier_agents, xp)
     ratio = (rows.earlier_rate * earlier[0] / earlier[1]) / (rows.offered_rate * time / agents)
-    carried = jnp.log(jnp.clip(ratio, 1 / _MOST_CARRIED, _MOST_CARRIED))
-    return agents / time * jnp.exp(-shared["carry_over"] * carried), agents
+    carried = xp.log(xp.clip(ratio, 1 / _MOST_CARRIED, _MOST_CARRIED))
+    return agents / time * xp.exp(-shared["carry_over"] * carried), agents
 
 
 def _first_guess(shared: Shared, attempts: Array, capacity: Array) -> Array:
@@ -184,12 +185,13 @@ def _solve_some(
     last_place = _worst(window.high - pair.agents).clip(0).astype(int)
     # No demand can push more calls through the lines than they carry: the gap then stays open.
     fails = (unstable > 0) | (jnp.abs(gap) > 10 * CLOSED) | _worst(~is_valid(pair))
-    errors = lax.stop_gradient((orbit_error, window_error, grid.error[last_place]))
+    errors = lax.stop_gradient((orbit_error, window_error, grid.error[last_place], 0 * gap))
     return Solved(measures, rate, *errors, _worst(wanted), fails)
 
 
-def solve_rows(shared: Shared, rows: Rows, zeta: Array, available: Array, sizes: Sizes) -> Solved:
+def solve_rows(
+    shared: Shared, grid: WaitGrid, rows: Rows, zeta: Array, available: Array, sizes: Sizes
+) -> Solved:
     """Every interval with its `staffing`, in one batch."""
-    grid = wait_grid(shared["patience"], zeta, shared["answer_within"], sizes.nodes, sizes.levels)
     tile = max(tile_size(sizes.levels * sizes.modes**2) // 2, 1)
     return map_tiles(partial(_solve_some, shared, grid, sizes), tile, rows, zeta, available)

@@ -27,6 +27,7 @@ class Rows(NamedTuple):
     earlier_rate: Value
     earlier_handle_time: Value
     earlier_agents: Value
+    number: Value  # its place in the report
 
 
 class Observed(NamedTuple):
@@ -60,7 +61,9 @@ def rows_of(intervals: xr.Dataset, *, with_blocked: bool) -> Rows:
     blocked = column(intervals, "blocked") / seconds if with_blocked else np.nan * rate
     own = (rate, column(intervals, "handle_time"), column(intervals, "agents"))
     earlier = _predecessors(intervals, seconds)
-    return Rows(rate, blocked, own[1], own[2], *(field[earlier] for field in own))
+    return Rows(
+        rate, blocked, own[1], own[2], *(field[earlier] for field in own), np.arange(len(rate))
+    )
 
 
 def _predecessors(intervals: xr.Dataset, seconds: float) -> np.ndarray:
@@ -79,8 +82,8 @@ def _predecessors(intervals: xr.Dataset, seconds: float) -> np.ndarray:
     return chosen
 
 
-def observations(intervals: xr.Dataset) -> dict[str, Observed]:
-    """Whichever of the four outcomes the report has."""
+def observations(intervals: xr.Dataset, rule: str = "offered") -> dict[str, Observed]:
+    """Whichever of the four outcomes the report has. ``rule`` is that of its service level."""
     offered, abandoned, blocked, answered = (
         column(intervals, name) for name in ("offered", "abandoned", "blocked", "answered")
     )
@@ -90,7 +93,10 @@ def observations(intervals: xr.Dataset) -> dict[str, Observed]:
         "abandoned": (np.minimum(abandoned / offered, 1), offered),
         "blocked": (blocked / (offered + blocked), offered + blocked),
         "asa": (column(intervals, "asa"), answered),
-        "service_level": (column(intervals, "service_level"), offered),
+        "service_level": (
+            column(intervals, "service_level"),
+            answered if rule == "answered" else offered,
+        ),
     }
     found = {}
     for name, (value, calls) in outcomes.items():

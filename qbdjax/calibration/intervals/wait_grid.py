@@ -7,14 +7,19 @@ series show the error of interpolating between them.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from qbdjax.calibration.terms import law_of
 from qbdjax.core.inputs import as_float, flatten_law
 from qbdjax.core.patience import Patience
 from qbdjax.core.quadrature.integrals import FINE
 from qbdjax.core.quadrature.tables import WaitTable, wait_table
+
+# In times between answers: so long that only those who never hang up are still on hold.
+_FOREVER = 1e9
 
 
 class WaitGrid(NamedTuple):
@@ -23,6 +28,7 @@ class WaitGrid(NamedTuple):
     half_width: Array
     error: Array  # of the table up to each place
     never_hangs_up: Array
+    closed: Array  # with no agents: each caller's rate of hanging up, and chance to do so in time
 
     def at(self, zeta: Array) -> WaitTable:
         """The table of each rate, from an empty queue on."""
@@ -62,4 +68,31 @@ def wait_grid(law: Patience, zeta: Array, threshold: Array, nodes: int, places: 
     coefficients = jnp.tensordot(transform, jnp.stack(columns, 1), 1)
     last = jnp.abs(lax.stop_gradient(coefficients[-2:])).sum(0).max(0)
     error = 10 * lax.cummax(last) + 10 * lax.stop_gradient(table.error_estimate).max()
-    return WaitGrid(coefficients, middle, half_width, error, table.never_hangs_up[0])
+    scale = jnp.exp(-middle)
+    ready, end = law.as_arrays(as_float).prepared(scale), _FOREVER * scale
+    early = ready.cdf(jnp.clip(threshold, 1e-30 * scale, end))
+    closed = jnp.stack([ready.cdf(end) / ready.integral(end), early])
+    return WaitGrid(coefficients, middle, half_width, error, table.never_hangs_up[0], closed)
+
+
+def grid_with_slopes(
+    values: dict[str, Array],
+    zeta: Array,
+    *,
+    family: str,
+    sought: tuple[str, ...],
+    nodes: int,
+    places: int,
+) -> tuple[WaitGrid, WaitGrid]:
+    """The grid, and its slopes in the ``sought`` numbers of the law, along a first axis."""
+
+    def grid(x: Array) -> WaitGrid:
+        law = law_of(family, values | {name: x[n] for n, name in enumerate(sought)})
+        return wait_grid(law, zeta, values["answer_within"], nodes, places)
+
+    here = jnp.array([values[name] for name in sought])
+    if not sought:
+        found = grid(here)
+        return found, jax.tree.map(lambda x: jnp.zeros((0, *x.shape)), found)
+    along = jax.vmap(lambda way: jax.jvp(grid, (here,), (way,)), out_axes=(None, 0))
+    return along(jnp.eye(len(sought)))

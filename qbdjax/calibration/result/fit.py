@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import xarray as xr
 
+from qbdjax.calibration.doubts import doubts
 from qbdjax.calibration.held_out import Check
 from qbdjax.calibration.intervals.evaluation import status_of
 from qbdjax.calibration.intervals.likelihood import TOLERANCE
@@ -20,6 +21,7 @@ from qbdjax.calibration.result.intervals import along
 from qbdjax.calibration.result.parameters import CONFIDENCE, parameter_variables
 from qbdjax.calibration.settings import Settings
 from qbdjax.calibration.terms import PROBABILITIES, Role, Terms, law_of, values_of
+from qbdjax.config.keys import RULE
 from qbdjax.core.status import Status
 from qbdjax.results.labels import Variable, variable
 from qbdjax.results.netcdf import result_attributes, set_encoding, variable_attributes
@@ -48,9 +50,10 @@ def fit_result(
     status = status_of(solved, TOLERANCE)
     solved = jax.tree.map(lambda x: np.where(status < Status.UNSTABLE, x, np.nan), solved)
     outcomes = interval_result.outcomes_of(solved, intervals.interval_seconds)
-    model = FittedModel(objective.evaluator.family, values)
+    model = FittedModel(objective.evaluator.family, values, settings.transient, settings.rule)
 
-    variables, coords = parameter_variables(fitted.terms, fitted.covariance, unit)
+    shown = {k: x for k, x in fitted.terms.items() if k != "carry_over" or not model.transient}
+    variables, coords = parameter_variables(shown, fitted.covariance, unit)
     variables |= interval_result.reported(intervals, unit)
     variables |= {f"fitted_{k}": along(x, k, unit, "{}, fitted") for k, x in outcomes.items()}
     variables |= interval_result.demand(np.asarray(solved.arrival_rate), intervals, unit)
@@ -63,15 +66,20 @@ def fit_result(
     coords["outcome"] = variable(
         "outcome", np.array(list(objective.dispersions), object), "outcome that was fitted"
     )
+    with np.errstate(divide="ignore"):
+        patience = 1 / np.float64(variables["fitted_hang_up_rate"][1])
+    notes = [] if model.transient else doubts(fitted.terms, intervals, patience)
     attrs = result_attributes("fit", settings.top.table)
     attrs |= interval_result.attributes(intervals, unit, TOLERANCE) | {
         "base_configuration": json.dumps(_base(model, fitted.terms, solved, intervals)),
         "patience_family": model.family,
+        "transient": int(model.transient),
+        RULE: model.service_level_rule,
         "converged": int(found.converged),
         "log_likelihood": found.log_likelihood,
         "confidence": CONFIDENCE,
         "clusters": fitted.clusters,
-        "fit_notes": json.dumps(fitted.notes),
+        "fit_notes": json.dumps(fitted.notes + notes),
     }
     checked, scores = _held_out(fitted, intervals, unit)
     coords |= interval_result.coordinates(intervals)

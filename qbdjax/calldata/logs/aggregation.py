@@ -7,6 +7,7 @@ import xarray as xr
 from qbdjax.calldata.intervals import interval_dataset
 from qbdjax.calldata.logs.calls import UNKNOWN, Outcome
 from qbdjax.calldata.reading import reading_attributes
+from qbdjax.core.center import SERVICE_LEVEL_RULES
 
 HALF_HOUR = 1800.0
 LONGEST_IDLE = 900.0  # seconds between two calls of an agent who stayed on duty
@@ -16,7 +17,10 @@ Spans = tuple[np.ndarray, np.ndarray]  # starts and ends
 
 
 def intervals_of(
-    calls: xr.Dataset, seconds: float = HALF_HOUR, answer_within: float = 20.0
+    calls: xr.Dataset,
+    seconds: float = HALF_HOUR,
+    answer_within: float = 20.0,
+    rule: str = "offered",
 ) -> xr.Dataset:
     """Every interval in which a call arrived."""
     time, outcome, wait, handling = (
@@ -36,13 +40,16 @@ def intervals_of(
     timed = np.isfinite(wait)
     in_time = total(answered & (wait <= answer_within))
     in_time *= np.where(total(answered) > 0, _ratio(total(answered), total(answered & timed)), 1)
+    lost = outcome == Outcome.ABANDONED
+    early = total(lost) * np.nan_to_num(mean(wait <= answer_within, lost & timed))
+    met, counted = SERVICE_LEVEL_RULES[rule](total(offered), in_time, total(lost), early)
     values = {
         "offered": total(offered),
         "answered": total(answered),
-        "abandoned": total(outcome == Outcome.ABANDONED),
+        "abandoned": total(lost),
         "handle_time": mean(handling, np.isfinite(handling)),
         "asa": mean(wait, answered & timed),
-        "service_level": _ratio(in_time, total(offered)),
+        "service_level": _ratio(met, counted),
         "mean_wait": mean(wait, offered),
         **_agents(calls, starts, starts + seconds),
     }
