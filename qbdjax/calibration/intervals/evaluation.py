@@ -89,7 +89,6 @@ class Evaluator:
         size = size if self.sizes.levels * self.sizes.modes**2 <= 2**15 else _BLOCK // 16
         numbers = {name: np.float64(value) for name, value in values.items()}
         static = {"family": self.family, "sought": self.sought, "sizes": self.sizes}
-        run = program(_block, self.device.platform, self.is_small, **static)
         grids = self.grids(values, staffing(values, rows, np)[0], self.sought or ())
 
         # Neighbours in a tile take as many steps as the slowest, so like goes with like.
@@ -99,6 +98,7 @@ class Evaluator:
 
         def solve(first: int) -> Any:
             block = take(rows, order[np.arange(first, first + size).clip(max=count - 1)])
+            run = program(_block, self.device, self.is_small, numbers, grids, block, **static)
             found = jax.device_get(run(numbers, grids, block))
             self.advance(min(size, count - first))
             return found
@@ -112,10 +112,11 @@ class Evaluator:
         """The wait grid for all ``zeta``, and its slopes in ``names`` along a first axis."""
         of_law = tuple(name for name in names if name.startswith(PATIENCE_PREFIX))
         static = {"sought": of_law, "nodes": self.sizes.nodes, "places": self.sizes.levels}
-        run = program(grid_with_slopes, self.device.platform, True, family=self.family, **static)
         numbers = {name: np.float64(value) for name, value in values.items()}
+        given = numbers, np.array([zeta.min(), zeta.max()])
+        run = program(grid_with_slopes, self.device, True, *given, family=self.family, **static)
         with jax.enable_x64(True), jax.default_device(self.device):
-            grid, slopes = jax.device_get(run(numbers, np.array([zeta.min(), zeta.max()])))
+            grid, slopes = jax.device_get(run(*given))
         chosen = np.equal.outer(np.array(names, str), np.array(of_law, str)).astype(float)
         return grid, jax.tree.map(lambda x: np.tensordot(chosen, x, 1), slopes)
 

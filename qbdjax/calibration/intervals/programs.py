@@ -1,11 +1,13 @@
 """The compiled programs of a fit, and the threads that run them."""
 
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from typing import Any
 
 import jax
+import numpy as np
 
 from qbdjax.engine.compile_options import compiler_options, usable
 from qbdjax.engine.devices import core_count, find_devices
@@ -16,12 +18,37 @@ def device_named(name: str | None) -> Any:
     return find_devices(name or "cpu")[0]
 
 
+class _Program:
+    """A function for arguments of one shape. Threads that share it compile it once."""
+
+    def __init__(self, function: partial, device: Any, quick: bool) -> None:
+        self._function, self._device, self._quick = function, device, quick
+        self._compiled: Any = None
+        self._lock = threading.Lock()
+
+    def __call__(self, *arguments: Any) -> Any:
+        with self._lock:
+            self._compiled = self._compiled or self._obtain(arguments)
+        return self._compiled(*arguments)
+
+    def _obtain(self, arguments: tuple) -> Any:
+        device = self._device
+        options = compiler_options(device.platform, quick=self._quick)
+        if options:  # these programs then compile a third sooner, and run as fast
+            options = options | usable({"xla_cpu_use_fusion_emitters": False})
+        return jax.jit(self._function).lower(*arguments).compile(options)
+
+
 @cache
-def program(function: Callable[..., Any], platform: str, quick: bool, **static: Any) -> Any:
-    options = compiler_options(platform, quick=quick)
-    if options:  # these programs then compile a third sooner, and run as fast
-        options = options | usable({"xla_cpu_use_fusion_emitters": False})
-    return jax.jit(partial(function, **static), compiler_options=options)
+def _program(function: Any, device: Any, quick: bool, _shapes: str, **static: Any) -> _Program:
+    return _Program(partial(function, **static), device, quick)
+
+
+def program(
+    function: Callable[..., Any], device: Any, quick: bool, *arguments: Any, **static: Any
+) -> Callable[..., Any]:
+    """``function`` for arguments like these. Call it with 64-bit floats, on ``device``."""
+    return _program(function, device, quick, repr(jax.tree.map(np.shape, arguments)), **static)
 
 
 def on_all_cores(job: Callable[[Any], Any], items: Iterable[Any], device: Any) -> list[Any]:

@@ -92,7 +92,6 @@ class DayEvaluator(Evaluator):
     def _block(
         self, numbers: tuple, grids: tuple, steps: Stretches, controls: Controls, worth: float
     ) -> tuple[Crossed, np.ndarray]:
-        run = program(advance, self.device.platform, False, sizes=self.sizes)
         shape = jax.eval_shape(
             lambda: empty_state(Orbit(self.sizes.modes), self.sizes.levels, LANES)
         )
@@ -101,6 +100,9 @@ class DayEvaluator(Evaluator):
         count, results = len(numbers[1]["availability"]), []
         states = state, jax.tree.map(lambda x: np.zeros((count, *x.shape)), state)
         states, numbers, grids, controls = jax.device_put((states, numbers, grids, controls))
+        first = Stretches(*(x[0] for x in steps))
+        given = states, numbers, grids, first, controls
+        run = program(advance, self.device, False, *given, sizes=self.sizes)
         for now in zip(*steps, strict=True):
             states, *found = run(states, numbers, grids, Stretches(*now), controls)
             results.append(jax.tree.map(np.asarray, tuple(found)))
