@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from qbdjax.core.blocks.bases import mode_scales
+from qbdjax.core.blocks.bases import Weight, mode_scales
 from qbdjax.core.blocks.levels import Levels
-from qbdjax.core.blocks.orbit_size import Weight
 from qbdjax.core.blocks.paper_tail import tail_rates
 from qbdjax.core.center import CallCenter
 from qbdjax.core.methods import Method, Paper, Spectral, Truncated, default_tolerance

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from qbdjax.core.blocks.assembly import Blocks, assemble, dense_blocks
+from qbdjax.core.blocks.assembly import Blocks, dense_blocks
 from qbdjax.core.blocks.levels import tabulate
 from qbdjax.core.center import CallCenter
 from qbdjax.core.methods import Method, Paper, Spectral
@@ -16,7 +16,7 @@ from qbdjax.core.recursion.forward import forward_rows
 from qbdjax.core.recursion.linalg import over_levels, shift
 from qbdjax.core.recursion.stationary import stationary
 from qbdjax.core.steady.sizes import Sizes, flat_points, harmless, static_sizes, window_and_table
-from qbdjax.core.steady.solver import regular
+from qbdjax.core.steady.solver import blocks_of, regular
 
 
 @pytree
@@ -99,7 +99,7 @@ def _assemble(center: CallCenter, *, method: Method, sizes: Sizes) -> GeneratorB
     center, valid = harmless(center)
     window, table = window_and_table(center, sizes)
     center = regular(center)
-    blocks = assemble(center, method, window, tabulate(center, window, table, sizes.levels))
+    blocks = blocks_of(center, method, window, tabulate(center, window, table, sizes.levels))
     return GeneratorBlocks(jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), blocks), valid, method)
 
 
@@ -126,7 +126,7 @@ def r_recursion(blocks: GeneratorBlocks) -> LevelRows:
 @jax.jit
 def _recursion(blocks: GeneratorBlocks) -> LevelRows:
     flat, method = blocks._flat(), blocks.method
-    rows, _ = stationary(flat)
+    rows, _ = stationary(flat.balance())
     rows = rows / over_levels(rows[:, 0])[None, None]
     error = jnp.zeros(rows.shape[-1])
     if not isinstance(method, Spectral):

@@ -1,7 +1,7 @@
 """The compilation cache. Whoever can write it can run code, so it is private to the user.
 
 The solver's programs are kept whole, which spares tracing as well as compiling. Other programs go
-through JAX's own cache, in the same folder. A damaged or read-only cache only costs a compilation.
+through JAX's own cache, in the same folder. Whatever goes wrong here only costs a compilation.
 """
 
 import contextlib
@@ -23,6 +23,7 @@ import jax
 import jaxlib
 import platformdirs
 
+from qbdjax.core.recursion.operations import kernel_name
 from qbdjax.files import user_path
 
 _MOST_PROGRAMS = 400
@@ -33,11 +34,11 @@ def private_folder() -> Path | None:
     chosen = os.environ.get("QBDJAX_CACHE_DIR")
     if chosen == "":
         return None
-    folder = user_path(chosen or platformdirs.user_cache_dir("qbdjax"))
     try:
+        folder = user_path(chosen or platformdirs.user_cache_dir("qbdjax"))
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         found = folder.stat()
-    except OSError:
+    except (OSError, RuntimeError, ValueError):  # such as a user with no home
         return None
     if hasattr(os, "getuid") and (
         found.st_uid != os.getuid() or found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
@@ -51,36 +52,42 @@ def enable_cache() -> None:
     folder = private_folder()
     if folder is None:
         return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
     warnings.filterwarnings(
         "ignore", message="Error (reading|writing) persistent compilation cache"
     )
+    # JAX would run the code of another processor, so each has a folder of its own.
+    own = folder / f"jax-{_digest(_machine())[:12]}"
+    with contextlib.suppress(Exception):
+        own.mkdir(exist_ok=True)
+        jax.config.update("jax_compilation_cache_dir", str(own))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
-def _processor() -> str:
-    """What tells this processor from another that shares the folder."""
+def _digest(*facts: object) -> str:
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+
+def _machine() -> tuple[str, ...]:
+    """What tells this JAX and this processor from others that share the folder."""
+    processor = platform.node()
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
-        for line in lines:
-            if line.startswith(("flags", "Features")):
-                return line
-    return platform.node()
+        processor = next((x for x in lines if x.startswith(("flags", "Features"))), processor)
+    return sys.version, jax.__version__, jaxlib.__version__, processor
 
 
 @cache
-def _surroundings() -> bytes:
+def _surroundings() -> str:
     """Everything besides its description that a program depends on."""
     package = Path(__file__).parents[1]
-    sources = [*sorted(package.glob("core/**/*.py")), package / "engine/programs.py"]
-    sources.append(package / "engine/runner.py")
-    facts = (sys.version, jax.__version__, jaxlib.__version__, os.getenv("XLA_FLAGS"), _processor())
-    return hashlib.sha256(repr(facts).encode() + b"".join(map(Path.read_bytes, sources))).digest()
+    sources = sorted(x for part in ("core", "engine") for x in (package / part).rglob("*.py"))
+    settings = sorted(x for x in os.environ.items() if x[0].startswith(("XLA_", "JAX_")))
+    code = hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()
+    return _digest(_machine(), settings, kernel_name("cpu"), code)
 
 
 def _path(description: str) -> Path | None:
-    name = hashlib.sha256(_surroundings() + description.encode()).hexdigest()[:40]
     folder = private_folder()
-    return folder and folder / f"{name}.program"
+    return folder and folder / f"{_digest(_surroundings(), description)[:40]}.program"
 
 
 def unique_name() -> str:
@@ -88,25 +95,35 @@ def unique_name() -> str:
     return f"once_{uuid.uuid4().hex}"
 
 
-def load(description: str) -> Any:
-    """What `store` kept under this description, or None."""
+def load(description: str, device: Any) -> tuple[Any, Any] | None:
+    """The compiled program that `store` kept under this description, and what came with it."""
     path = _path(description)
-    try:
-        # zlib's checksum keeps a damaged program from being run.
-        name, kept = pickle.loads(zlib.decompress(path.read_bytes())) if path else (None, None)
-    except (OSError, zlib.error):
+    if path is None:
         return None
-    return kept if path and name == path.name else None
+    try:
+        from jax.experimental.serialize_executable import deserialize_and_load
+
+        # zlib's checksum keeps a damaged program from being run.
+        name, code, extra = pickle.loads(zlib.decompress(path.read_bytes()))
+        if name != path.name:
+            return None
+        return deserialize_and_load(*code, backend=device.client, execution_devices=[device]), extra
+    except Exception:  # JAX promises nothing of this module, not even its errors
+        return None
 
 
-def store(description: str, kept: Any) -> None:
+def store(description: str, compiled: Any, extra: Any) -> None:
     path = _path(description)
     if path is None:
         return
+    with contextlib.suppress(Exception):
+        from jax.experimental.serialize_executable import serialize
+
+        data = zlib.compress(pickle.dumps((path.name, serialize(compiled), extra)), 1)
+        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+            Path(scratch, path.name).write_bytes(data)
+            Path(scratch, path.name).replace(path)
     with contextlib.suppress(OSError):
-        with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".program", delete=False) as file:
-            file.write(zlib.compress(pickle.dumps((path.name, kept)), 1))
-        os.replace(file.name, path)
         programs = sorted(path.parent.glob("*.program"), key=os.path.getmtime)
-        for unwanted in (*programs[:-_MOST_PROGRAMS], *path.parent.glob("jit_once_*-cache")):
+        for unwanted in (*programs[:-_MOST_PROGRAMS], *path.parent.glob("*/jit_once_*")):
             unwanted.unlink(missing_ok=True)

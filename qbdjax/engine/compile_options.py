@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from qbdjax.engine.devices import sharding_on
+
 # On a CPU, the first compiles about five times sooner than the second and runs as much slower.
 # Levels above 1 make the solver no faster.
 _QUICK: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
@@ -25,7 +27,7 @@ def is_small(points: int, levels: float, size: int) -> bool:
 
 @cache
 def _is_known(name: str, value: Any) -> bool:
-    on_cpu = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
+    on_cpu = sharding_on(jax.local_devices(backend="cpu")[0])
     try:
         argument = jax.ShapeDtypeStruct((), np.int32, sharding=on_cpu)
         jax.jit(lambda x: x).lower(argument).compile({name: value})

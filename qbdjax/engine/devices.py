@@ -4,6 +4,7 @@ import os
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from qbdjax.core.steady.tiles import tile_size
 from qbdjax.errors import InputError
@@ -31,6 +32,11 @@ def find_devices(name: str | None) -> list[Any]:
     return [devices[int(number)]]
 
 
+def sharding_on(device: Any) -> jax.sharding.Sharding:
+    """What tells the compiler that an array lies on ``device``."""
+    return jax.device_put(np.int32(0), device).sharding
+
+
 def core_count() -> int:
     """The cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
@@ -44,9 +50,40 @@ class Target(NamedTuple):
     device: Any
     quick: bool = False
 
+    @property
+    def is_accelerator(self) -> bool:
+        """Whether the device has a memory of its own, and wants many points at a time."""
+        return self.device.platform != "cpu"
+
+    @property
+    def job_size(self) -> int:
+        """The most points that a device holds at a time."""
+        return 2**16 if self.is_accelerator else 2**14
+
+    @property
+    def most_blocks(self) -> int:
+        """The most blocks of wait tables that it holds at a time."""
+        return 2**16 if self.is_accelerator else 2**10
+
     def tile(self, stored: int, working: int | None = None) -> int:
         """Points per tile; see `tile_size`."""
-        platform = self.device.platform
-        memory = {} if platform == "cpu" else self.device.memory_stats() or {}
-        tile = tile_size(stored, working, platform, memory.get("bytes_limit"))
-        return min(tile, 4) if self.quick else tile
+        if self.is_accelerator:
+            memory = (self.device.memory_stats() or {}).get("bytes_limit")
+            return tile_size(stored, working, "accelerator", memory)
+        tile = tile_size(stored, working, "cpu")
+        return min(tile, 8) if self.quick else tile
+
+    def filled_tile(self, tile: int, count: int) -> int:
+        """An accelerator's tile, or an eighth of it and so on, until ``count`` points fill 90%."""
+        while self.is_accelerator and tile >= 128 and count < 0.9 * tile * -(-count // tile):
+            tile //= 8
+        return tile
+
+    def tiles_in_a_call(self, tile: int) -> int:
+        return 16 if self.is_accelerator else max(min(256, 4096 // tile), 1)
+
+    def put(self, array: np.ndarray) -> jax.Array:
+        return jax.device_put(array, self.device)
+
+    def get(self, array: jax.Array) -> np.ndarray:
+        return np.asarray(array)

@@ -16,19 +16,23 @@ from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import Method, default_tolerance
 from qbdjax.core.parameters import parameters_of
 from qbdjax.core.status import Status
-from qbdjax.engine.devices import core_count, find_devices
-from qbdjax.engine.refinement import Ladder, Request
-from qbdjax.engine.wait_tables import take
+from qbdjax.engine.devices import Target, core_count, find_devices
+from qbdjax.engine.job import Job, Request
+from qbdjax.engine.packing import take
+from qbdjax.engine.refinement import Refinement
 
 
 def gradient_name(measure: str, parameter: str) -> str:
     return f"d_{measure}_d_{parameter}"
 
 
-def _job_size(count: int, device: Any) -> int:
+def _job_size(count: int, devices: list[Any]) -> int:
     """Points per job. It does not depend on the threads, so neither do the last digits."""
-    most = 2**13 if device.platform == "cpu" else 2**18
-    return min(most, 128 * math.ceil(count / (8 * 128)))
+    target = Target(devices[0])
+    # A CPU's jobs are for its cores to share; an accelerator does best with one.
+    jobs = len(devices) * (1 if target.is_accelerator else math.ceil(4 / len(devices)))
+    jobs *= math.ceil(count / (jobs * target.job_size)) or 1
+    return max(math.ceil(count / jobs), 1) if count >= 64 * jobs else 64
 
 
 def _spread(center: CallCenter, shape: tuple[int, ...]) -> CallCenter:
@@ -42,7 +46,9 @@ def _spread(center: CallCenter, shape: tuple[int, ...]) -> CallCenter:
         return np.broadcast_to(x, shape + tail).reshape(count, *tail)
 
     law = jax.tree.map(flatten, center.patience, center.patience.list_axes())
-    fields = {name: flatten(getattr(center, name)) for name in parameters_of(center)}
+    fields: dict[str, Any] = {
+        name: flatten(getattr(center, name)) for name in parameters_of(center)
+    }
     return dataclasses.replace(center, patience=law, **fields)
 
 
@@ -67,15 +73,19 @@ def solve_points(
     center = as_arrays(center, partial(np.asarray, dtype=float))
     shape = center_shape(center)
     count = math.prod(shape)
-    request = Request(method, tolerance or default_tolerance(method), tuple(gradients), count)
+    measures = tuple(MEASURES if measures is None else measures)
+    tolerance = tolerance or default_tolerance(method)
+    request = Request(
+        method, tolerance, measures or (next(iter(MEASURES)),), tuple(gradients), count
+    )
     with np.errstate(all="ignore"):
         valid = np.broadcast_to(is_valid(center), shape).ravel()
     center = _spread(center, shape)
 
     places = {
-        gradient_name(name, parameter) if parameter else name: (order, list(MEASURES).index(name))
+        gradient_name(name, parameter) if parameter else name: (order, name)
         for order, parameter in enumerate(("", *gradients))
-        for name in (MEASURES if measures is None else measures)
+        for name in measures
     }
     results = {name: np.empty(count) for name in (*places, "error_estimate")}
     status = np.empty(count, np.int8)
@@ -86,21 +96,21 @@ def solve_points(
         rows = job if valid[job].all() else first + np.flatnonzero(valid[job])
         if valid[job].any():
             with jax.enable_x64(True), np.errstate(all="ignore"):
-                ladder = Ladder(take(center, rows), request, devices[first // size % len(devices)])
-                ladder.climb()
-            for name, place in places.items():
-                results[name][rows] = ladder.values[place]
-            results["error_estimate"][rows] = ladder.error
-            within = (ladder.error <= request.tolerance) & np.isfinite(ladder.values).all((0, 1))
+                device = devices[first // size % len(devices)]
+                found = Refinement(Job(take(center, rows), request, device)).finish()
+            for name, (order, measure) in places.items():
+                results[name][rows] = found.values[order, found.job.measures.index(measure)]
+            results["error_estimate"][rows] = found.error
+            within = (found.error <= request.tolerance) & np.isfinite(found.values[1:]).all((0, 1))
             status[rows] = np.where(
-                ladder.unstable, Status.UNSTABLE, np.where(within, Status.OK, Status.INACCURATE)
+                found.unstable, Status.UNSTABLE, np.where(within, Status.OK, Status.INACCURATE)
             )
         blank = first + np.flatnonzero(status[job] >= Status.UNSTABLE)
         for values in results.values():
             values[blank] = np.nan
         return len(status[job])
 
-    size = max(_job_size(count, devices[0]), 1)
+    size = _job_size(count, devices)
     on_cpu = devices[0].platform == "cpu"
     executor = ThreadPoolExecutor(threads or max(core_count() if on_cpu else 0, len(devices)))
     try:

@@ -4,67 +4,20 @@ The points are packed into a buffer of fixed size, and the program loops over as
 are filled. So a single point costs one tile, and a million need no further compilation.
 """
 
-import math
 import threading
 from collections.abc import Callable, Hashable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.experimental import serialize_executable
 
 from qbdjax.engine import cache
 from qbdjax.engine.compile_options import compiler_options
-from qbdjax.engine.devices import Target
-
-_TILES = 64
-
-
-class _Packing(NamedTuple):
-    """How a pytree whose arrays have their points first maps to the rows of one matrix."""
-
-    tree: Any
-    shapes: tuple[tuple[int, ...], ...]
-
-    @classmethod
-    def of(cls, points: Any) -> "_Packing":
-        leaves, tree = jax.tree.flatten(points)
-        return cls(tree, tuple(leaf.shape[1:] for leaf in leaves))
-
-    @property
-    def rows(self) -> int:
-        return sum(map(math.prod, self.shapes))
-
-    def unpack(self, matrix: Any) -> Any:
-        leaves, row = [], 0
-        for shape in self.shapes:
-            size = math.prod(shape)
-            leaves.append(matrix[row : row + size].T.reshape(-1, *shape) if shape else matrix[row])
-            row += size
-        return self.tree.unflatten(leaves)
-
-
-def _as_rows(points: Any) -> list[Any]:
-    return [leaf.reshape(len(leaf), -1).T for leaf in jax.tree.leaves(points)]
-
-
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """An array that XLA on a CPU reads where it lies, without a copy."""
-    size = math.prod(shape)
-    raw = np.zeros(size + 8)
-    return raw[-raw.ctypes.data % 64 // 8 :][:size].reshape(shape)
-
-
-class _Program(NamedTuple):
-    compiled: jax.stages.Compiled
-    results: _Packing
-
-
-_programs: dict[Hashable, _Program] = {}
-_locks: dict[Hashable, threading.Lock] = {}
+from qbdjax.engine.devices import Target, sharding_on
+from qbdjax.engine.packing import Packing, as_rows, fetch, send
+from qbdjax.engine.packing import aligned_zeros as aligned_zeros
 
 
 class _Shape(NamedTuple):
@@ -72,89 +25,133 @@ class _Shape(NamedTuple):
 
     function: Callable[..., Any]
     static: tuple[tuple[str, Hashable], ...]
-    packing: _Packing
+    points: Packing
+    shared: tuple[Any, tuple[tuple[int, ...], ...]]  # a tree, and the shapes of its arrays
     tile: int
-    shared: tuple[tuple[int, ...], ...]
-    device: Any
-    quick: bool
+    slots: int
+    packs_results: bool
+    target: Target
 
     def description(self) -> str | None:
         """The same in words that hold in another process; there are none for a user's function."""
-        if "CustomPatience" in str(self.packing.tree) or self.device.platform != "cpu":
-            return None
-        return repr((self.function.__name__, *self[1:]))
+        words = repr((self.function.__module__, self.function.__name__, *self[1:]))
+        return None if "CustomPatience" in words or self.target.device.platform != "cpu" else words
+
+
+class _Program(NamedTuple):
+    compiled: Callable[..., Any]
+    results: Packing
+
+
+_programs: dict[_Shape, _Program] = {}
+_locks: dict[_Shape, threading.Lock] = {}
 
 
 def _compile(shape: _Shape) -> _Program:
-    results = []
+    results, (tree, sizes) = [], shape.shared
+    axis = int(shape.packs_results)
 
     @jax.jit
-    def one_tile(matrix: Array, *shared: Array) -> Array:
-        found = shape.function(shape.packing.unpack(matrix), *shared, **dict(shape.static))
-        results.append(_Packing.of(found))
-        return jnp.concatenate([rows.astype(float) for rows in _as_rows(found)])
+    def one_tile(matrix: Array, *shared: Array) -> list[Array]:
+        arguments = shape.points.unpack(matrix), *tree.unflatten(shared)
+        found = shape.function(*arguments, **dict(shape.static))
+        results.append(Packing.of(found))
+        if not shape.packs_results:
+            return jax.tree.leaves(found)
+        return [jnp.concatenate([rows.astype(float) for rows in as_rows(found)])]
 
-    def all_tiles(tiles: Array, buffer: Array, *shared: Array) -> Array:
-        def step(n: Array, out: Array) -> Array:
-            return out.at[n].set(one_tile(buffer[n], *shared))
+    def all_tiles(tiles: Array, buffer: Array, *shared: Array) -> list[Array]:
+        def step(n: Array, wholes: list[Array]) -> list[Array]:
+            first = n * shape.tile
+            parts = one_tile(lax.dynamic_slice_in_dim(buffer, first, shape.tile, 1), *shared)
+            return [
+                lax.dynamic_update_slice_in_dim(*pair, first, axis)
+                for pair in zip(wholes, parts, strict=True)
+            ]
 
-        one = one_tile.eval_shape(buffer[0], *shared)
-        return lax.fori_loop(0, tiles, step, jnp.zeros((_TILES, *one.shape)))
+        parts = one_tile.eval_shape(buffer[:, : shape.tile], *shared)
+        wholes = [jnp.zeros((*x.shape[:axis], shape.slots, *x.shape[axis + 1 :])) for x in parts]
+        return lax.fori_loop(0, tiles, step, wholes)
 
     if shape.description():
         all_tiles.__name__ = cache.unique_name()
-    sharding = jax.sharding.SingleDeviceSharding(shape.device)
-    described = partial(jax.ShapeDtypeStruct, sharding=sharding)
-    sizes = ((_TILES, shape.packing.rows, shape.tile), *shape.shared)
-    arguments = (described((), np.int32), *(described(size, float) for size in sizes))
-    lowered = jax.jit(all_tiles).lower(*arguments)
-    options = compiler_options(shape.device.platform, quick=shape.quick)
-    return _Program(lowered.compile(options), results[0])
+    device, quick = shape.target
+    sharding = sharding_on(device)
+    kinds = [
+        ((), np.int32),
+        *((size, float) for size in ((shape.points.rows, shape.slots), *sizes)),
+    ]
+    lowered = jax.jit(all_tiles).lower(
+        *(jax.ShapeDtypeStruct(*x, sharding=sharding) for x in kinds)
+    )
+    return _Program(lowered.compile(compiler_options(device.platform, quick=quick)), results[0])
 
 
-def _obtain(shape: _Shape) -> _Program:
-    description = shape.description()
-    if description and (kept := cache.load(description)):
-        (payload, takes, gives), results = kept
-        compiled = serialize_executable.deserialize_and_load(
-            payload, takes, gives, backend=shape.device.client, execution_devices=[shape.device]
-        )
-        return _Program(compiled, results)
-    program = _compile(shape)
-    if description:
-        code = serialize_executable.serialize(program.compiled)
-        cache.store(description, (code, program.results))
-    return program
+def _program(shape: _Shape) -> _Program:
+    with _locks.setdefault(shape, threading.Lock()):
+        if shape not in _programs:
+            description = shape.description()
+            kept = description and cache.load(description, shape.target.device)
+            _programs[shape] = _Program(*kept) if kept else _compile(shape)
+            if description and not kept:
+                cache.store(description, *_programs[shape])
+    return _programs[shape]
+
+
+def _prepare(
+    function: Callable[..., Any], points: Any, shared: tuple, static: dict, *sizes: Any
+) -> tuple[_Program, list]:
+    arrays, tree = jax.tree.flatten(shared)
+    described = tree, tuple(array.shape for array in arrays)
+    shape = _Shape(function, tuple(static.items()), Packing.of(points), described, *sizes)
+    if shape.target.is_accelerator:
+        arrays = [shape.target.put(x) if isinstance(x, np.ndarray) else x for x in arrays]
+    return _program(shape), arrays
 
 
 def run(
     function: Callable[..., Any],
     points: Any,
-    *shared: np.ndarray,
+    *shared: Any,
     tile: int,
     target: Target,
-    **static: Hashable,
+    **static: Any,
 ) -> Any:
     """``function(points, *shared, **static)`` for a pytree of NumPy arrays with their points first.
 
     Every result comes back as float64. Call it with 64-bit floats enabled.
     """
-    packing, sizes = _Packing.of(points), tuple(array.shape for array in shared)
-    shape = _Shape(function, tuple(static.items()), packing, tile, sizes, *target)
-    with _locks.setdefault(shape, threading.Lock()):
-        if shape not in _programs:
-            _programs[shape] = _obtain(shape)
-    program = _programs[shape]
+    rows = as_rows(points)
+    count = rows[0].shape[1]
+    tile = target.filled_tile(tile, count)
+    slots = tile * target.tiles_in_a_call(tile)
+    program, arrays = _prepare(function, points, shared, static, tile, slots, True, target)
+    pending, parts = [], []
+    for first in range(0, count, slots):
+        some = min(slots, count - first)
+        tiles = -(-some // tile)
+        buffer = send([x[:, first : first + some] for x in rows], tiles * tile, slots, target)
+        pending.append((program.compiled(np.int32(tiles), buffer, *arrays)[0], tiles * tile, some))
+        # An accelerator works on one buffer while the host fills the next.
+        while len(pending) > (target.is_accelerator and first + slots < count):
+            matrix, used, some = pending.pop(0)
+            parts.append(fetch(matrix, used, target)[:, :some])
+    return program.results.unpack(np.concatenate(parts, axis=1) if parts[1:] else parts[0])
 
-    rows = np.concatenate(_as_rows(points), dtype=float)
-    count = rows.shape[1]
-    rows = np.concatenate([rows, rows[:, -1:].repeat(-count % tile, axis=1)], axis=1)
-    tiles = rows.reshape(len(rows), -1, tile).swapaxes(0, 1)
-    found = np.empty((program.results.rows, len(tiles), tile))
-    buffer = aligned_zeros(_TILES, packing.rows, tile)
-    for first in range(0, len(tiles), _TILES):
-        filled = len(tiles[first : first + _TILES])
-        buffer[:filled] = tiles[first : first + filled]
-        out = np.asarray(program.compiled(np.int32(filled), buffer, *shared))
-        found[:, first : first + filled] = out[:filled].swapaxes(0, 1)
-    return program.results.unpack(found.reshape(len(found), -1)[:, :count])
+
+def run_on_device(
+    function: Callable[..., Any],
+    points: Any,
+    *shared: Any,
+    slots: int,
+    tile: int,
+    target: Target,
+    **static: Any,
+) -> Any:
+    """`run` for at most ``slots`` points. The results have that length, and stay on the device."""
+    rows = as_rows(points)
+    tile = target.filled_tile(min(tile, slots), rows[0].shape[1])
+    tiles = -(-rows[0].shape[1] // tile)
+    program, arrays = _prepare(function, points, shared, static, tile, slots, False, target)
+    found = program.compiled(np.int32(tiles), send(rows, tiles * tile, slots, target), *arrays)
+    return program.results.tree.unflatten(found)

@@ -1,120 +1,64 @@
-"""Wait tables for many points, each distinct block of queue lengths computed once."""
+"""Which blocks of wait tables many points need, so that each distinct one is computed once."""
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from qbdjax.core.blocks.window import Window, first_place
 from qbdjax.core.center import CallCenter
-from qbdjax.core.quadrature.integrals import BLOCK, GaussRule
-from qbdjax.core.quadrature.tables import COLUMNS
-from qbdjax.engine import programs
-from qbdjax.engine.devices import Target
-from qbdjax.engine.runner import aligned_zeros, run
-
-_TABLE_PARAMETERS = ("service_rate", "answer_within", "patience_")
+from qbdjax.engine.packing import take as take
+from qbdjax.engine.programs import Block
 
 
-class Pool(NamedTuple):
-    """The columns of the tables end to end, and for each point its place in them."""
-
-    columns: np.ndarray  # (1 + gradients, COLUMNS, places)
-    start: np.ndarray
-    never_hangs_up: np.ndarray
-    error: np.ndarray
-
-
-def take(points: Any, rows: np.ndarray | slice) -> Any:
-    return jax.tree.map(lambda x: x[rows], points)
+def _numbered(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct keys in order, and each key's number among them."""
+    if keys.dtype.kind == "i" and keys.max() < 8 * len(keys):
+        is_used = np.zeros(keys.max() + 1, bool)
+        is_used[keys] = True
+        return np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[keys]
+    distinct = np.unique(keys)
+    return distinct, np.searchsorted(distinct, keys)
 
 
-def _distinct(points: Any) -> tuple[np.ndarray, np.ndarray]:
-    """One row for each distinct point of a pytree, and each point's number among them."""
-    leaves = jax.tree.leaves(points)
-    count = len(leaves[0])
-    columns = [c for leaf in leaves for c in leaf.reshape(count, -1).T if (c != c[0]).any()]
-    if not columns:
-        return np.zeros(1, np.intp), np.zeros(count, np.intp)
-    order = np.lexsort(columns) if len(columns) > 1 else np.argsort(columns[0])
-    is_new = np.ones(count, bool)
-    is_new[1:] = np.any([np.diff(column[order]) != 0 for column in columns], axis=0)
-    number = np.empty(count, np.intp)
-    number[order] = np.cumsum(is_new) - 1
-    return order[is_new], number
+def queue_kinds(center: CallCenter) -> np.ndarray:
+    """A number for each point, which is equal where the wait tables are."""
+    count = len(center.agents)
+    kinds = np.zeros(count, np.intp)
+    fields = center.patience, center.agents, center.service_rate, center.answer_within
+    for leaf in jax.tree.leaves(fields):
+        for column in leaf.reshape(count, -1).T if leaf.strides[0] else ():
+            distinct, number = _numbered(column)
+            if len(distinct) == count:
+                return np.arange(count)
+            kinds = _numbered(kinds * len(distinct) + number)[1]
+    return kinds
 
 
-def pools(
-    center: CallCenter,
-    window: Window,
-    levels: int,
-    rule: GaussRule,
-    gradients: tuple[str, ...],
-    target: Target,
-) -> Iterator[tuple[slice, Pool]]:
-    """Runs of the points with their pools, all of one size for a given number of ``levels``."""
-    capacity = max(1024, 4 * levels // BLOCK)
-    places = BLOCK if levels > BLOCK else levels
-    queue = programs.Queue(
-        center.patience, center.agents, center.service_rate, center.answer_within, None
-    )
-    shortest = first_place(center, window).astype(np.intp)
-    longest = np.minimum(window.high, center.capacity - 1) - center.agents
-    first, last = shortest // places, np.maximum(longest.astype(np.intp), shortest) // places
-    spans, stride = last - first + 1, last.max() + 1
+def blocks_for(
+    rows: np.ndarray, kinds: np.ndarray, first: np.ndarray, last: np.ndarray, places: int, most: int
+) -> Iterator[tuple[slice, Block, np.ndarray]]:
+    """Runs of the ``rows`` that need at most ``most`` blocks, with those and each row's first.
 
-    pending = [(0, len(first))]
+    A row needs the blocks from ``first`` to ``last`` of its kind, each of ``places`` queue lengths.
+    """
+    stride = int(last.max()) + 1
+    example = np.empty(kinds.max() + 1, np.intp)
+    example[kinds] = rows
+    pending = [(0, len(rows))]
     while pending:
         begin, end = pending.pop()
-        rows = slice(begin, end)
-        examples, number = _distinct(take(queue, rows))
-        # Sorted by queue and then by block, the blocks of each point lie in a row.
-        own = number * stride + first[rows]
+        part = slice(begin, end)
+        # Sorted by kind and then by block, the blocks of each point lie in a row.
+        own, spans = kinds[part] * stride + first[part], last[part] - first[part] + 1
         if stride == 1:
-            blocks, at = np.arange(len(examples)), own
+            blocks, at = _numbered(own)
         else:
-            ends = np.cumsum(spans[rows])
-            blocks = np.unique(
-                np.repeat(own - ends + spans[rows], spans[rows]) + np.arange(ends[-1])
-            )
-            at = np.searchsorted(blocks, own)
-        if len(blocks) > capacity:
-            parts = -(-len(blocks) // capacity)
-            edges = np.unique(np.linspace(begin, end, parts + 1).astype(int))
-            pending += pairwise(edges)
-            continue
-        wanted = take(queue, begin + examples[blocks // stride])
-        wanted = wanted._replace(first=blocks % stride * float(places))
-        columns, table = _tabulate(wanted, capacity, places, rule, gradients, target)
-        error = np.nan_to_num(table.error_estimate, nan=np.inf)
-        if stride > 1:  # the worst block of each queue
-            error = np.maximum.reduceat(
-                error, np.searchsorted(blocks // stride, np.arange(len(examples)))
-            )
-        start = at * places + shortest[rows] % places
-        yield rows, Pool(columns, start, table.never_hangs_up[at], error[number])
-
-
-def _tabulate(
-    queue: programs.Queue,
-    capacity: int,
-    places: int,
-    rule: GaussRule,
-    gradients: tuple[str, ...],
-    target: Target,
-) -> tuple[np.ndarray, Any]:
-    moving = tuple(name for name in gradients if name.startswith(_TABLE_PARAMETERS))
-    knots = sum(leaf[0].size for leaf in jax.tree.leaves(queue.patience))
-    tile = target.tile(1000 * rule.order * (30 + knots) * (1 + len(moving)))
-    table, slopes = run(
-        programs.tables, queue, tile=tile, target=target, places=places, rule=rule, gradients=moving
-    )
-    columns = aligned_zeros(1 + len(gradients), COLUMNS, capacity, places)
-    count = len(queue.first)
-    for n in range(COLUMNS):
-        columns[0, n, :count] = table[n]
-        for which, name in enumerate(moving):
-            columns[1 + gradients.index(name), n, :count] = slopes[n][:, which]
-    return columns.reshape(len(columns), COLUMNS, -1), table
+            ends = np.cumsum(spans)
+            blocks, at = _numbered(np.repeat(own - ends + spans, spans) + np.arange(ends[-1]))
+            at = at[ends - spans]
+        if len(blocks) > most:
+            edges = np.linspace(begin, end, -(-len(blocks) // most) + 1).astype(int)
+            pending += pairwise(np.unique(edges))
+        else:
+            yield part, Block(example[blocks // stride], blocks % stride * places), at

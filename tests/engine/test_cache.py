@@ -1,12 +1,18 @@
+import errno
 import os
 import stat
 import subprocess
 import sys
+from pathlib import Path
 
+import jax
 import pytest
 
 from qbdjax.engine import cache
+from qbdjax.engine.compile_options import known
 
+DEVICE = jax.devices()[0]
+PROGRAM = jax.jit(lambda x: x).lower(1).compile()
 SCRIPT = """
 import qbdjax as qj
 from qbdjax.engine import cache
@@ -42,23 +48,56 @@ def test_programs_are_reused_and_a_damaged_one_is_compiled_again(folder):
     assert run() == ["0.2", "0"]
 
 
+def test_a_program_that_cannot_be_saved_or_loaded_is_compiled(folder, monkeypatch):
+    environment = os.environ | {"JAX_USE_SIMPLIFIED_JAXPR_CONSTANTS": "1"}
+    printed = subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment, text=True)
+    assert printed.split() == ["0.2", "2"]
+
+    cache.store("name", "no program", 1)
+    assert cache.load("name", DEVICE) is None
+    cache.store("name", PROGRAM, 1)
+    monkeypatch.setitem(sys.modules, "jax.experimental.serialize_executable", None)
+    assert cache.load("name", DEVICE) is None
+
+
+def test_a_program_of_another_jax_or_processor_is_not_loaded(folder, monkeypatch):
+    cache.store("name", PROGRAM, 1)
+    monkeypatch.setattr(cache, "_machine", lambda: ("another",))
+    monkeypatch.setattr(cache, "_surroundings", cache._surroundings.__wrapped__)
+    assert cache.load("name", DEVICE) is None
+
+
+def test_a_full_disk_leaves_nothing_behind(folder, monkeypatch):
+    def fill(path, data):
+        path.touch()
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", fill)
+    cache.store("name", PROGRAM, 1)
+    assert list(folder.iterdir()) == []
+
+
+def test_an_option_that_the_compiler_lacks_is_left_out():
+    assert known({"xla_no_such_option": True}) == {}
+
+
 def test_a_folder_that_others_can_write_is_not_used(folder):
-    cache.store("name", 1)
-    assert cache.load("name") == 1
+    cache.store("name", PROGRAM, 1)
+    assert cache.load("name", DEVICE)[1] == 1
     folder.chmod(0o777)
-    assert cache.load("name") is None
+    assert cache.load("name", DEVICE) is None
 
 
 def test_a_cache_that_cannot_be_written_does_no_harm(folder, monkeypatch):
     def refuse(*arguments, **options):
         raise PermissionError
 
-    monkeypatch.setattr(os, "open", refuse)
-    cache.store("name", 1)
-    assert cache.load("name") is None
+    monkeypatch.setattr(Path, "write_bytes", refuse)
+    cache.store("name", PROGRAM, 1)
+    assert cache.load("name", DEVICE) is None
 
 
 def test_a_file_in_place_of_the_folder_turns_the_cache_off(folder):
     folder.write_text("mine")
-    cache.store("name", 1)
-    assert cache.load("name") is None and folder.read_text() == "mine"
+    cache.store("name", PROGRAM, 1)
+    assert cache.load("name", DEVICE) is None and folder.read_text() == "mine"

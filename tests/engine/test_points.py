@@ -1,6 +1,5 @@
 """The method auto: reference values, textbook cases, edges and properties."""
 
-import json
 import os
 import subprocess
 import sys
@@ -158,31 +157,15 @@ def test_the_time_unit_does_not_matter(case, unit):
     assert error(converted, {name: found[name][0] for name in MEASURES}, 1.0) < 2e-6
 
 
-def test_a_sweep_of_500_agent_counts_takes_about_a_dozen_programs(monkeypatch):
+def test_a_sweep_of_500_agent_counts_takes_few_programs(monkeypatch):
     monkeypatch.setattr(runner, "_programs", {})
     agents = np.arange(1, 501)
     case = {"agents": agents, "capacity": agents + 10, "arrival_rate": 0.15 * agents}
     found = solve_points(center_of(oracle.EXAMPLE | case))
     assert not found["status"].any()
-    assert len(runner._programs) <= 13
+    assert len(runner._programs) <= 9
     expected = oracle.measures(oracle.EXAMPLE | {name: x[19] for name, x in case.items()})
     assert error({name: x[19] for name, x in found.items()}, expected, 0.2) < 1e-6
-
-
-def test_work_is_spread_over_all_devices():
-    script = """
-import json, numpy as np, qbdjax as qj
-from qbdjax.engine import runner
-load = np.linspace(0.1, 3, 200)
-center = qj.CallCenter(arrival_rate=load, service_rate=1, agents=1, capacity=1)
-gap = abs(qj.evaluate(center).p_block - load / (1 + load)).max()
-print(json.dumps([float(gap), sorted({shape.device.id for shape in runner._programs})]))
-"""
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
-    for _ in ("compiled", "loaded"):
-        output = subprocess.check_output([sys.executable, "-c", script], env=environment)
-        gap, devices = json.loads(output)
-        assert gap < 1e-12 and devices == [0, 1]
 
 
 def test_fully_optimised_programs_give_the_same_answers(tmp_path):

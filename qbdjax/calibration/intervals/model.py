@@ -157,7 +157,7 @@ def _solve_at(sizes: Sizes, log_rate: Array, arguments: tuple) -> tuple[Array, t
         *(x.ravel() for x in table[:COLUMNS]), *(jnp.tile(x, 2) for x in table[COLUMNS:])
     )
     measures, errors, unstable, _ = solve_tile(
-        pair, window, table, None, start, method=Spectral(sizes.modes), levels=sizes.levels
+        pair, window, table, start, method=Spectral(sizes.modes), levels=sizes.levels
     )
     measures = jax.tree.map(partial(_blend, weight), measures)
     counted = jnp.where(counts_blocked > 0, measures.attempt_rate, measures.offered_rate)

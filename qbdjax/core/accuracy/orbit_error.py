@@ -9,43 +9,49 @@ against true errors by ``sweeps/accuracy.py``.
 from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from qbdjax.core.accuracy.errors import distance
 from qbdjax.core.blocks.assembly import Blocks
-from qbdjax.core.blocks.bases import mode_scales
+from qbdjax.core.blocks.bases import meixner
 from qbdjax.core.blocks.window import FLOOR
 from qbdjax.core.center import CallCenter
 from qbdjax.core.measures import Chain, Measures, measure
 from qbdjax.core.methods import Method, Paper, Spectral
-from qbdjax.core.recursion.linalg import over_levels, pick, shift
-from qbdjax.core.recursion.stationary import Solver, substitute
+from qbdjax.core.recursion.linalg import over_levels, shift
+from qbdjax.core.recursion.operations import factor, substitute
+from qbdjax.core.recursion.stationary import Steady
 
 _ROUNDING = 4e-14
+
+# From a source in the rows' equations to the change in the measures, and in the levels' masses.
+_Effect = Callable[[Array], tuple[Array, Array]]
 
 
 def orbit_error(
     method: Method,
     blocks: Blocks,
-    solver: Solver,
+    steady: Steady,
     chain: Chain,
     values: Measures,
     chain_of: Callable[[Array], Chain],
 ) -> Array:
     """The estimate. ``chain_of`` builds the chain of other rows x, without the paper's tail."""
-    center = chain.center
+    center, rows = chain.center, steady.rows
 
-    def change(source: Array) -> Array:
-        rows = solver.rows - substitute(blocks, solver.factors, source)
-        changed = measure(chain_of(rows * solver.scales[:, None]))
-        return distance(center.service_rate, changed, values)
+    def effect(source: Array) -> tuple[Array, Array]:
+        change = steady.response(source)
+        change -= rows * over_levels(change[:, 0])[None, None]
+        in_levels = over_levels((change[:, 0] / (jnp.abs(rows[:, 0]) + FLOOR)) ** 2)
+        changed = measure(chain_of(rows + change))
+        return distance(center.service_rate, changed, values), jnp.sqrt(in_levels)
 
-    if solver.rows.shape[1] == 1 or method == Spectral(2):
+    if rows.shape[1] == 1 or method == Spectral(2):
         error = _crude(center, blocks, chain)
     elif isinstance(method, Spectral):
-        error = _missing_mode(center, blocks, solver, change) + _rounding(blocks, chain, values)
+        error = _missing_modes(blocks, rows, effect) + _rounding(blocks, chain, values)
     else:
-        error = _overflow(center, blocks, solver, change, isinstance(method, Paper))
+        error = _overflow(center, blocks, rows, effect, isinstance(method, Paper))
     return error + _ROUNDING
 
 
@@ -69,46 +75,44 @@ def _rounding(blocks: Blocks, chain: Chain, values: Measures) -> Array:
     return jnp.where(lumped.any(0), 0.0, 2 * jnp.abs(gap) / (jnp.abs(values.mean_orbit) + FLOOR))
 
 
-def _missing_mode(
-    center: CallCenter, blocks: Blocks, solver: Solver, change: Callable[[Array], Array]
-) -> Array:
-    """The last two modes stand in for the next one, which retrials would carry up a level."""
+def _rows_of(numbers: dict[int, Array], size: int) -> Array:
+    """Rows of ``size`` numbers, which are 0 but for those given."""
+    zero = jnp.zeros_like(next(iter(numbers.values())))
+    return jnp.stack([numbers.get(n, zero) for n in range(size)], 1)
+
+
+def _missing_modes(blocks: Blocks, rows: Array, effect: _Effect) -> Array:
+    """The next two modes are solved for, together with the last two, on which they act back."""
     assert blocks.weight is not None
-    rows, size = solver.rows, solver.rows.shape[1]
-    coupling = center.retrial_rate * size * mode_scales(size, *blocks.weight)[-1]
-    is_last = (jnp.arange(size) == size - 1)[None, :, None]
-
-    def change_by(mode: Array) -> Array:
-        flow = shift(mode, 1, 0) / solver.factors.ratios - jnp.where(blocks.levels.is_open, mode, 0)
-        return change(jnp.where(is_last, (coupling[None] * flow)[:, None], 0.0))
-
-    before, last = lax.map(lambda n: change_by(pick(rows, n, 1)), jnp.arange(size - 2, size))
-    sizes = over_levels(jnp.abs(rows[:, -4:] * solver.scales[:, None]))
-    decay = jnp.sqrt(sizes[-2:].sum(0) / (sizes[:2].sum(0) + 1e-300))
-    decay = jnp.clip(decay, 0.4, 0.95)
-    return 3 * decay / (1 - decay) * jnp.maximum(last, decay * before)
+    size = rows.shape[1]
+    edge = blocks._replace(basis=meixner(4, *blocks.weight, first=size - 2)).generator()
+    before, last = rows[:, -2], rows[:, -1]
+    spilled = {
+        2: edge.between(before, 0, 2) + edge.between(last, 1, 2),
+        3: edge.between(last, 1, 3),
+    }
+    missing = -substitute(edge, factor(edge), _rows_of(spilled, 4))[:, 2]
+    in_measures, in_levels = effect(_rows_of({size - 1: edge.between(missing, 2, 1)}, size))
+    # The levels' masses guard against a change in the measures that passes through 0 by chance.
+    return 2 * in_measures + jnp.minimum(0.2 * in_levels, 20 * in_measures)
 
 
 def _overflow(
-    center: CallCenter,
-    blocks: Blocks,
-    solver: Solver,
-    change: Callable[[Array], Array],
-    stays_at_level: bool,
+    center: CallCenter, blocks: Blocks, rows: Array, effect: _Effect, stays_at_level: bool
 ) -> Array:
     """Each caller who finds the orbit full is put in its last place, as if that were free."""
-    levels, rows = blocks.levels, solver.rows
+    levels = blocks.levels
     size, edge = rows.shape[1], rows[:, -1]
     rejoining = edge * levels.rejoin
     blocked = jnp.where(levels.is_top, edge * (blocks.retries * center.arrival_rate)[None], 0.0)
-    landing = shift(rejoining * solver.factors.ratios, -1, 0) + blocked
+    landing = shift(rejoining, -1, 0) + blocked
     leaving = rejoining + blocked if stays_at_level else landing
     place = jnp.arange(size)[None, :, None]
     source = jnp.where(place == size - 1, landing[:, None], 0.0)
     source -= jnp.where(place == size - 2, leaving[:, None], 0.0)
     source = jnp.where(place == 0, -rejoining[:, None] if stays_at_level else 0.0, source)
 
-    last, both = over_levels(rows[:, -2:] * solver.scales[:, None])[::-1]
+    last, both = over_levels(rows[:, -2:])[::-1]
     # The last place is found by subtraction, so a mass below rounding says nothing of the decay.
     decay = jnp.where(last > 1e-15, jnp.clip(last / jnp.maximum(both - last, 1e-300), 0, 0.99), 0.5)
-    return 2 * change(source) / (1 - decay) ** 2
+    return 2 * effect(source)[0] / (1 - decay) ** 2

@@ -10,93 +10,98 @@ The row vectors xᵢ of the levels satisfy xᵢ₋₁C + xᵢAᵢ + xᵢ₊₁B�
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from qbdjax.core.blocks import bases
-from qbdjax.core.blocks.bases import Basis
+from qbdjax.core.blocks.bases import Basis, Weight
 from qbdjax.core.blocks.levels import Levels
-from qbdjax.core.blocks.orbit_size import Weight, guess_orbit
 from qbdjax.core.blocks.window import Window
 from qbdjax.core.center import CallCenter
 from qbdjax.core.methods import Method, Spectral, Truncated
-from qbdjax.core.recursion.linalg import Banded, inverse, matmul, pick, total
+from qbdjax.core.recursion.linalg import Banded, inverse, matmul, total
+from qbdjax.core.recursion.tridiagonal import Term, Tridiagonal
 
 
 class Blocks(NamedTuple):
     """The generator of a flat batch of centres, with the points along the last axis."""
 
-    basis: Basis
-    up: Banded  # C
-    up_flow: Array  # C·1
-    when_open: Banded  # Aᵢ but for its bᵢ and eᵢ
-    when_full: Banded  # Aₖ likewise
-    retries: Array  # α, as it acts at the top of the window
     levels: Levels
+    arrival_rate: Array
+    retrial_rate: Array
+    retries: Array  # α, as it acts at the top of the window
+    basis: Basis
     weight: Weight | None  # of a spectral basis
-
-    @property
-    def modes_with_mean(self) -> int:
-        """How many leading numbers of a row count in E[j]: in a spectral basis, only two."""
-        size = len(self.up_flow)
-        return size if self.weight is None else min(size, 2)
 
     def orbit_of(self, x: Array) -> Array:
         """E[j] of each row of ``x``."""
-        if self.modes_with_mean > 8:
-            return (x * self.basis.orbit[None]).sum(1)
-        return total([x[:, n] * self.basis.orbit[n][None] for n in range(self.modes_with_mean)])
+        orbit = self.basis.orbit
+        if len(orbit) > 8:
+            return (x * orbit[None]).sum(1)
+        return total([x[:, n] * orbit[n][None] for n in range(len(orbit))])
 
-    def _rates_down(self, i: Array) -> tuple[Array, Array]:
-        return pick(self.levels.leave, i), pick(self.levels.rejoin, i)
+    def generator(self) -> Tridiagonal:
+        """The formulas above. Only the weights have derivatives."""
+        identity, by_size, step_up, step_down, can_grow, *_ = self.basis
+        b, e, is_open = self.levels.leave, self.levels.rejoin, self.levels.is_open
+        lam, rate, alpha = self.arrival_rate[None], self.retrial_rate[None], self.retries[None]
+        first, repeated = jnp.where(is_open, lam, 0.0), jnp.where(is_open, rate, 0.0)
+        joins = jnp.where(is_open, 0.0, alpha * lam)
+        quits = jnp.where(is_open, 0.0, (1 - alpha) * rate)
+        return Tridiagonal(
+            up=(Term(first, identity), Term(repeated, step_down)),
+            local=(
+                Term(-b - first, identity),
+                Term(-e - joins, can_grow),
+                Term(-repeated - quits, by_size),
+                Term(joins, step_up),
+                Term(quits, step_down),
+            ),
+            down=(Term(b, identity), Term(e, step_up)),
+            height=self.levels.height,
+        )
 
-    def local(self, i: Array) -> Banded:
-        """Aᵢ."""
-        is_open = pick(self.levels.is_open, i).astype(float)
-        leave, rejoin = self._rates_down(i)
-        arrivals = self.when_open * is_open + self.when_full * (1 - is_open)
-        return arrivals - self.basis.identity * leave - self.basis.can_grow * rejoin
+    def balance(self) -> Tridiagonal:
+        """The generator with other first columns, so that a unit source gives its steady state.
 
-    def down(self, i: Array) -> Banded:
-        """Bᵢ."""
-        leave, rejoin = self._rates_down(i)
-        return self.basis.identity * leave + self.basis.step_up * rejoin
+        That of level i becomes the balance of the flows across the cut below it,
+        xᵢ₋₁C·1 = xᵢBᵢ·1, which subtracts nothing and so keeps small probabilities (the idea of
+        Grassmann, Taksar and Heyman). At the bottom there is no cut, and x₀·1 = 1 stands in.
+        """
+        (first, repeated), local, down, height = self.generator()
+        orbit, growing = self.basis.orbit, self.basis.growing
+        none, b, e = orbit[:0], self.levels.leave, self.levels.rejoin
+        mass, is_bottom = jnp.ones_like(orbit[:1]), (jnp.arange(len(b)) == 0)[:, None]
+        cut = (Term(jnp.where(is_bottom, 1.0, -b), Banded({}), mass), Term(e, Banded({}), -growing))
+        return Tridiagonal(
+            (first._replace(first_column=mass), repeated._replace(first_column=orbit)),
+            (*(term._replace(first_column=none) for term in local), *cut),
+            tuple(term._replace(first_column=none) for term in down),
+            height,
+        )
 
-    def down_flow(self, i: Array) -> Array:
-        """Bᵢ·1."""
-        leave, rejoin = self._rates_down(i)
-        return leave[None] * bases.unit_mass(len(self.up_flow)) + rejoin[None] * self.basis.growing
+
+def retry_chance(center: CallCenter, window: Window) -> Array:
+    """α at the top of the window.
+
+    A window that ends below the capacity treats an arrival at its top as served at once. That
+    keeps the exact product form of a centre where nobody is blocked or hangs up.
+    """
+    return jnp.where(window.high == center.capacity, center.retrial_prob, center.feedback_prob)
 
 
 def assemble(
-    center: CallCenter, method: Method, window: Window, levels: Levels, known: Weight | None = None
+    center: CallCenter, method: Method, window: Window, levels: Levels, weight: Weight | None
 ) -> Blocks:
-    """The blocks. A spectral basis has the ``known`` weight where that is not NaN."""
-    lam, retrial_rate = center.arrival_rate, center.retrial_rate
-    # A window that ends below the capacity treats an arrival at its top as served at once. That
-    # keeps the exact product form of a centre where nobody is blocked or hangs up.
-    alpha = jnp.where(window.high == center.capacity, center.retrial_prob, center.feedback_prob)
-    weight = None
+    """The blocks. A spectral basis needs a ``weight``."""
     if isinstance(method, Spectral):
-        weight = guess_orbit(levels, lam, retrial_rate, alpha, known)
+        assert weight is not None
         basis = bases.meixner(method.modes, *weight)
     else:
-        basis = bases.counting(
-            method.orbit_limit + 1, len(lam), overflow_leaves=isinstance(method, Truncated)
-        )
-    identity, by_size, step_up, step_down, can_grow, orbit, _ = basis
-    return Blocks(
-        basis=basis,
-        up=identity * lam + step_down * retrial_rate,
-        up_flow=lam[None] * bases.unit_mass(len(orbit)) + retrial_rate[None] * orbit,
-        when_open=identity * -lam - by_size * retrial_rate,
-        when_full=(step_up - can_grow) * (alpha * lam)
-        + (step_down - by_size) * ((1 - alpha) * retrial_rate),
-        retries=alpha,
-        levels=levels,
-        weight=weight,
-    )
+        leaves, weight = isinstance(method, Truncated), None
+        basis = bases.counting(method.orbit_limit + 1, len(window.low), overflow_leaves=leaves)
+    rates = center.arrival_rate, center.retrial_rate, retry_chance(center, window)
+    return Blocks(levels, *rates, basis, weight)
 
 
 def dense_blocks(blocks: Blocks) -> tuple[Array, Array, Array]:
@@ -106,12 +111,10 @@ def dense_blocks(blocks: Blocks) -> tuple[Array, Array, Array]:
     """
     undo = inverse(blocks.basis.identity.dense())
 
-    def plain(block: Banded) -> Array:
-        factors = (undo, block.dense()) if blocks.weight is None else (block.dense(), undo)
-        return jnp.moveaxis(matmul(*factors), -1, 0)
+    def plain(term: Term) -> Array:
+        matrix = term.matrix.dense()
+        matrix = matmul(undo, matrix) if blocks.weight is None else matmul(matrix, undo)
+        return term.weights.T[:, :, None, None] * jnp.moveaxis(matrix, -1, 0)[:, None]
 
-    index = jnp.arange(len(blocks.levels.number))
-    local, down = jax.vmap(lambda i: (plain(blocks.local(i)), plain(blocks.down(i))), out_axes=1)(
-        index
-    )
-    return plain(blocks.up), local, down
+    up, local, down = (total(list(map(plain, terms))) for terms in blocks.generator()[:3])
+    return up[:, 0], local, down

@@ -10,7 +10,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from qbdjax.core.parameters import Value
 from qbdjax.core.recursion.linalg import Banded
+
+
+class Weight(NamedTuple):
+    """A negative binomial law of the orbit."""
+
+    mean: Value
+    dispersion: Value  # the variance over the mean, less 1
 
 
 class Basis(NamedTuple):
@@ -19,6 +27,7 @@ class Basis(NamedTuple):
     step_up: Banded  # U: j → j + 1
     step_down: Banded  # D: j → j − 1, at rate j
     can_grow: Banded  # K: I, but for the states from which the orbit does not grow
+    # These two columns may be short: the rest is 0.
     orbit: Array  # x·orbit is E[j]
     growing: Array  # x·growing is the mass of the states that K keeps
 
@@ -45,31 +54,42 @@ def counting(size: int, batch: int, *, overflow_leaves: bool) -> Basis:
     )
 
 
-def mode_scales(size: int, mean: Array, dispersion: Array) -> Array:
+def mode_scales(size: int, mean: Array, dispersion: Array, first: int = 0) -> Array:
     """The ratios of neighbouring norms, which make the Meixner coefficients orthonormal."""
-    n = jnp.arange(size, dtype=float)[:, None]
+    n = jnp.arange(first, first + size, dtype=float)[:, None].clip(0)
     return jnp.sqrt((1 + dispersion[None]) * (mean[None] + 1e-2 + n * dispersion[None]) / (n + 1))
 
 
-def meixner(size: int, mean: Array, dispersion: Array) -> Basis:
+def meixner(size: int, mean: Array, dispersion: Array, first: int = 0) -> Basis:
     """Meixner polynomials times a negative binomial weight of variance mean·(1 + dispersion).
 
     With θ the dispersion, u = z − 1 and v = u/(1 − θu), the generating function of the orbit is
     (1 − θu)^(−mean/θ)·Σ xₙvⁿ. Then z = (1 + (1+θ)v)/(1 + θv), and d/dz = (1 + θv)·Q with
     Qvⁿ = nvⁿ⁻¹ + (mean + nθ)vⁿ. U is z, D is d/dz and J is z·d/dz; times 1 + θv, all are banded.
+
+    The matrices are those of the ``size`` modes from the ``first`` on.
     """
-    n = jnp.arange(size, dtype=float)[:, None]
-    theta, scale = dispersion[None], mode_scales(size, mean, dispersion)
-    one = jnp.ones_like(scale)
-    identity = Banded({0: one, 1: theta / scale})
-    step_up = Banded({0: one, 1: (1 + theta) / scale})
-    q = Banded({0: mean[None] + n * theta, -1: n * jnp.roll(scale, 1, axis=0)})
+    n = jnp.arange(first, first + size, dtype=float)[:, None]
+    theta, scales = dispersion[None], mode_scales(size + 2, mean, dispersion, first - 1)
+    inverses = 1 / scales
+    before, scale, over, next_over = scales[:-2], scales[1:-1], inverses[1:-1], inverses[2:]
+    one, own = jnp.ones_like(scale), mean[None] + n * theta
+    lower = jnp.where(n > 0, n * before, 0.0)
+
+    def q_times(a: Array, b: Array) -> Banded:
+        """Q·(1 + av)·(1 + bv)."""
+        above = (own * (a + b) + n * (a * b)) * over
+        return Banded(
+            {-1: lower, 0: own + n * (a + b), 1: above, 2: own * (a * b) * over * next_over}
+        )
+
+    identity = Banded({0: one, 1: theta * over})
     return Basis(
         identity=identity,
-        by_size=q @ step_up @ identity,
-        step_up=step_up,
-        step_down=q @ identity @ identity,
+        by_size=q_times(1 + theta, theta),
+        step_up=Banded({0: one, 1: (1 + theta) * over}),
+        step_down=q_times(theta, theta),
         can_grow=identity,
-        orbit=jnp.where(n == 0, mean[None], jnp.where(n == 1, scale[:1], 0.0)),
-        growing=unit_mass(size) * one,
+        orbit=jnp.stack([mean, scale[0]])[:size],
+        growing=one[:1],
     )

@@ -22,6 +22,7 @@ class Levels(NamedTuple):
     rejoin: Array  # eᵢ: the rate down at which the caller joins the orbit
     is_open: Array  # the chain can go up from here
     is_top: Array
+    height: Array  # (batch,): the levels in the window
     hangs_up: Array  # of a caller who gets a line here: the chance of hanging up,
     answered_within: Array  # the chance of an answer within the threshold,
     answered_wait: Array  # E[wait; answered],
@@ -63,16 +64,12 @@ def tabulate(
         rejoin=above_bottom * (beta * served + delta * gamma),
         is_open=unclipped < window.high[None],
         is_top=unclipped == window.high[None],
+        height=jnp.minimum(window.high - window.low + 1, count),
         hangs_up=next_gamma / (next_gamma + s * mu),
         answered_within=look_up(table.answered_within, place, 1.0),
         answered_wait=look_up(table.answered_wait, place, 0.0),
         hangs_up_within=look_up(table.hangs_up_within, place, 0.0),
     )
-
-
-def height(levels: Levels) -> Array:
-    """How many rows the tallest window of the batch uses: loops stop there."""
-    return jnp.sum(levels.is_open.any(axis=1), dtype=jnp.int32) + 1
 
 
 def at_top(levels: Levels, values: Array) -> Array:

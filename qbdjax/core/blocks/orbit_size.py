@@ -1,59 +1,61 @@
 """The orbit's mean and spread, which centre the spectral basis.
 
 If the orbit sends a steady flow z of retrials, the level is a birth-death chain with arrivals
-λ + z. The guess is the z at which that chain feeds the orbit as fast as it drains. A converged
-solution does not depend on the guess, so it carries no derivative.
+λ + z. The guess is the z at which that chain feeds the orbit as fast as it drains. A pilot solve
+with few modes then improves it. A converged solution does not depend on the weight, so that carries
+no derivative.
 """
-
-from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from qbdjax.core.blocks.bases import mode_scales
-from qbdjax.core.blocks.levels import Levels, height
-from qbdjax.core.parameters import Value
-from qbdjax.core.recursion.linalg import over_levels, pick
+from qbdjax.core.blocks.assembly import assemble, retry_chance
+from qbdjax.core.blocks.bases import Weight, mode_scales
+from qbdjax.core.blocks.levels import Levels, at_top
+from qbdjax.core.blocks.window import Window
+from qbdjax.core.center import CallCenter
+from qbdjax.core.methods import Spectral
+from qbdjax.core.recursion.linalg import Banded, over_levels
+from qbdjax.core.recursion.stationary import stationary
+from qbdjax.core.recursion.tridiagonal import Term, Tridiagonal
 
-
-class Weight(NamedTuple):
-    """A negative binomial law of the orbit."""
-
-    mean: Value
-    dispersion: Value  # the variance over the mean, less 1
+_PILOT = Spectral(4)
 
 
 def _inflow(levels: Levels, rate: Array, alpha: Array) -> tuple[Array, Array, Array]:
     """The flow into the orbit at attempt rate ``rate``, its slope, and the top level's mass."""
-
-    def add_level(i: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        # Erlang's recursion: the newest level's share, and running means, cannot overflow.
-        top, mean_i, mean_e, covariance = state
-        e, inside = pick(levels.rejoin, i), pick(levels.is_open, i - 1)
-        share = jnp.where(inside, rate * top / (rate * top + pick(levels.leave, i) + e), 0.0)
-        off_i, off_e = i - mean_i, e - mean_e
-        return (
-            jnp.where(inside, share, top),
-            mean_i + share * off_i,
-            mean_e + share * off_e,
-            (1 - share) * (covariance + share * off_i * off_e),
-        )
-
-    zero = jnp.zeros_like(rate)
-    top, mean_i, mean_e, covariance = lax.fori_loop(
-        1, height(levels), add_level, (zero + 1, zero, zero, zero)
+    row = jnp.arange(len(levels.number), dtype=float)[:, None]
+    one, down = jnp.ones_like(rate)[None], levels.leave + levels.rejoin
+    cuts = Tridiagonal(
+        up=(Term(levels.is_open.astype(float), Banded({0: rate[None]})),),
+        local=(Term(jnp.where(row == 0, 1.0, -down), Banded({0: one})),),
+        down=(),
+        height=levels.height,
     )
-    slope = covariance / rate + alpha * top * (1 + levels.is_open.sum(0) - mean_i)
+    mass = stationary(cuts)[0][:, 0]
+    top, mean_i, mean_e = (
+        at_top(levels, mass),
+        *map(over_levels, (mass * row, mass * levels.rejoin)),
+    )
+    covariance = over_levels(mass * row * levels.rejoin) - mean_i * mean_e
+    slope = covariance / rate + alpha * top * (levels.height - mean_i)
     return mean_e + alpha * rate * top, slope, top
 
 
-def guess_orbit(
-    levels: Levels, lam: Array, retrial_rate: Array, alpha: Array, known: Weight | None
-) -> Weight:
-    """The weight to start with, for the points whose ``known`` weight is missing or NaN."""
-    levels, lam, retrial_rate, alpha = lax.stop_gradient((levels, lam, retrial_rate, alpha))
-    known = known or Weight(jnp.nan * lam, jnp.nan * lam)
-    is_known = ~jnp.isnan(known.mean)
+def choose_weight(center: CallCenter, window: Window, levels: Levels, modes: int) -> Weight:
+    """The weight for a solve with ``modes`` modes."""
+    center, window, levels = lax.stop_gradient((center, window, levels))
+    weight = _guess(center, levels, retry_chance(center, window))
+    if modes <= (8 if len(levels.number) <= 16 else _PILOT.modes):
+        return weight  # a pilot solve would cost more than it saves
+    rows = stationary(assemble(center, _PILOT, window, levels, weight).balance())[0]
+    better = _at_busy_levels(weight, rows, levels.number >= center.agents[None] - 1)
+    usable = jnp.isfinite(better.mean + better.dispersion)
+    return Weight(*(jnp.where(usable, *pair) for pair in zip(better, weight, strict=True)))
+
+
+def _guess(center: CallCenter, levels: Levels, alpha: Array) -> Weight:
+    lam, retrial_rate, beta = center.arrival_rate, center.retrial_rate, center.feedback_prob
 
     def newton(state: tuple[Array, ...]) -> tuple[Array, ...]:
         steps, done, z, low, high, slope, top = state
@@ -63,29 +65,19 @@ def guess_orbit(
         inside = (z + step >= low) & (z + step <= high)
         new_z = jnp.where(inside, z + step, (low + high) / 2)
         # Close enough is a small share of the standard deviation, or of a small mean.
-        close = jnp.abs(new_z - z) <= 0.1 * jnp.minimum(jnp.sqrt(z * retrial_rate), z)
+        close = jnp.abs(new_z - z) <= 0.25 * jnp.minimum(jnp.sqrt(z * retrial_rate), z)
         z, slope, top = (
             jnp.where(done, *pair) for pair in ((z, new_z), (slope, new_slope), (top, new_top))
         )
         return steps + 1, done | close | jnp.isnan(z), z, low, high, slope, top
 
     zero = jnp.zeros_like(lam)
-    start: tuple[Array, ...] = (
-        jnp.zeros((), int),
-        is_known,
-        zero,
-        zero,
-        zero + jnp.inf,
-        zero,
-        zero,
-    )
+    served = jnp.minimum(lam / jnp.maximum(1 - beta, 1e-3), center.agents * center.service_rate)
+    start = (jnp.zeros((), int), zero > 0, beta * served, zero, zero + jnp.inf, zero, zero)
     _, _, z, _, _, slope, top = lax.while_loop(lambda s: (s[0] < 40) & ~s[1].all(), newton, start)
     # A weight that is too wide does more harm than one that is too narrow.
-    dispersion = 0.6 * _dispersion(lam, z, alpha, jnp.clip(slope, 0, 0.9999), top)
-    return Weight(
-        jnp.where(is_known, known.mean, z / retrial_rate),
-        jnp.where(is_known, known.dispersion, dispersion),
-    )
+    dispersion = 0.4 * _dispersion(lam, z, alpha, jnp.clip(slope, 0, 0.9999), top)
+    return Weight(z / retrial_rate, dispersion)
 
 
 def _dispersion(lam: Array, z: Array, alpha: Array, slope: Array, top: Array) -> Array:
@@ -105,15 +97,13 @@ def _dispersion(lam: Array, z: Array, alpha: Array, slope: Array, top: Array) ->
     return jnp.clip(noise / (2 * jnp.maximum(z, 1e-300) * (1 - slope)) - 1, 0, 1e4)
 
 
-def refine_weight(weight: Weight, x: Array, is_busy: Array) -> Weight:
+def _at_busy_levels(weight: Weight, x: Array, is_busy: Array) -> Weight:
     """A better weight, from the rows ``x`` of a rough solution.
 
     The error of an expansion arises at the levels where callers are lost, which ``is_busy`` marks,
     and there the orbit is larger and more spread than on average. Its moments at those levels
     give about thirty times less error than its overall ones.
     """
-    if x.shape[1] < 3:
-        return weight
     mean, theta = weight
     scale = mode_scales(2, mean, theta)
     counts = x[:, 0] > 1e-14

@@ -4,27 +4,15 @@ From the top down, Wᵢ = (Aᵢ − Cᵢ·Wᵢ₊₁·Bᵢ₊₁)⁻¹. Then x·
 
     down:  zᵢ = (rᵢ − zᵢ₊₁Bᵢ₊₁)·Wᵢ
     up:    xᵢ = zᵢ + xᵢ₋₁Rᵢ,  with Rᵢ = −Cᵢ₋₁Wᵢ
+
+For M·x = r, the products are taken from the other side, and B and C change places.
 """
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from qbdjax.core.recursion.linalg import inverse, pick, put, total, vecmat
-from qbdjax.core.recursion.tridiagonal import HUGE, Factors, Term, Tridiagonal
-
-
-def _block(terms: tuple[Term, ...], i: Array, size: int) -> Array:
-    is_first = (jnp.arange(size) == 0)[None, :, None]
-    parts = []
-    for weights, matrix, column in terms:
-        dense = matrix.dense() if matrix.diagonals else 0.0
-        dense = dense if column is None else jnp.where(is_first, column[:, None], dense)
-        parts.append(dense * pick(weights, i)[None, None])
-    return total(parts)
-
-
-def _matmul(a: Array, b: Array) -> Array:
-    return jnp.einsum("nkt,kmt->nmt", a, b)
+from qbdjax.core.recursion.linalg import inverse, pick, put, vecmat
+from qbdjax.core.recursion.tridiagonal import HUGE, Factors, Tridiagonal, block_at
 
 
 def _top(system: Tridiagonal) -> Array:
@@ -33,59 +21,57 @@ def _top(system: Tridiagonal) -> Array:
 
 def factor(system: Tridiagonal) -> Factors:
     levels, size, batch = system.shape
+    c, a, b = map(block_at, system[:3])
     top = _top(system)
 
-    def reduce(n: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        i, (back, inverses) = top - n, state
-        w = inverse(_block(system.local, i, size) - _matmul(_block(system.up, i, size), back))
-        w = jnp.where((i.astype(float) < system.height)[None, None], w, 0.0)
-        return _matmul(w, _block(system.down, i, size)), put(inverses, i, w)
+    def is_inside(i: Array) -> Array:
+        return i.astype(float) < system.height
+
+    def reduce(n: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        i, (local, back, inverses) = top - n, state
+        w = jnp.where(is_inside(i)[None, None], inverse(local - c(i).before(back)), 0.0)
+        return a(i - 1).dense(), b(i).after(w), put(inverses, i, w)
 
     none = jnp.zeros((levels, size, size, batch))
-    inverses = lax.fori_loop(jnp.int32(0), top + 1, reduce, (none[0], none))[1]
+    inverses = lax.fori_loop(jnp.int32(0), top + 1, reduce, (a(top).dense(), none[0], none))[-1]
 
     def climb(i: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         flow, shrunk, rows, shrinks = state
-        is_large = (jnp.abs(flow[0]) > HUGE) & (i.astype(float) < system.height)
-        x = vecmat(flow, pick(inverses, i)) * jnp.where(is_large, 1 / HUGE, 1.0)[None]
-        shrunk += is_large.astype(float)
-        flow = -vecmat(x, _block(system.up, i, size))
-        return flow, shrunk, put(rows, i, x), put(shrinks, i, shrunk)
+        is_large = (jnp.abs(flow[0]) > HUGE) & is_inside(i)
+        x = vecmat(flow * jnp.where(is_large, 1 / HUGE, 1.0)[None], pick(inverses, i))
+        rows, shrunk = put(rows, i, x), shrunk + is_large.astype(float)
+        return -c(i).after(_stored(rows, i)), shrunk, rows, put(shrinks, i, shrunk)
 
     rows = jnp.zeros(system.shape)
     start = (rows[0].at[0].set(1.0), rows[0, 0], rows, rows[:, 0])
     _, shrunk, rows, shrinks = lax.fori_loop(jnp.int32(0), top + 1, climb, start)
-    return Factors(
-        inverses, rows, jnp.where(jnp.arange(levels)[:, None] > top, shrunk[None], shrinks)
-    )
+    is_past = jnp.arange(levels, dtype=jnp.int32)[:, None] > top
+    return Factors(inverses, rows, jnp.where(is_past, shrunk[None], shrinks))
 
 
 def substitute(system: Tridiagonal, inverses: Array, right: Array, transposed: bool) -> Array:
-    top, size = _top(system), right.shape[1]
+    c, b, top = block_at(system.up), block_at(system.down), _top(system)
 
-    def times(x: Array, matrix: Array) -> Array:
-        return vecmat(x, matrix.swapaxes(0, 1) if transposed else matrix)
-
-    def to_below(x: Array, i: Array) -> Array:
-        return times(
-            x, _block(system.up, i - 1, size) if transposed else _block(system.down, i, size)
-        )
-
-    def to_above(x: Array, i: Array) -> Array:
-        return times(
-            x, _block(system.down, i + 1, size) if transposed else _block(system.up, i, size)
-        )
+    def times_w(x: Array, i: Array) -> Array:
+        return vecmat(x, pick(inverses, i).swapaxes(0, 1) if transposed else pick(inverses, i))
 
     def down(n: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         i, (flow, rows) = top - n, state
-        z = times(pick(right, i) - flow, pick(inverses, i))
-        return to_below(z, i), put(rows, i, z)
+        rows = put(rows, i, times_w(pick(right, i) - flow, i))
+        z = _stored(rows, i)
+        return c(i - 1).before(z) if transposed else b(i).after(z), rows
 
     def up(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         flow, rows = state
-        x = pick(rows, i) - times(flow, pick(inverses, i))
-        return to_above(x, i), put(rows, i, x)
+        rows = put(rows, i, pick(rows, i) - times_w(flow, i))
+        x = _stored(rows, i)
+        return b(i + 1).before(x) if transposed else c(i).after(x), rows
 
     none = jnp.zeros_like(right)
     rows = lax.fori_loop(jnp.int32(0), top + 1, down, (none[0], none))[1]
     return lax.fori_loop(jnp.int32(0), top + 1, up, (none[0], rows))[1]
+
+
+def _stored(rows: Array, i: Array) -> Array:
+    """Row i, read back so that XLA does not compute it again for each use."""
+    return pick(rows, jnp.minimum(i, len(rows) - 1))

@@ -12,7 +12,6 @@ times is a loop's carry. Unrolling these loops makes them five times slower.
 from dataclasses import dataclass
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from qbdjax.core.pytrees import pytree
@@ -27,6 +26,21 @@ def shift(x: Array, by: int, axis: int) -> Array:
     padding = [(0, 0, 0)] * x.ndim
     padding[axis] = (by, -by, 0)
     return lax.pad(x, jnp.zeros((), x.dtype), padding) if by else x
+
+
+def from_below(x: Array) -> Array:
+    """What each level finds at the one below it: 0 at the bottom. Unlike `shift`, it vectorises."""
+    return _moved(x, -1)
+
+
+def from_above(x: Array) -> Array:
+    return _moved(x, 1)
+
+
+def _moved(x: Array, by: int) -> Array:
+    index = jnp.arange(len(x), dtype=jnp.int32) + by
+    exists = jnp.expand_dims((index >= 0) & (index < len(x)), range(1, x.ndim))
+    return jnp.where(exists, jnp.take(x, index, 0, mode="clip"), 0.0)
 
 
 def pick(x: Array, index: Array, axis: int = 0) -> Array:
@@ -52,20 +66,6 @@ def vecmat(x: Array, matrix: Array) -> Array:
     if len(x) > 2 * _PANEL:
         return jnp.einsum("nt,nmt->mt", x, matrix[: len(x)])
     return total([x[n][None] * matrix[n] for n in range(len(x))])
-
-
-def vecmat_at(x: Array, matrices: Array, i: Array, transposed: bool = False) -> Array:
-    """``x`` times ``matrices[i]`` or its transpose, which is read where it lies."""
-    if len(x) > 2 * _PANEL:
-        return jnp.einsum("nt,mnt->mt" if transposed else "nt,nmt->mt", x, pick(matrices, i))
-
-    def line(n: int) -> Array:
-        start: list[Array | np.ndarray] = [i, *[np.zeros((), i.dtype)] * 3]
-        sizes = [1, *matrices.shape[1:]]
-        start[1 + transposed], sizes[1 + transposed] = np.asarray(n, i.dtype), 1
-        return lax.dynamic_slice(matrices, start, sizes, allow_negative_indices=False)
-
-    return total([x[n][None] * line(n).reshape(x.shape) for n in range(len(x))])
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -175,24 +175,17 @@ class Banded:
         return Banded({-o: shift(d, o, 0) for o, d in self.diagonals.items()})
 
     def without_first_row(self) -> "Banded":
-        size = len(next(iter(self.diagonals.values())))
-        is_first = (jnp.arange(size) == 0)[:, None]
-        return Banded({o: jnp.where(is_first, 0.0, d) for o, d in self.diagonals.items()})
+        return Banded({o: d.at[0].set(0.0) for o, d in self.diagonals.items()})
 
     def times(self, x: Array, axis: int = 0) -> Array:
         """This matrix, which came from `transposed`, times the vectors along ``axis`` of ``x``."""
         index = jnp.arange(x.shape[axis], dtype=jnp.int32)
         others = tuple(n for n in range(x.ndim - 1) if n != axis)
-        return total(
-            [
-                jnp.expand_dims(d, others) * (jnp.take(x, index + o, axis, mode="clip") if o else x)
-                for o, d in self.diagonals.items()
-            ]
-        )
-
-    def after(self, row: Array) -> Array:
-        """The vector ``row`` times this matrix, in the form that suits automatic derivatives."""
-        return total([shift(row * d, o, 0) for o, d in self.diagonals.items()])
+        parts = [
+            jnp.expand_dims(d, others) * (jnp.take(x, index + o, axis, mode="clip") if o else x)
+            for o, d in self.diagonals.items()
+        ]
+        return total(parts) if parts else jnp.zeros_like(x)
 
     def dense(self) -> Array:
         size = len(next(iter(self.diagonals.values())))

@@ -11,16 +11,17 @@ from qbdjax.core.accuracy import errors as accuracy
 from qbdjax.core.accuracy.errors import Errors
 from qbdjax.core.accuracy.orbit_error import orbit_error
 from qbdjax.core.blocks.assembly import Blocks, assemble
-from qbdjax.core.blocks.levels import at_top, tabulate
-from qbdjax.core.blocks.orbit_size import Weight, refine_weight
+from qbdjax.core.blocks.bases import Weight
+from qbdjax.core.blocks.levels import Levels, at_top, tabulate
+from qbdjax.core.blocks.orbit_size import choose_weight
 from qbdjax.core.blocks.paper_tail import diverges, tail_rates
 from qbdjax.core.blocks.window import Window, is_geometric
 from qbdjax.core.center import CallCenter
 from qbdjax.core.measures import MEASURES, Chain, Measures, measure
-from qbdjax.core.methods import Method, Paper, block_size
+from qbdjax.core.methods import Method, Paper, Spectral, block_size
 from qbdjax.core.quadrature.tables import WaitTable
 from qbdjax.core.recursion.forward import forward_rows
-from qbdjax.core.recursion.stationary import Solver, stationary
+from qbdjax.core.recursion.stationary import Steady, stationary
 from qbdjax.core.steady.chain import build_chain
 from qbdjax.core.steady.tiles import map_tiles, tile_size
 
@@ -32,7 +33,7 @@ class Solved(NamedTuple):
     measures: Measures
     errors: Errors
     unstable: Array
-    weight: Weight  # for a further spectral solve
+    weight: Weight  # about the law of the orbit
 
 
 def regular(center: CallCenter) -> CallCenter:
@@ -43,6 +44,14 @@ def regular(center: CallCenter) -> CallCenter:
         arrival_rate=lam + lax.stop_gradient(jnp.maximum(_TRICKLE * mu - lam, 0)),
         retrial_rate=jnp.where(center.retrial_rate > 0, center.retrial_rate, mu),
     )
+
+
+def blocks_of(center: CallCenter, method: Method, window: Window, levels: Levels) -> Blocks:
+    """The blocks of a `regular` centre, a spectral basis being centred on its orbit."""
+    if not isinstance(method, Spectral):
+        return assemble(center, method, window, levels, None)
+    weight = choose_weight(center, window, levels, method.modes)
+    return assemble(center, method, window, levels, weight)
 
 
 def _is_unstable(
@@ -83,7 +92,6 @@ def solve_rows(
     given: CallCenter,
     window: Window,
     table: WaitTable,
-    known: Weight | None = None,
     start: Array | None = None,
     *,
     method: Method,
@@ -91,18 +99,15 @@ def solve_rows(
 ) -> tuple[Solved, Blocks, Array]:
     """One tile of `solve_window`, with its blocks and its rows xᵢ.
 
-    See `assemble` for ``known``, and `tabulate` for ``start``.
+    See `tabulate` for ``start``.
     """
     center = regular(given)
     geometric = is_geometric(center, table.never_hangs_up) & (window.high == center.agents)
-    rates = tabulate(center, window, table, levels, start)
-    blocks = assemble(center, method, window, rates, known)
-    x, solver = stationary(blocks)
+    blocks = blocks_of(center, method, window, tabulate(center, window, table, levels, start))
+    x, steady = stationary(blocks.balance())
     chain, share = build_chain(center, method, blocks, x, geometric)
     values = measure(chain)
-    errors, weight = _judge(
-        method, *lax.stop_gradient((blocks, solver, chain, values, table)), geometric
-    )
+    errors = _judge(method, *lax.stop_gradient((blocks, steady, chain, values, table)), geometric)
     if isinstance(method, Paper) and method.recursion == "forward":
         stable, x = values, forward_rows(blocks)
         chain, share = build_chain(center, method, blocks, x, geometric)
@@ -116,6 +121,7 @@ def solve_rows(
         *(jnp.nan_to_num(e, nan=jnp.inf) for e in errors[1:]),
     )
     unstable = _is_unstable(center, method, blocks, table.never_hangs_up)
+    weight = blocks.weight or Weight(values.mean_orbit, jnp.zeros_like(values.mean_orbit))
     solved = Solved(_finish(given, values), errors, unstable & (given.arrival_rate > 0), weight)
     return solved, blocks, x * share[None, None]
 
@@ -128,18 +134,18 @@ def solve_tile(*points: Any, method: Method, levels: int) -> Solved:
 def _judge(
     method: Method,
     blocks: Blocks,
-    solver: Solver,
+    steady: Steady,
     chain: Chain,
     values: Measures,
     table: WaitTable,
     geometric: Array,
-) -> tuple[Errors, Weight]:
+) -> Errors:
     center, levels = chain.center, blocks.levels
-    errors = Errors(
+    return Errors(
         orbit_error(
             method,
             blocks,
-            solver,
+            steady,
             chain,
             values,
             lambda x: build_chain(center, None, blocks, x, geometric)[0],
@@ -147,10 +153,6 @@ def _judge(
         *accuracy.window_errors(center, levels, chain, values, geometric),
         accuracy.quadrature_error(table.error_estimate, values),
     )
-    if blocks.weight is None:
-        return errors, Weight(values.mean_orbit, jnp.zeros_like(values.mean_orbit))
-    x = solver.rows * solver.scales[:, None]
-    return errors, refine_weight(blocks.weight, x, levels.number >= center.agents[None] - 1)
 
 
 def floats_per_point(method: Method, levels: int) -> tuple[int, int]:

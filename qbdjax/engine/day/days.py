@@ -16,7 +16,6 @@ from qbdjax.core.day.orbit import Orbit
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import Method
 from qbdjax.core.parameters import Value
-from qbdjax.core.recursion.operations import kernel_name
 from qbdjax.core.status import Status
 from qbdjax.engine.day.passes import measure
 from qbdjax.engine.day.pieces import (
@@ -32,8 +31,8 @@ from qbdjax.engine.day.pieces import (
 from qbdjax.engine.day.refinement import Ladder, Totals, overall
 from qbdjax.engine.day.settings import Request
 from qbdjax.engine.devices import core_count, find_devices
+from qbdjax.engine.packing import take
 from qbdjax.engine.points import gradient_name
-from qbdjax.engine.wait_tables import take
 from qbdjax.errors import InputError
 
 _JOB = 6144  # intervals, on a CPU
@@ -190,7 +189,6 @@ def solve_days(
     asked = list(MEASURES if measures is None else measures)
     names = [name for name in asked if name not in WHOLE_DAY_ONLY]
     on_cpu = devices[0].platform == "cpu"
-    kernel_name(devices[0].platform)  # a program from the cache needs the kernel to be loaded
     threads = threads or max(core_count() if on_cpu else 0, len(devices))
 
     with jax.enable_x64(True), np.errstate(all="ignore"):

@@ -18,7 +18,7 @@ from qbdjax.engine.day.pieces import OVERLAP, Days, direction
 from qbdjax.engine.day.settings import RULES, Causes, Request, Setting, cured, first_settings
 from qbdjax.engine.day.tables import POOL, Tables
 from qbdjax.engine.devices import Target
-from qbdjax.engine.wait_tables import take
+from qbdjax.engine.packing import take
 
 _NAMES = list(MEASURES)
 

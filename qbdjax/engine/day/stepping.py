@@ -10,7 +10,7 @@ from qbdjax.engine.day.passes import Pass, empty, measure
 from qbdjax.engine.day.pieces import Days
 from qbdjax.engine.day.settings import RULES, Request, Setting
 from qbdjax.engine.day.tables import POOL, Tables
-from qbdjax.engine.wait_tables import take
+from qbdjax.engine.packing import take
 
 
 class Crossed(NamedTuple):

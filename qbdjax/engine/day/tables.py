@@ -10,8 +10,8 @@ from qbdjax.core.quadrature.integrals import BLOCK, GaussRule
 from qbdjax.core.quadrature.tables import COLUMNS
 from qbdjax.engine.day import programs
 from qbdjax.engine.devices import Target
-from qbdjax.engine.runner import aligned_zeros, run
-from qbdjax.engine.wait_tables import take
+from qbdjax.engine.packing import aligned_zeros, take
+from qbdjax.engine.runner import run
 
 # Places in a pool. Its size is part of a program's shape, and memory that is not touched is free.
 POOL = 2**20

@@ -1,66 +1,26 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from qbdjax.core.recursion import operations
-from qbdjax.core.recursion.linalg import Banded
-from qbdjax.core.recursion.tridiagonal import Term, Tridiagonal
+from qbdjax.core.recursion import jax_kernel, operations
+from tests.tridiagonal_cases import all_operations, assert_solved, random_system, written_out
 
 
-def random_system(levels, size, batch):
-    random = np.random.default_rng([levels, size, batch])
-
-    def term(offsets, boost=0.0, column=False):
-        diagonals = {o: random.uniform(-1, 1, (size, batch)) + boost * (o == 0) for o in offsets}
-        first = random.uniform(-1, 1, (size, batch)) / size if column else None
-        return Term(random.uniform(0.5, 1, (levels, batch)), Banded(diagonals), first)
-
-    return Tridiagonal(
-        up=(term([-2, -1, 0, 1, 2], column=True),),
-        local=(term([0, 1], boost=20), term([-1, 2], column=True), term([], column=True)),
-        down=(term([0, 1], column=True), term([-1, 0])),
-        height=np.append(random.integers(1, levels + 1, batch - 1), levels).astype(float),
-    )
+@pytest.mark.parametrize("shape", [(1, 1, 1), (5, 6, 3), (4, 12, 2), (3, 37, 1)], ids=str)
+def test_the_definition_agrees_with_a_dense_solve(shape):
+    system, right = random_system(*shape), np.random.default_rng(0).normal(size=shape)
+    assert_solved(system, right, jax.jit(partial(all_operations, jax_kernel))(system, right))
 
 
-def written_out(system, point):
-    """One matrix of the batch, entry by entry."""
-    height, size = int(system.height[point]), system.shape[1]
-    matrix = np.zeros((height, size, height, size))
-    for step, terms in zip((1, 0, -1), system[:3], strict=True):
-        for weights, banded, column in terms:
-            block = np.zeros((size, size))
-            for o, diagonal in banded.diagonals.items():
-                for n in range(max(0, -o), min(size, size - o)):
-                    block[n, n + o] = diagonal[n, point]
-            if column is not None:
-                block[:, 0] = column[:, point]
-            for i in range(max(0, -step), min(height, height - step)):
-                matrix[i, :, i + step] += weights[i, point] * block
-    return matrix.reshape(height * size, -1)
-
-
-@jax.jit
-def all_operations(system, right):
-    factors = operations.factor(system)
-    both = [operations.substitute(system, factors, right, way) for way in (False, True)]
-    return *both, factors.rows, system.after(right)
-
-
-@pytest.mark.parametrize("shape", [(1, 3, 1), (7, 1, 2), (5, 6, 11), (4, 12, 8), (3, 37, 3)])
-def test_the_operations_agree_with_a_dense_solve(shape):
-    system = random_system(*shape)
-    right = np.random.default_rng(0).normal(size=shape)
-    found = all_operations(system, right)
-    for point in range(shape[2]):
-        matrix = written_out(system, point)
-        r, unit = right[..., point].ravel()[: len(matrix)], np.eye(len(matrix))[0]
-        solved = [np.linalg.solve(*pair) for pair in ((matrix.T, r), (matrix, r), (matrix.T, unit))]
-        for rows, expected in zip(found, [*solved, r @ matrix], strict=True):
-            rows = np.asarray(rows)[..., point].ravel()
-            np.testing.assert_allclose(rows[: len(matrix)], expected, atol=1e-13)
-            assert not rows[len(matrix) :].any()
+def test_products_agree_with_the_dense_matrix():
+    system, x = random_system(5, 4, 1), np.random.default_rng(0).normal(size=(5, 4, 1))
+    matrix = written_out(system, 0)
+    np.testing.assert_allclose(jax.jit(system.after)(x).ravel(), x.ravel() @ matrix, atol=1e-13)
+    part = jax.jit(lambda x: system.between(x, 1, 2))(x[:, 1])
+    np.testing.assert_allclose(part.ravel(), x[:, 1, 0] @ matrix[1::4, 2::4], atol=1e-13)
 
 
 def test_derivatives_of_a_solve_agree_with_differences():

@@ -13,7 +13,9 @@ from pathlib import Path
 
 FOLDER = Path(__file__).parent
 # Contraction into fused multiply-adds is all the freedom that the compiler gets with floats.
-_FLAGS = "-std=c++17 -O2 -fpeel-loops -ffp-contract=fast -fPIC -shared -fvisibility=hidden"
+_FLAGS = (
+    "-std=c++17 -O2 -fpeel-loops -Wno-psabi -ffp-contract=fast -fPIC -shared -fvisibility=hidden"
+)
 
 
 def library_path() -> Path:

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from qbdjax.core.recursion.tridiagonal import Factors, Tridiagonal
+from qbdjax.core.recursion.tridiagonal import Factors, Tridiagonal, lengthened
 
 MOST_SIZE = 160  # of a block. Larger ones are quicker as XLA's matrix products
 _COLUMN = 9
@@ -18,7 +18,9 @@ def _arguments(system: Tridiagonal, most_lanes: int) -> tuple[list[Array], dict[
     arrays, bands = [system.height, *(term.weights for _, term in terms)], []
     for weights, (block, (_, matrix, column)) in enumerate(terms, 1):
         parts = [(o, column is not None, values) for o, values in matrix.diagonals.items()]
-        for offset, skips, values in parts + ([] if column is None else [(_COLUMN, 0, column)]):
+        if column is not None and len(column):
+            parts.append((_COLUMN, False, lengthened(column, system.shape[1])))
+        for offset, skips, values in parts:
             bands += [block, offset, skips, weights, len(arrays)]
             arrays.append(values)
     numbers = {"bands": np.array(bands, np.int32), "weights": np.int32(len(terms))}

@@ -15,25 +15,27 @@ namespace {
 namespace ffi = xla::ffi;
 
 enum Operation { kFactor, kSubstitute, kSubstituteTransposed };
-using Routine = void (*)(Group&, Operation);
+using Routine = void (*)(Group&);
 
-template <int L, int P>
-INLINE void run(Group& group, Operation operation) {
+template <Operation kOperation, int L, int P>
+INLINE void run(Group& group) {
   Reduction<L, P> reduction(group);
-  if (operation == kFactor) return reduction.factor();
-  if (operation == kSubstitute) return reduction.template substitute<false>();
-  reduction.template substitute<true>();
+  if constexpr (kOperation == kFactor) {
+    reduction.factor();
+  } else {
+    reduction.template substitute<kOperation == kSubstituteTransposed>();
+  }
 }
 
 #if defined(__x86_64__)
-template <int P>
-__attribute__((target("avx512f,avx512dq,fma"))) void with_avx512(Group& g, Operation operation) {
-  run<8, P>(g, operation);
+template <Operation kOperation, int P>
+__attribute__((target("avx512f,avx512dq,fma"))) void with_avx512(Group& group) {
+  run<kOperation, 8, P>(group);
 }
 
-template <int P>
-__attribute__((target("avx2,fma"))) void with_avx2(Group& g, Operation operation) {
-  run<4, P>(g, operation);
+template <Operation kOperation, int P>
+__attribute__((target("avx2,fma"))) void with_avx2(Group& group) {
+  run<kOperation, 4, P>(group);
 }
 
 int widest_lanes() {
@@ -41,29 +43,37 @@ int widest_lanes() {
   return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 8 : 4;
 }
 
-template <int P>
+template <Operation kOperation, int P>
 Routine routine_of(int lanes) {
-  return lanes == 8 ? with_avx512<P> : lanes == 4 ? with_avx2<P> : run<2, 0>;
+  if (lanes == 2) return run<kOperation, 2, 0>;
+  return lanes == 8 ? with_avx512<kOperation, P> : with_avx2<kOperation, P>;
 }
 #else
 int widest_lanes() { return 2; }
 
-template <int P>
+template <Operation kOperation, int P>
 Routine routine_of(int) {
-  return run<2, P>;
+  return run<kOperation, 2, P>;
 }
 #endif
 
 // The routine that is compiled for this size of block, if there is one.
-template <int... kSizes>
-Routine choose(const Group& group, int lanes) {
-  Routine chosen = routine_of<0>(lanes);
+template <Operation kOperation, int... kSizes>
+Routine sized(const Group& group, int lanes) {
+  Routine chosen = routine_of<kOperation, 0>(lanes);
   for (const Band& band : group.bands) {
-    const bool is_wide = band.block == kUp ? band.offset < -1 : band.offset < 0 || band.offset == 2;
-    if (band.block != kLocal && is_wide) return chosen;
+    const bool is_wide = band.kind == kUp ? band.offset < -1 : band.offset < 0 || band.offset == 2;
+    if (band.kind != kLocal && is_wide) return chosen;
   }
-  ((chosen = group.size == kSizes ? routine_of<kSizes>(lanes) : chosen), ...);
+  ((chosen = group.size == kSizes ? routine_of<kOperation, kSizes>(lanes) : chosen), ...);
   return chosen;
+}
+
+// Each size lengthens the build, so only those that take most of the time have one.
+Routine choose(Operation operation, const Group& group, int lanes) {
+  if (operation == kFactor) return sized<kFactor, 1, 4, 6, 8, 12>(group, lanes);
+  if (operation == kSubstitute) return sized<kSubstitute, 4, 6, 8, 12>(group, lanes);
+  return sized<kSubstituteTransposed>(group, lanes);
 }
 
 struct Refusal {
@@ -112,7 +122,7 @@ std::vector<Band> read_bands(ffi::Span<const int32_t> numbers, int32_t weights, 
   std::vector<Band> bands;
   for (const int32_t* at = numbers.begin(); at < numbers.end(); at += 5) {
     const Band band = {at[0], at[1], at[2], at[3], at[4]};
-    require(band.block >= kUp && band.block <= kDown, "a band names no block");
+    require(band.kind >= kUp && band.kind <= kDown, "a band names no block");
     require(band.offset == kColumn || (band.offset >= -kReach && band.offset <= kReach),
             "a diagonal is too far from the main one");
     require(band.skips_first_column == 0 || band.skips_first_column == 1, "bands are malformed");
@@ -148,10 +158,10 @@ void run_call(Operation operation, ffi::AnyBuffer inverses, ffi::AnyBuffer rows,
   require(operation != kFactor || (of_inverses.is_whole() && of_extra.is_whole()),
           "a result has the wrong shape");
 
-  Group group{levels, static_cast<int>(size), true, read_bands(bands, weights, system.size()),
-              std::vector<View>(system.size()), {}, {}, {}, {}};
+  Group group{levels, static_cast<int>(size), true,
+              read_bands(bands, weights, system.size()), std::vector<View>(system.size()), {}, {}, {}, {}, 0};
   const int lanes = std::min(widest_lanes(), most_lanes >= 8 ? 8 : most_lanes >= 4 ? 4 : 2);
-  const Routine routine = choose<1, 2, 4, 6, 8, 10, 12, 16>(group, lanes);
+  const Routine routine = choose(operation, group, lanes);
   Index instances = 1;
   for (const int64_t length : leading) instances *= length;
 
@@ -168,7 +178,7 @@ void run_call(Operation operation, ffi::AnyBuffer inverses, ffi::AnyBuffer rows,
   for (Index point = 0; point < batch - rest; point += lanes)
     for (Index instance = 0; instance < instances; ++instance) {
       place(0, instance, point);
-      routine(group, operation);
+      routine(group);
     }
   // The points that fill no vector share one with those of other instances. The last is repeated.
   group.adjacent = false;
@@ -177,7 +187,7 @@ void run_call(Operation operation, ffi::AnyBuffer inverses, ffi::AnyBuffer rows,
       const Index number = std::min(first + lane, count - 1);
       place(lane, number / rest, batch - rest + number % rest);
     }
-    routine(group, operation);
+    routine(group);
   }
 }
 

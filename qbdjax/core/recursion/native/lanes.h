@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <vector>
 
 #define INLINE inline __attribute__((always_inline))
@@ -11,6 +12,8 @@ namespace qbdjax {
 
 using Index = std::ptrdiff_t;
 constexpr int kMostLanes = 8;
+constexpr int kMostSize = 160;
+constexpr int kMostBands = 64;
 
 // One array, as a group sees it: number n of the point in lane l is at[l][n * stride].
 struct View {
@@ -18,13 +21,13 @@ struct View {
   Index stride;
 };
 
-enum Block { kUp, kLocal, kDown };
+enum Kind { kUp, kLocal, kDown };
 constexpr int kReach = 2;   // diagonals lie within this of the main one
 constexpr int kColumn = 9;  // the offset that stands for a first column
 
 // One diagonal of a term, or its first column.
 struct Band {
-  int32_t block, offset;
+  int32_t kind, offset;
   int32_t skips_first_column;
   int32_t weights, values;  // among the views
 };
@@ -37,7 +40,8 @@ struct Group {
   std::vector<Band> bands;
   std::vector<View> views;
   View inverses, rows, extra;  // the last holds the shrinks, or the right side
-  std::vector<double> scratch;
+  std::unique_ptr<double[]> scratch;
+  size_t scratch_size;
 };
 
 template <int L>

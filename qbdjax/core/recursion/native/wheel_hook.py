@@ -1,4 +1,4 @@
-"""Hatchling's hook that puts the kernel in a wheel. Without a compiler, the wheel is pure Python."""
+"""The hook that puts the kernel in a wheel. Without a compiler, the wheel is pure Python."""
 
 import runpy
 import shutil
