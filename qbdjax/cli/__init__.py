@@ -19,6 +19,7 @@ COMMANDS = (
     "show",
     "plot",
     "export",
+    "info",
 )
 
 
