@@ -1,12 +1,13 @@
 """Hold the error estimates of `auto` against true errors, on random centres.
 
-    python -m sweeps.accuracy [POINTS_PER_FAMILY] [SEED]
+    python -m sweeps.accuracy [HARD_CENTRES] [WIDE_CENTRES_PER_FAMILY] [SEED]
 
-The truth is a solve at 1e-11. For deterministic patience and no redial after a hang-up it is
-checked in turn against the benchmark's banded solver, which shares no code with qbdjax.
+For the hard centres, the truth is the benchmark's banded solver, which counts the orbit and shares
+no code with qbdjax. The wide ones have every law and size, so their truth is a solve at 1e-11.
 """
 
 import sys
+from collections.abc import Iterator
 
 import jax
 import numpy as np
@@ -56,55 +57,91 @@ def random_centers(family: str, count: int, rng: np.random.Generator) -> qj.Call
     )
 
 
-def true_error(center: qj.CallCenter, found: dict, truth: dict) -> np.ndarray:
-    return distance(center.service_rate, *([x[m] for m in MEASURES] for x in (found, truth)))
+def hard_centers(family: str, count: int, rng: np.random.Generator) -> qj.CallCenter:
+    """Up to 150 agents near or past their capacity, with many repeats, from instant to slow."""
+
+    def spread(low: float, high: float) -> np.ndarray:
+        return np.exp(rng.uniform(np.log(low), np.log(high), count))
+
+    agents, feedback = np.round(spread(1, 150)), rng.uniform(-0.1, 0.45, count).clip(0)
+    load = np.where(rng.random(count) < 0.75, spread(0.7, 1.15), spread(1.15, 2.5))
+    return qj.CallCenter(
+        arrival_rate=load * agents * (1 - feedback),
+        service_rate=np.ones(count),
+        agents=agents,
+        capacity=agents + np.floor(spread(0.5, 30)),
+        retrial_rate=np.maximum(spread(0.01, 40), agents * load**4 / 300),
+        retrial_prob=1 - spread(0.01, 0.6),
+        feedback_prob=feedback,
+        redial_prob=rng.uniform(-0.2, 0.85, count).clip(0),
+        answer_within=spread(0.02, 0.4),
+        patience=getattr(qj, family.title())(spread(0.05, 10)),
+    )
 
 
-def against_peer(center: qj.CallCenter, truth: dict) -> list[float]:
-    """The errors of the truth, where the peer can count the whole orbit."""
-    limits = 60 + 25 * np.sqrt(truth["mean_orbit"]) + 3 * truth["mean_orbit"]
-    usable = (center.redial_prob == 0) & (truth["status"] == 0) & (center.capacity < 80)
-    errors = []
-    for n in np.flatnonzero(usable & (limits < 2000)):
-        one = jax.tree.map(lambda x, n=n: x[n], center)
+def by_counting(center: qj.CallCenter, family: str) -> tuple[np.ndarray, np.ndarray]:
+    """The measures of each centre, and their doubt: the change with a third more of the orbit."""
+    means = solve_points(center)["mean_orbit"]  # only to choose the first limit
+    truths, doubts = [], []
+    for n, mean in enumerate(means):
+        c = jax.tree.map(lambda x, n=n: x[n], center)
         point = peers.Point(
-            *(one.arrival_rate, one.service_rate, int(one.agents), int(one.capacity)),
-            *(one.retrial_rate, one.retrial_prob, one.feedback_prob),
-            *(one.patience.mean, one.answer_within),
+            *(c.arrival_rate, c.service_rate, int(c.agents), int(c.capacity), c.retrial_rate),
+            *(c.retrial_prob, c.feedback_prob, c.patience.mean, c.answer_within),
+            *(c.redial_prob, family),
         )
-        theirs = np.array(peers.measures(peers.banded, point, int(limits[n])))
-        errors.append(distance(one.service_rate, [truth[m][n] for m in MEASURES], theirs))
-    return errors
+        limit, doubt = int(30 + 1.2 * mean + 18 * np.sqrt(mean)), np.inf
+        truth = np.array(peers.measures(peers.banded, point, limit))
+        while doubt > 1e-10 and limit < 3000:
+            limit = limit * 4 // 3
+            truth, before = np.array(peers.measures(peers.banded, point, limit)), truth
+            doubt = distance(1.0, before, truth)
+        truths.append(truth)
+        doubts.append(doubt)
+    return np.transpose(truths), np.array(doubts)
 
 
-def main(count: int = 600, seed: int = 0) -> None:
-    rng = np.random.default_rng(seed)
-    rows: dict[float, list] = {tolerance: [] for tolerance in TOLERANCES}
-    for family in FAMILIES:
-        center = random_centers(family, count, rng)
-        truth = solve_points(center, tolerance=TRUTH)
-        if family == "deterministic":
-            errors = against_peer(center, truth)
-            print(f"{len(errors)} truths against the banded solver: worst {np.nanmax(errors):.1e}")
-        for tolerance in TOLERANCES:
+def by_finer_solve(center: qj.CallCenter) -> tuple[np.ndarray, np.ndarray]:
+    found = solve_points(center, tolerance=TRUTH)
+    return np.array([found[name] for name in MEASURES]), found["error_estimate"]
+
+
+def table(cases: list[tuple[qj.CallCenter, np.ndarray, np.ndarray]]) -> Iterator[str]:
+    yield (
+        "| tolerance | stable | ok | checked | ok, yet outside | worst error / tolerance "
+        "| estimate / error: least, median |\n|---|---|---|---|---|---|---|"
+    )
+    for tolerance in TOLERANCES:
+        parts = []
+        for center, truth, doubt in cases:
             found = solve_points(center, tolerance=tolerance)
-            error = true_error(center, found, truth)
-            rows[tolerance].append(
-                [found["status"], found["error_estimate"], error, truth["error_estimate"]]
-            )
-
-    print("| tolerance | stable | ok | checked | ok, yet outside | worst error / tolerance |")
-    print("|---|---|---|---|---|---|")
-    for tolerance, parts in rows.items():
+            error = distance(center.service_rate, [found[name] for name in MEASURES], truth)
+            parts.append([found["status"], found["error_estimate"], error, doubt])
         status, estimate, error, doubt = np.concatenate(parts, axis=1)
         checked = (status == 0) & (doubt < tolerance / 30)
-        print(
+        clear = (status < 2) & (error > 30 * doubt) & (error > tolerance / 100)
+        least, median = np.quantile(estimate[clear] / error[clear], [0, 0.5])
+        yield (
             f"| {tolerance:.0e} | {(status < 2).sum()} | {(status == 0).sum()} | {checked.sum()} "
-            f"| {(error[checked] > tolerance).sum()} | {error[checked].max() / tolerance:.2f} |"
+            f"| {(error[checked] > tolerance).sum()} | {error[checked].max() / tolerance:.2f} "
+            f"| {least:.1f}, {median:.1f} |"
         )
-        clear = (status < 2) & (error > 30 * doubt) & (error > tolerance / 1000)
-        ratios = np.quantile(estimate[clear] / error[clear], [0, 0.01, 0.5])
-        print("  estimate / error: least {:.2f}, 1% {:.1f}, median {:.0f}".format(*ratios))
+
+
+def main(hard: int = 2400, wide: int = 600, seed: int = 0) -> None:
+    rng = np.random.default_rng(seed)
+    peers.use_one_thread()
+    if hard:
+        centers = {name: hard_centers(name, hard // 2, rng) for name in FAMILIES[:2]}
+        cases = [(center, *by_counting(center, name)) for name, center in centers.items()]
+        print("Hard centres, against counting", *table(cases), sep="\n")
+        # A sweep starts with fewer modes than a small call, and so comes closer to the tolerance.
+        repeated = jax.tree.map(lambda x: np.tile(x, -(-5000 // (hard // 2))), cases)
+        print("The same, each several times in a sweep", *table(repeated), sep="\n")
+    if wide:
+        many = [random_centers(family, wide, rng) for family in FAMILIES]
+        cases = [(center, *by_finer_solve(center)) for center in many]
+        print("Wide centres, against a solve at 1e-11", *table(cases), sep="\n")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import importlib.util
 import click
 
 TOPICS = ("solver", "cores", "gradients", "profile", "start", "streaming")
-TOPICS += ("reading", "fitting", "staffing")
+TOPICS += ("reading", "fitting", "staffing", "day")
 
 
 @click.command(help=__doc__)

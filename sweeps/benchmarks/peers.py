@@ -1,7 +1,7 @@
 """The peers: LINE's LDQBD solver, and the fastest loops that NumPy and SciPy allow.
 
 Each counts the orbit up to a limit, assembles its own blocks and computes all 17 measures, for
-deterministic patience (in closed form) and no redial after a hang-up. Nothing here imports JAX.
+deterministic or exponential patience, which have closed forms. Nothing here imports JAX.
 """
 
 import time
@@ -24,6 +24,8 @@ class Point(NamedTuple):
     feedback_prob: float
     patience: float
     answer_within: float
+    redial_prob: float = 0.0
+    family: str = "deterministic"
 
 
 class Rates(NamedTuple):
@@ -41,6 +43,11 @@ class Rates(NamedTuple):
 def _waits(p: Point) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """For a caller who finds n on hold: γ at n + 1, P(hangs up), P(in time), E[wait; answered]."""
     zeta, n = p.agents * p.service_rate, np.arange(p.capacity - p.agents + 2)
+    if p.family == "exponential":  # e^(−wait/θ) has a beta law
+        a, n = zeta * p.patience, n[1:-1]
+        in_time = special.betaincc(a + 1, n, np.exp(-p.answer_within / p.patience))
+        wait = p.patience * np.cumsum(1 / (a + n))
+        return n / p.patience, n / (a + n), in_time * a / (a + n), wait * a / (a + n)
     tails = special.gammainc(n, zeta * p.patience)
     before, now, after = tails[:-2], tails[1:-1], tails[2:]
     in_time = special.gammainc(n[1:-1], zeta * min(p.answer_within, p.patience))
@@ -60,6 +67,7 @@ def _rates(p: Point, gamma: np.ndarray, limit: int) -> Rates:
     arrive, retry, rejoin = np.zeros((3, p.capacity + 1, limit + 1))
     arrive[:-1], retry[:-1] = p.arrival_rate, j * p.retrial_rate
     rejoin[:, :-1] = p.feedback_prob * served[:, None]
+    rejoin[p.agents + 1 :, :-1] += p.redial_prob * gamma[:, None]
     join = np.where(j < limit, p.retrial_prob * p.arrival_rate, 0)
     give_up = (1 - p.retrial_prob) * p.retrial_rate * j
     stay = -(arrive + retry + down[:, None])
@@ -166,14 +174,15 @@ def measures(solver: Callable[[Rates], np.ndarray], p: Point, limit: int) -> lis
     busy, queue = level @ np.minimum(i, s), level[s:] @ (i[s:] - s)
     waiting, blocked, offered = flow[s:-1], flow[-1], flow[:-1].sum()
     p_abandon, abandoned = level[s:-1] @ hangs_up, waiting @ hangs_up
+    leaves = 1 - p.redial_prob
     return [
         *(busy + queue, busy, queue, orbit.sum(), busy / s),
-        *(level[-1], p_abandon, (1 - p.retrial_prob) * level[-1] + p_abandon),
+        *(level[-1], p_abandon, (1 - p.retrial_prob) * level[-1] + leaves * p_abandon),
         *(offered + blocked, offered, blocked / (offered + blocked)),
         *(waiting.sum() / offered, abandoned / offered),
         (flow[:s].sum() + waiting @ in_time) / offered,
         *(queue / offered, waiting @ wait / (offered - abandoned)),
-        ((1 - p.retrial_prob) * blocked + abandoned) / lam,
+        ((1 - p.retrial_prob) * blocked + leaves * abandoned) / lam,
     ]
 
 
