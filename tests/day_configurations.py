@@ -1,9 +1,8 @@
 """What the tests of a [day] share. They keep to one small day, since each new shape compiles."""
 
-import copy
 import json
 
-from tests.sweep_cases import DATA
+from tests.sweep_cases import DATA, laid_over
 
 _CASES = json.loads((DATA / "days.json").read_text())
 _CLOSED = next(case for case in _CASES if case["name"] == "closed for an hour")
@@ -20,11 +19,7 @@ ROSTER = """start,calls,handle_time,agents
 
 def closed_day(**tables):
     """A day that closes for an hour, with ``tables`` laid over it. None leaves a key out."""
-    configuration = copy.deepcopy(_CLOSED["config"])
-    for name, table in tables.items():
-        is_table = isinstance(table, dict)
-        configuration[name] = {**configuration.get(name, {}), **table} if is_table else table
-    return configuration
+    return laid_over(_CLOSED["config"], tables)
 
 
 def from_table(folder, text=ROSTER, **keys):

@@ -19,7 +19,11 @@ WORKED_MEASURES = _WORKED["expected"]
 
 def worked(**tables):
     """The paper's centre, with ``tables`` laid over it. A key set to None is left out."""
-    configuration = copy.deepcopy(_WORKED["config"])
+    return laid_over(_WORKED["config"], tables)
+
+
+def laid_over(configuration, tables):
+    configuration = copy.deepcopy(configuration)
     for name, table in tables.items():
         is_table = isinstance(table, dict)
         configuration[name] = {**configuration.get(name, {}), **table} if is_table else table

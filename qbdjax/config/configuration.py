@@ -1,6 +1,5 @@
 """A configuration, read and checked: which parameters are fixed, which vary, and what to store."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -25,15 +24,15 @@ from qbdjax.config.keys import (
     WHOLE_KEYS,
     place_of,
 )
+from qbdjax.config.output import read_output
 from qbdjax.config.overrides import Overrides
-from qbdjax.config.parameters import Output, Parameters, Solver
+from qbdjax.config.parameters import Parameters, Solver
 from qbdjax.config.patience import read_laws
 from qbdjax.config.scenarios import Scenarios
 from qbdjax.config.section import Section
 from qbdjax.config.values import Axis, read_setting
 from qbdjax.core.center import CallCenter
 from qbdjax.core.day.inputs import DAY_TOLERANCE
-from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import MIN_TOLERANCE, Spectral, default_tolerance
 from qbdjax.core.parameters import Domain, Parameter
 from qbdjax.tables.units import parse_quantity
@@ -43,8 +42,6 @@ TOLERANCE = Parameter(
     "number",
     Domain(f"from {MIN_TOLERANCE:g} to 0.1", lambda x: (x >= MIN_TOLERANCE) & (x <= 0.1)),
 )
-MAX_CHUNK_SIZE = 2**20
-_FLOAT32_TOLERANCE = 1e-6
 _REQUIRED = {"arrival_rate": '"600/h"', "service_time": '"5 min"', "agents": "60"}
 
 
@@ -174,34 +171,3 @@ def _read_solver(
         DAY_TOLERANCE if is_day else default_tolerance(solver.build(dict.fromkeys(SIZE_KEYS, 1)))
     )
     return replace(solver, tolerance=section.quantity("tolerance", TOLERANCE, default)), sizes
-
-
-def read_output(section: Section, more_keys: Iterable[str], tolerance: float) -> Output:
-    """The [output] table. ``more_keys`` are the parameters of one number beyond the model's."""
-    section.allow(field.name for field in fields(Output))
-    takes_all = section.get("measures", "all") in ("all", ["all"])
-    measures = list(MEASURES) if takes_all else section.choices("measures", MEASURES)
-    if not measures:
-        raise section.error("measures", "the list is empty. Name some, or leave the key out.")
-    gradients = _read_gradients(section, more_keys)
-    float32 = section.flag("float32")
-    if float32 and tolerance < _FLOAT32_TOLERANCE:
-        raise section.error(
-            "float32",
-            f"seven digits cannot hold a tolerance of {tolerance:g}. Store float64, or "
-            f"set the tolerance to {_FLOAT32_TOLERANCE:g} or more.",
-        )
-    chunk_size = section.whole("chunk_size", 1, MAX_CHUNK_SIZE) if "chunk_size" in section else None
-    return Output(tuple(measures), tuple(gradients), section.flag("compress"), float32, chunk_size)
-
-
-def _read_gradients(section: Section, more_keys: Iterable[str]) -> list[str]:
-    continuous = dict.fromkeys(key for key in (*MODEL_KEYS, *more_keys) if key not in WHOLE_KEYS)
-    given = section.get("gradients", [])
-    for key in map(str, given if isinstance(given, list) else [given]):
-        is_list = key in KEYS.keys() - continuous and KEYS[key].vector
-        if is_list or key in (*WHOLE_KEYS, RULE):
-            raise section.error(
-                "gradients", f"{key} is not one continuous number, so it has none. Remove it."
-            )
-    return section.choices("gradients", continuous)

@@ -51,9 +51,10 @@ PATIENCE_KEYS = {
     for law in FAMILIES.values()
     for name, declared in parameters_of(law).items()
 }
+FACTOR = POSITIVE._replace(text='positive and finite, such as 1.1 or "110%"')
 # The axes of a [day].
 DAY_KEYS = {
-    "demand": Parameter("factor on demand", "number", POSITIVE),
+    "demand": Parameter("factor on demand", "number", FACTOR),
     "extra_agents": Parameter("extra agents", "number", _count(-MAX_AGENTS, MAX_AGENTS)),
 }
 KEYS = MODEL_KEYS | PATIENCE_KEYS | SIZE_KEYS | DAY_KEYS

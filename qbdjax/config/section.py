@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qbdjax.config.keys import HOME_OF_KEY
+from qbdjax.config.keys import FACTOR, HOME_OF_KEY
 from qbdjax.core.parameters import PROBABILITY, Parameter
 from qbdjax.errors import InputError, suggest
 from qbdjax.tables.units import parse_quantity, time_unit_name
@@ -130,7 +130,8 @@ def checked_quantity(value: object, declared: Parameter, time_unit: str) -> floa
     is_share = declared.domain is PROBABILITY
     unlimited = text == "unlimited"
     number = np.inf if unlimited else parse_quantity(value, declared.dimension, time_unit)
-    if declared.domain.contains(np.float64(number)) and (is_share or "%" not in text):
+    takes_percent = is_share or declared.domain is FACTOR
+    if declared.domain.contains(np.float64(number)) and (takes_percent or "%" not in text):
         return number
     hint = ""
     if is_share and 1 < number <= 100 and "%" not in text:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -43,7 +44,7 @@ def playable(top: Section, day: Day, center: CallCenter) -> CallCenter:
         center.patience,
         center.patience.list_axes(),
     )
-    fields = {
+    fields: dict[str, Any] = {
         name: np.broadcast_to(value, day.size) if name in _CHANGING else value.reshape(())
         for name in parameters_of(center)
         for value in [getattr(center, name)]

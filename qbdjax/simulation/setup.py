@@ -16,18 +16,18 @@ from qbdjax.config.overrides import Overrides
 from qbdjax.config.parameters import Parameters
 from qbdjax.config.section import Section
 from qbdjax.config.values import read_list
-from qbdjax.core.center import CallCenter, as_arrays, uses_orbit
+from qbdjax.core.center import CallCenter, as_arrays
 from qbdjax.core.inputs import center_shape
 from qbdjax.core.parameters import MAX_AGENTS, NON_NEGATIVE, POSITIVE, Domain, Parameter
 from qbdjax.engine.devices import find_devices
 from qbdjax.errors import InputError
 from qbdjax.simulation import day as one_day
+from qbdjax.simulation.lengths import usual_duration, usual_warm_up
 from qbdjax.tables.units import TIME_UNITS
 
 MAX_CALLS = 10**9
 MAX_REPLICATIONS = 10_000
 _MAX_CELLS = 5 * 10**7  # intervals times agents, or times replications
-_DEFAULT_CALLS = 20_000
 _A_MONDAY = "2024-01-01"
 _LENGTH = Parameter("length of time", "time", POSITIVE)
 _ON_DUTY = Domain(
@@ -138,9 +138,9 @@ def read_setup(
     else:
         interval, runs = section.quantity("interval", _LENGTH) if by_interval else 1.0, 32
         any_length = _LENGTH._replace(domain=NON_NEGATIVE)
-        warm_up = section.quantity("warm_up", any_length, _warm_up(center))
+        warm_up = section.quantity("warm_up", any_length, usual_warm_up(center))
         cycle = interval * center_shape(center)[0] if by_interval else None
-        usual = _duration(center, warm_up, cycle)
+        usual = usual_duration(center, warm_up, cycle)
     return Setup(
         configuration.parameters,
         top,
@@ -190,20 +190,3 @@ def _read_start(section: Section, default: str) -> np.datetime64:
     except ValueError:
         raise section.error("start", f'{given!r} is not a time like "2024-01-01 08:00".') from None
     return np.datetime64(moment.replace(tzinfo=None), "ms")
-
-
-def _warm_up(center: CallCenter) -> float:
-    """Many times the stay of a caller, who may go round through the orbit more than once."""
-    service_time = float((1 / center.service_rate).max())
-    if not uses_orbit(center).any():
-        return 30 * service_time
-    rounds = 1 / max(1 - float(max(center.feedback_prob, center.redial_prob)), 0.1)
-    return rounds * (30 * service_time + 15 / float(center.retrial_rate))
-
-
-def _duration(center: CallCenter, warm_up: float, cycle: float | None) -> float:
-    rate = float(center.arrival_rate.mean())
-    length = max(
-        _DEFAULT_CALLS / rate if rate else 0, warm_up, float(1 / center.service_rate.min())
-    )
-    return length if cycle is None else cycle * math.ceil(length / cycle)

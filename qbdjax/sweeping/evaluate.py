@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from qbdjax.config.checks import RETURN_PROBABILITIES, must_be
-from qbdjax.config.configuration import TOLERANCE, read_output
+from qbdjax.config.configuration import TOLERANCE
 from qbdjax.config.keys import MODEL_KEYS, SIZE_KEYS, parameter_coordinate
+from qbdjax.config.output import read_output
 from qbdjax.config.section import Section
 from qbdjax.core.center import CallCenter, rules
 from qbdjax.core.methods import Method, default_tolerance

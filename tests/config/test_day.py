@@ -30,7 +30,7 @@ def assert_is_the_closed_day(day):
 
 
 def test_lists_are_intervals_and_only_two_keys_are_axes():
-    keys = {"service_time": "240 s", "demand": [1, 2], "extra_agents": -2, "start": "23:00"}
+    keys = {"service_time": "240 s", "demand": [1, "200%"], "extra_agents": -2, "start": "23:00"}
     parameters = read_configuration(closed_day(day=keys)).parameters
     assert_is_the_closed_day(parameters.day)
     assert parameters.day.starts[:3].tolist() == ["23:00", "23:30", "00:00"]

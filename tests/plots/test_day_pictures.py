@@ -61,3 +61,14 @@ def test_a_sampled_rule_is_a_parameter_of_a_design(days):
     design = days.isel(extra_agents=0).swap_dims(demand="sample")
     figure = qj.plot(design.assign_coords(service_level_rule=rules), measures="overall_asa")
     assert [axes.get_xlabel() for axes in figure.axes] == ["Factor on demand", "Service level rule"]
+
+
+def test_a_varied_rule_has_its_own_name_in_a_study():
+    configuration = closed_day(
+        model={"service_level_rule": ["offered", "answered"]},
+        output={"measures": "service_level"},
+        sensitivity={"samples": 8},
+    )
+    figure = qj.plot(qj.sensitivity(configuration))
+    assert [x.get_text() for x in figure.axes[0].get_yticklabels()] == ["Service level rule"]
+    assert "whole day" in texts(figure)

@@ -11,7 +11,7 @@ from qbdjax.config.day.day import Day, clock_text
 from qbdjax.config.keys import (
     BY_INTERVAL,
     DAY_KEYS,
-    KEYS,
+    FACTOR,
     MAX_INTERVALS,
     OTHER_FORM,
     WHOLE_KEYS,
@@ -107,9 +107,8 @@ def _as_fitted(fit: Section, columns: dict[str, np.ndarray]) -> dict[str, np.nda
         value = fit.table.get(key, neutral)
         if isinstance(value, dict) or str(value).strip().lower() == "free":  # yet to be fitted
             return neutral
-        if key == "availability" and str(value).strip().endswith("%"):
-            return fit.convert(key, str(value).strip(" %"), KEYS["demand"]) / 100
-        return fit.convert(key, value, Parameter(key, dimension, NON_NEGATIVE))
+        domain = FACTOR if key == "availability" else NON_NEGATIVE
+        return fit.convert(key, value, Parameter(key, dimension, domain))
 
     columns = dict(columns)
     if "service_time" in columns:

@@ -29,6 +29,11 @@ _OPTIONS: dict[str, Any] = {
     "day_first": bool,
     **dict.fromkeys(["decimal", "encoding", "sheet", "queue", "timezone"], str),
 }
+_KINDS = dict.fromkeys(_OPTIONS, "a text in quotes") | {
+    "columns": 'a table, as in { agents = "Staffed" }',
+    "totals": "a table, as in { talk_time = true }",
+    "day_first": "true or false",
+}
 _FLAGS = (
     "\nIn a configuration, --interval is interval under [day], and --handle-time is service_time. "
     "Other options go under [day.reading], such as day_first = true."
@@ -63,7 +68,12 @@ def lists_of(top: Section) -> dict[str, Any]:
     lists |= _clock(roster, places)
     if twice := [key for key in lists if key in section]:
         raise section.error("table", f"it gives {', '.join(twice)} too. Remove those keys, or it.")
-    if len(places) <= places[-1]:
+    if "agents" not in (*lists, *section.table, *model.table) and "design" not in top:
+        raise section.error(
+            "table",
+            "it has no column of agents. Add one, or make a plan of it with 'qbdjax staff'.",
+        )
+    if len(places) <= places[-1]:  # it has gaps
         lists |= _around_gaps(section, places)
         if "agents" not in lists:
             raise section.error(
@@ -71,11 +81,6 @@ def lists_of(top: Section) -> dict[str, Any]:
                 "it has gaps, in which the centre is closed, so its agents must be a column of it "
                 "or a key of [day].",
             )
-    if "agents" not in (*lists, *section.table, *model.table) and "design" not in top:
-        raise section.error(
-            "table",
-            "it has no column of agents. Add one, or make a plan of it with 'qbdjax staff'.",
-        )
     return {"interval": f"{_plain(seconds)} s", **lists}
 
 
@@ -107,8 +112,11 @@ def _read_roster(section: Section, has_time: bool) -> xr.Dataset:
     reading.allow(_OPTIONS)
     options: dict[str, Any] = dict(reading.table)
     for key, value in options.items():
-        if not isinstance(value, _OPTIONS[key]):
-            raise reading.error(key, f"it cannot be {value!r:.60}. See docs/day.md.")
+        inner = value.values() if isinstance(value, dict) else ()
+        if not isinstance(value, _OPTIONS[key]) or not all(
+            isinstance(x, str | bool) for x in inner
+        ):
+            raise reading.error(key, f"it cannot be {value!r:.60}. Give {_KINDS[key]}.")
     if "interval" in section:
         unit = float(TIME_UNITS[section.time_unit])
         options["interval"] = round(section.quantity("interval", LENGTH) * unit, 6)

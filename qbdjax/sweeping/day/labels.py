@@ -12,6 +12,8 @@ from qbdjax.results.netcdf import INTERVAL, OVERALL
 from qbdjax.results.stream import Coordinate, Variable
 from qbdjax.tables.units import TIME_UNITS
 
+_VARIED_BY = {"arrival_rate": "demand", "agents": "extra_agents"}
+
 
 def day_coordinates(day: Day, time_unit: str) -> dict[str, Coordinate]:
     """Every input of the day, so that a sweep that carries on sees any change in them."""
@@ -22,7 +24,9 @@ def day_coordinates(day: Day, time_unit: str) -> dict[str, Coordinate]:
         attrs = {"long_name": "start of the interval, local time"}
         coords["start"] = Coordinate((INTERVAL,), starts, attrs)
     for key, values in day.columns.items():
-        coords[key] = Coordinate((INTERVAL,), *parameter_coordinate(key, values, time_unit))
+        values, attrs = parameter_coordinate(key, values, time_unit)
+        attrs |= {"comment": f"before {_VARIED_BY[key]} is applied"} if key in _VARIED_BY else {}
+        coords[key] = Coordinate((INTERVAL,), values, attrs)
     length = {"long_name": "length of an interval", "units": time_unit}
     return coords | {"interval_length": Coordinate((), np.array(day.interval), length)}
 
