@@ -1,5 +1,6 @@
-"""Demand and agents through the day."""
+"""Demand, agents and service through the day: of a plan, or of a prediction for a roster."""
 
+import json
 import re
 
 import numpy as np
@@ -19,6 +20,7 @@ _STAFF = {
     "erlang_c_agents": {"label": "on the phones by Erlang C", "color": style.ORANGE},
     "agents": {"label": "on the phones", "color": style.BLUE},
 }
+_DELIVERED = style.COLOURS[3]
 
 
 def draw(result: xr.Dataset, request: Request) -> Figure:
@@ -30,8 +32,29 @@ def draw(result: xr.Dataset, request: Request) -> Figure:
     measures = request.choose(known, [x for x in aimed if x in known], 2)
     staff = {name: look for name, look in _STAFF.items() if shrinkage or name != "scheduled"}
     notes = [f"Targets: {targets}." + (f" Shrinkage: {100 * shrinkage:.4g}%." if shrinkage else "")]
-    notes += timeline.status_notes(result)
+    notes += json.loads(result.attrs.get("delivery_warnings", "[]"))
+    title = "Staffing plan" + (", through the day" if result.attrs.get("transient") else "")
+    return _figure(result, request, staff, measures, title, notes)
 
+
+def draw_roster(result: xr.Dataset, request: Request) -> Figure:
+    """For the intervals that have been chosen."""
+    usual = ["service_level", "abandoned_fraction", "mean_orbit"]
+    usual = [name for name in usual if name == "service_level" or (result[name] > 0).any()]
+    measures = request.choose([name for name in MEASURES if name in result], usual, 3)
+    how = "through the day" if result.attrs["transient"] else "with each interval taken as steady"
+    staff = {"agents": {"color": style.BLUE}}
+    return _figure(result, request, staff, measures, f"What the roster delivers, {how}", [])
+
+
+def _figure(
+    result: xr.Dataset,
+    request: Request,
+    staff: dict,
+    measures: list[str],
+    title: str,
+    notes: list[str],
+) -> Figure:
     if timeline.is_long(result):
         figure, panels = style.panels(2 * (2 + len(measures)), 2, (5.6, 2.3), sharex="col")
         busiest, name = timeline.busiest_day(result, "calls")
@@ -43,18 +66,32 @@ def draw(result: xr.Dataset, request: Request) -> Figure:
         figure, panels = style.panels(2 + len(measures), 1, (10.0, 2.2), sharex=True)
         _each_interval(panels, result, staff, measures, request.log)
     style.legend(figure)
-    style.caption(figure, request.title or "Staffing plan", notes)
+    style.caption(figure, request.title or title, notes + timeline.status_notes(result))
     return figure
 
 
 def _targets(result: xr.Dataset) -> list[Target]:
-    """Their bounds are in seconds, as the plan's measures are."""
+    """Their bounds are in seconds, as the plan's measures are. A roster has none."""
+    if "targets" not in result.attrs:
+        return []
     return read_targets(re.split(r", (?=\w+[<>])", result.attrs["targets"]), "s")
 
 
 def _with_calls(result: xr.Dataset, measure: str) -> np.ndarray:
     """An interval without calls meets any target, and would only stretch the axis."""
-    return np.where(result["calls"].values > 0, result[measure].values, np.nan)
+    is_shown = (result["calls"].values > 0) | (measure == "mean_orbit")
+    return np.where(is_shown, result[measure].values, np.nan)
+
+
+def _series(result: xr.Dataset, measure: str) -> list[tuple[np.ndarray, str, str | None]]:
+    """Values, colour and label: a steady plan's promise and its delivery, or else one series."""
+    delivered = f"transient_{measure}"
+    if delivered not in result or result[delivered].isnull().all():
+        return [(_with_calls(result, measure), style.BLUE, None)]
+    return [
+        (_with_calls(result, measure), style.GREY, "promised"),
+        (_with_calls(result, delivered), _DELIVERED, "delivered through the day"),
+    ]
 
 
 def _each_interval(
@@ -70,9 +107,10 @@ def _each_interval(
     line.mark(panels[1], result["agents"].values)
     timeline.count_axis(panels[1], "Agents")
     for axes, measure in zip(panels[2:], measures, strict=True):
-        values = _with_calls(result, measure)
-        line.steps(axes, values, color=style.BLUE)
-        _finish_measure(axes, result, measure, values, log)
+        series = _series(result, measure)
+        for values, colour, label in series:
+            line.steps(axes, values, color=colour, label=label)
+        _finish_measure(axes, result, measure, np.ravel([each[0] for each in series]), log)
     line.apply(panels[-1])
 
 
@@ -90,10 +128,12 @@ def _each_day(
     line.mark(panels[1], np.full(len(calls), np.nan))
     timeline.count_axis(panels[1], "Agents at the day's peak")
     for axes, measure in zip(panels[2:], measures, strict=True):
-        values = _with_calls(result, measure)
-        least, most = (timeline.by_day(result, values, how) for how in (np.fmin, np.fmax))
-        line.fill(axes, most, base=least, color="#A6D3EE", label="range within the day")
-        _finish_measure(axes, result, measure, np.append(least, most), log)
+        series = _series(result, measure)
+        for values, colour, label in series:
+            least, most = (timeline.by_day(result, values, how) for how in (np.fmin, np.fmax))
+            words = f"{label.split()[0]}, range" if label else "range"
+            line.fill(axes, most, least, color=colour, alpha=0.35, label=f"{words} within the day")
+        _finish_measure(axes, result, measure, np.ravel([each[0] for each in series]), log)
     line.apply(panels[-1])
 
 

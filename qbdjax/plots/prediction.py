@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qbdjax.core.measures import MEASURES
-from qbdjax.plots import observed
+from qbdjax.plots import observed, plan
 from qbdjax.plots.drawing import style, timeline
 from qbdjax.plots.observed import Series
 from qbdjax.plots.request import Request
@@ -15,6 +15,8 @@ from qbdjax.plots.request import Request
 def draw(result: xr.Dataset, request: Request) -> Figure:
     request.allow("prediction", "measures", "at", "log")
     result = timeline.chosen_intervals(result, request)
+    if result.attrs.get("data_kind") == "roster":
+        return plan.draw_roster(result, request)
     known = [name for name in (*observed.COUNTS, *MEASURES) if _variable(name) in result]
     usual = [x for x in observed.REPORTED if x in known and (result[_variable(x)] > 0).any()]
     measures = request.choose(known, usual)

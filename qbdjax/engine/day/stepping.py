@@ -9,7 +9,7 @@ from qbdjax.core.day.state import State
 from qbdjax.engine.day.passes import Pass, empty, measure
 from qbdjax.engine.day.pieces import Days
 from qbdjax.engine.day.settings import RULES, Request, Setting
-from qbdjax.engine.day.tables import POOL, Tables
+from qbdjax.engine.day.tables import GrowingPool
 from qbdjax.engine.packing import take
 
 
@@ -21,38 +21,31 @@ class Crossed(NamedTuple):
     slips: np.ndarray  # (points, 3): the error of the levels, the places and the quadrature
 
 
-class Stepper(NamedTuple):
-    """It runs the programs of `solve_days`, at one setting. It does not check the orbit's modes."""
+class Stepper:
+    """It runs the programs of `solve_days` at one setting, and does not check the orbit's modes.
 
-    setting: Setting
-    request: Request
-    device: Any
+    All its intervals share one patience law and one threshold.
+    """
+
+    def __init__(self, setting: Setting, request: Request, device: Any) -> None:
+        self._setting, self._resolution = setting, setting.resolution(request)
+        self._target, self._heavy = request.target(device), request.target(device, setting.levels)
+        self._pool = GrowingPool(setting.places, RULES[setting.rule], self._target)
 
     def empty(self, count: int) -> State:
-        return empty(count, self.setting.levels, self.setting.resolution(self.request).size)
+        return empty(count, self._setting.levels, self._resolution.size)
 
     def cross(self, state: State, interval: Days) -> Crossed:
         """Take each state through its own ``interval``, whose arrays have the shape (points, 1)."""
-        most = max(POOL // self.setting.places, 1)
-        parts = [
-            self._cross(*take((state, interval), slice(first, first + most)))
-            for first in range(0, len(interval.length), most)
-        ]
-        return jax.tree.map(lambda *each: np.concatenate(each), *parts)
-
-    def _cross(self, state: State, interval: Days) -> Crossed:
-        setting, center, target = self.setting, interval.center, self.request.target(self.device)
-        tables = Tables.of(center, setting.places)
-        pool, error = tables.values(center, RULES[setting.rule], target)
-        through = Pass(
-            interval,
-            pool,
-            tables.number * tables.places,
-            np.full(len(error), setting.places),
-            setting.levels,
-            self.request.target(self.device, setting.levels),
-        )
-        state, flows, slips = through.onward(state, setting.resolution(self.request))
-        values = measure(center, flows, target)[..., 0].T
+        count, most = len(interval.length), self._pool.most
+        if count > most:
+            halves = (take((state, interval), x) for x in np.array_split(np.arange(count), 2))
+            parts = [self.cross(*half) for half in halves]
+            return jax.tree.map(lambda *each: np.concatenate(each), *parts)
+        start, error = self._pool.look_up(interval.center)
+        places, levels = np.full(count, self._setting.places), self._setting.levels
+        through = Pass(interval, self._pool.columns, start, places, levels, self._heavy)
+        state, flows, slips = through.onward(state, self._resolution)
+        values = measure(interval.center, flows, self._target)[..., 0].T
         values[~np.isfinite(slips.steps[:, 0])] = np.nan
         return Crossed(state, values, np.hstack([slips.levels, slips.places, 10 * error]))

@@ -58,9 +58,15 @@ class Tables(NamedTuple):
         self, center: CallCenter, rule: GaussRule, target: Target
     ) -> tuple[np.ndarray, np.ndarray]:
         """The pool, and the relative error of each interval's table."""
-        columns, error = _run(programs.tables, self._blocks(center, BLOCK), rule, target)
-        error = np.nan_to_num(error, nan=np.inf).reshape(len(self.examples), -1).max(1)
+        columns, error = self.computed(center, rule, target)
         return self._pool(columns), error[self.number]
+
+    def computed(
+        self, center: CallCenter, rule: GaussRule, target: Target
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The blocks of all tables in a row, and each table's relative error."""
+        columns, error = _run(programs.tables, self._blocks(center, BLOCK), rule, target)
+        return columns, np.nan_to_num(error, nan=np.inf).reshape(len(self.examples), -1).max(1)
 
     def slopes(
         self, center: CallCenter, tangent: CallCenter, rule: GaussRule, target: Target
@@ -70,6 +76,32 @@ class Tables(NamedTuple):
             return self._pool(np.zeros((len(moving.first), COLUMNS, BLOCK)))
         pair = self._blocks(center, BLOCK), moving
         return self._pool(_run(programs.table_slopes, pair, rule, target))
+
+
+class GrowingPool:
+    """A pool that keeps its tables from call to call, for one law and one threshold."""
+
+    def __init__(self, places: int, rule: GaussRule, target: Target) -> None:
+        self._places, self._rule, self._target = -(-places // BLOCK) * BLOCK, rule, target
+        self.most = POOL // self._places  # tables
+        self.columns, self._error = aligned_zeros(COLUMNS, POOL), np.zeros(self.most)
+        self._numbers: dict[complex, int] = {}
+
+    def look_up(self, center: CallCenter) -> tuple[np.ndarray, np.ndarray]:
+        """The start and the relative error of the table of each of up to ``most`` intervals."""
+        keys = (center.agents + 1j * center.service_rate).ravel().tolist()
+        if len(self._numbers) + len(keys) > self.most:
+            self._numbers.clear()
+        new = {key: row for row, key in enumerate(keys) if key not in self._numbers}
+        if new:
+            first, end = len(self._numbers), len(self._numbers) + len(new)
+            tables = Tables(np.array(list(new.values())), np.empty(0), self._places)
+            blocks, self._error[first:end] = tables.computed(center, self._rule, self._target)
+            span = slice(first * self._places, end * self._places)
+            self.columns[:, span] = blocks.swapaxes(0, 1).reshape(COLUMNS, -1)
+            self._numbers.update(zip(new, range(first, end), strict=True))
+        number = np.reshape([self._numbers[key] for key in keys], center.agents.shape)
+        return number * self._places, self._error[number]
 
 
 def _run(program: Any, points: Any, rule: GaussRule, target: Target) -> Any:

@@ -14,7 +14,6 @@ import numpy as np
 from qbdjax.core.day.flows import WHOLE_DAY_ONLY
 from qbdjax.core.day.orbit import Orbit
 from qbdjax.core.measures import MEASURES
-from qbdjax.core.recursion.operations import kernel_name
 from qbdjax.core.status import Status
 from qbdjax.engine import devices
 from qbdjax.engine.day.pieces import Pieces, cut
@@ -43,7 +42,6 @@ class _Planner:
             Orbit.of(day.method)  # refuses a method that a day cannot use
         self._request = Request(day.method, day.tolerance, (), len(timetable.length))
         self._devices = devices.find_devices(day.device)
-        kernel_name(self._devices[0].platform)  # a program from the cache needs the kernel loaded
         unknown = np.where(timetable.demand.rate > 0, np.nan, 0)
         whole = day.in_a_row(timetable, or_stand_in(unknown, problem.model, timetable.demand))
         self.pieces = cut(whole, np.zeros(1, int), day.tolerance)
