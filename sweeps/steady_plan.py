@@ -42,7 +42,9 @@ def compare(return_time: str, fall: float) -> dict[str, float]:
         warnings.filterwarnings("ignore", "Through the day")  # which is what is studied
         steady, transient = (
             trusted(
-                qj.staff(forecast(fall), CONFIGS / "staffing.toml", transient=x, overrides=overrides)
+                qj.staff(
+                    forecast(fall), CONFIGS / "staffing.toml", transient=x, overrides=overrides
+                )
             ).isel(interval=slice(_HOURS, None))
             for x in (False, True)
         )

@@ -101,17 +101,19 @@ class Model:
             finer["status"] = Status.OK
             better = finer["error_estimate"] < found["error_estimate"][rows]
             found[rows[better]] = finer[better]
-        self.deny_perfection(found, agents, targets)
+        self.judge_perfection(found, agents, targets)
         return found
 
-    def deny_perfection(
+    def judge_perfection(
         self, found: np.ndarray, agents: np.ndarray, targets: Sequence[Target]
     ) -> None:
-        """Mend the records in place: a chance that rounds to 0 is still a chance."""
+        """Mend the records in place, so that rounding neither makes nor spoils an ideal value."""
         for target in targets:
             if target.asks_perfection:
                 values, short = found[target.measure], np.nextafter(target.bound, 0.5)
                 values[(values == target.bound) & self._can_happen(target.measure, agents)] = short
+                if target.measure == "service_level" and not self.can_be_late:
+                    values[~np.isnan(values)] = 1
 
     def records(self, demand: Demand, agents: np.ndarray, **options: float) -> np.ndarray:
         found = np.empty(len(agents), RECORD)

@@ -67,3 +67,12 @@ def test_intervals_without_times_and_failed_ones_are_drawn(kind):
     assert figure.axes[-1].get_xlabel() == "Interval"
     assert "Of 3 intervals: 1 inaccurate." in words(figure)
     assert "inaccurate" in [text.get_text() for text in figure.legends[0].texts]
+
+
+def test_a_steady_plan_is_drawn_beside_what_it_delivers():
+    plan = intervals("plan", 1)
+    plan["transient_service_level"] = plan["service_level"] - 0.25
+    axes = qj.plot(plan, measures="service_level").axes[-1]
+    promised, delivered = (levels(axes, x) for x in ("promised", "delivered through the day"))
+    np.testing.assert_allclose(promised, plan["service_level"])
+    np.testing.assert_allclose(delivered, plan["service_level"] - 0.25)

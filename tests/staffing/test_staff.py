@@ -9,6 +9,9 @@ import xarray as xr
 import qbdjax as qj
 from qbdjax.core.measures import MEASURES
 
+# Rows here are separate cases, so what they deliver as one day is of no interest.
+pytestmark = pytest.mark.filterwarnings("ignore:Through the day")
+
 ERLANG_C = {}
 ERLANG_A = {"model": {"capacity": 14}, "patience": {"family": "exponential", "mean": "2 min"}}
 
@@ -169,3 +172,9 @@ def test_the_closed_form_of_erlang_c_has_the_measures_of_the_solver():
 def test_bad_input(options, message):
     with pytest.raises(qj.InputError, match=message):
         plan_for([100], **options)
+
+
+def test_callers_who_all_hang_up_in_time_need_not_spoil_the_service_level():
+    hasty = {"capacity": 14, "service_level_rule": "count_early_hangups"}
+    model = {"model": hasty, "patience": {"family": "deterministic", "mean": "10 s"}}
+    assert plan_for([30], model, targets="service_level>=1", transient=True).agents == 1

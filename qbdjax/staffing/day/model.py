@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
@@ -13,6 +13,7 @@ from qbdjax.core.day.inputs import DAY_TOLERANCE, day_distance
 from qbdjax.core.inputs import flatten_center
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import Method
+from qbdjax.core.parameters import Dimension
 from qbdjax.engine.day.days import solve_days
 from qbdjax.engine.day.pieces import Days
 from qbdjax.staffing.day.timetable import Timetable
@@ -41,7 +42,9 @@ class DayModel:
         """Each interval as a day of its own."""
         center = as_arrays(self.center(*demand, 1.0 * agents), partial(np.asarray, dtype=float))
         flat = flatten_center(center, agents.shape, np)
-        return jax.tree.map(lambda x: x[:, None], Days(flat, length / self._unit("time")))
+        return jax.tree.map(
+            lambda x: x[:, None], Days(flat, length / _in_seconds("time", self.time_unit))
+        )
 
     def in_a_row(self, timetable: Timetable, agents: np.ndarray) -> Days:
         """All intervals as one day."""
@@ -52,7 +55,7 @@ class DayModel:
         """Sound records in seconds, from the measures along the last axis."""
         found = np.zeros(measures.shape[:-1], RECORD)
         for n, (name, measure) in enumerate(MEASURES.items()):
-            found[name] = measures[..., n] * self._unit(measure.dimension)
+            found[name] = measures[..., n] * _in_seconds(measure.dimension, self.time_unit)
         return found
 
     def deliver(self, timetable: Timetable, agents: np.ndarray) -> Delivered:
@@ -73,8 +76,10 @@ class DayModel:
             parts.append(found)
         return Delivered(*parts)
 
-    def _unit(self, dimension: str) -> float:
-        return float(unit_ratio(dimension, self.time_unit, "s"))
+
+@cache
+def _in_seconds(dimension: Dimension, time_unit: str) -> float:
+    return float(unit_ratio(dimension, time_unit, "s"))
 
 
 def distance(found: np.ndarray, exact: np.ndarray, demand: Demand) -> np.ndarray:

@@ -27,6 +27,7 @@ from qbdjax.staffing.targets import all_met
 
 _JOB = 64  # the most pieces that one thread takes side by side
 _ROUNDS = 10
+_LEAST_LEAD = 16
 _ROUGH = 100  # in tolerances: a search that is further off is repeated, whatever it decided
 
 
@@ -48,12 +49,12 @@ class _Planner:
         self._settings = first_settings(whole.center, self._request) * len(self.pieces.day)
         self.choices = np.zeros(len(unknown), CHOICE)
 
-    def search(self, which: np.ndarray, pieces: Pieces, settled: np.ndarray | None) -> None:
-        """Search the pieces numbered ``which``, within the bounds that ``pieces`` has for them."""
+    def search(self, which: np.ndarray, settled: np.ndarray | None = None) -> None:
+        """Search the pieces numbered ``which``. Their leads take any ``settled`` agents."""
 
         def job(number: int, task: tuple[Setting, np.ndarray]) -> None:
             device = self._devices[number % len(self._devices)]
-            stepper, some = Stepper(task[0], self._request, device), take(pieces, task[1])
+            stepper, some = Stepper(task[0], self._request, device), take(self.pieces, task[1])
             with jax.enable_x64(True), np.errstate(all="ignore"):
                 found = search_pieces(self.problem, stepper, some, settled)
             for row, begin, keep, end in zip(found, *some[1:], strict=True):
@@ -87,33 +88,37 @@ class _Planner:
         return (unsure | (gap > _ROUGH * tolerance)) & (choices["agents"] != 0)
 
     def search_again(self, doubts: np.ndarray, gap: np.ndarray, attempt: int) -> bool:
-        """Search more finely from each piece's first doubt. False if there is no finer way."""
-        pieces, which = Pieces(*map(np.copy, self.pieces)), []
+        """Search the pieces with doubts from further back or more finely. False if none can be."""
+        which = []
         for n, (begin, keep, end) in enumerate(zip(*self.pieces[1:], strict=True)):
             rows = keep + np.flatnonzero(doubts[keep:end])
             if not len(rows):
                 continue
-            some = self.choices[keep:end]
-            slips = np.nan_to_num(some["slips"], nan=np.inf).max(0)
-            # With one agent fewer the queue is longer, and may be all that outgrew its places.
-            slips[:2] = slips[:2].clip(
-                np.nan_to_num(self.choices["one_fewer"]["error_estimate"][rows]).max()
-            )
-            unexplained = gap[rows].max() * (gap[rows].max() > 10 * slips.sum())
-            orbit = np.nan_to_num(some["reached"]["mean_orbit"]).max()
-            setting = cured(self._settings[n], Causes(unexplained, *slips, orbit), self._request)
-            if setting != self._settings[n] or (begin > 0 and attempt < 2):
+            setting = self._settings[n]
+            starts_wrong = begin > 0 and gap[keep] > self._request.tolerance
+            if starts_wrong:
+                self.pieces.begin[n] = max(begin - max(keep - begin, _LEAST_LEAD), 0)
+            if not starts_wrong or attempt >= _ROUNDS // 3:
+                causes = _causes(self.choices[keep:end], self.choices[rows], gap[rows].max())
+                self._settings[n] = cured(setting, causes, self._request)
+            if starts_wrong or self._settings[n] != setting:
                 which.append(n)
-            self._settings[n] = setting
-            pieces.keep[n], pieces.begin[n] = rows[0], max(keep - 2 * (keep - begin), 0)
-        self.search(np.array(which, int), pieces, self.choices["on_duty"].copy())
+        self.search(np.array(which, int), self.choices["on_duty"].copy())
         return bool(which)
+
+
+def _causes(piece: np.ndarray, doubtful: np.ndarray, gap: float) -> Causes:
+    slips = np.nan_to_num(piece["slips"], nan=np.inf).max(0)
+    # With one agent fewer the queue is longer, and may be all that outgrew its room in the solver.
+    slips[:2] = slips[:2].clip(np.nan_to_num(doubtful["one_fewer"]["error_estimate"]).max())
+    orbit = np.nan_to_num(piece["reached"]["mean_orbit"]).max()
+    return Causes(gap if gap > 10 * slips.sum() else 0.0, *slips, orbit)  # type: ignore[call-arg]
 
 
 def plan_day(problem: Problem) -> DayPlan:
     """Each interval gets the fewest agents that meet the targets, given those before it."""
     planner, timetable = _Planner(problem), problem.timetable
-    planner.search(np.arange(len(planner.pieces.day)), planner.pieces, None)
+    planner.search(np.arange(len(planner.pieces.day)))
     choices, on_duty = planner.choices, np.empty(0)
     with np.errstate(all="ignore"):
         for attempt in range(_ROUNDS + 1):
@@ -142,7 +147,7 @@ def _verified(
 ) -> np.ndarray:
     """The records of the verification, or of the search if a tie fell the other way there."""
     verified, searched = delivered.records.copy(), choices["reached"]
-    problem.model.deny_perfection(verified, choices["on_duty"], problem.targets)
+    problem.model.judge_perfection(verified, choices["on_duty"], problem.targets)
     for target in problem.targets:
         if target.measure in WHOLE_DAY_ONLY:  # held, in each interval, to its own first attempts
             verified[target.measure] = searched[target.measure]

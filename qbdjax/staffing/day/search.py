@@ -104,7 +104,7 @@ class _Interval(Search):
         crossed = self._stepper.cross(take(self._state, rows), interval)
         found = self._day.records(crossed.measures)
         found["error_estimate"] = crossed.slips.sum(1)
-        self._model.deny_perfection(found, agents, self._targets)
+        self._model.judge_perfection(found, agents, self._targets)
 
         passes = all_met(wanted, found)
         np.minimum.at(self.choices["on_duty"], rows[passes], agents[passes])
