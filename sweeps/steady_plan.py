@@ -17,10 +17,10 @@ from qbdjax.engine.cache import enable_cache
 from qbdjax.plots.drawing import style
 from sweeps.report import CONFIGS, folder_option, markdown, save_small, trusted
 
-RETURN_TIMES = ("2 min", "10 min", "30 min", "1 h", "2 h", "4 h")
-FALLS = (24, 12, 6, 3, 1.5)  # hours from a peak of demand to the trough
+RETURN_TIMES = ("2 min", "10 min", "30 min", "1 h", "3 h")
+FALLS = (12, 6, 3, 1.5)  # hours from a peak of demand to the trough
 TARGET = 0.8
-_HOURS = 96  # whole cycles of every wave. The second half counts, when the start is forgotten.
+_HOURS = 48  # whole cycles of every wave. The second half counts, when the start is forgotten.
 
 
 def forecast(fall: float) -> pd.DataFrame:
