@@ -25,11 +25,17 @@ def _plan() -> xr.Dataset:
     return qj.staff(CONFIGS / "forecast.csv", CONFIGS / "staffing.toml", shrinkage=0.3)
 
 
+def _promised_delivered() -> xr.Dataset:
+    slow = {"model.retrial_time": "1 h", "model.feedback_prob": 0.15}
+    return qj.staff(CONFIGS / "forecast.csv", CONFIGS / "staffing.toml", overrides=slow)
+
+
 def _day() -> xr.Dataset:
     return qj.sweep(CONFIGS / "day.toml", overrides={"day.extra_agents": [-2, 0, 2]})
 
 
 RESULTS = {"quickstart": _quickstart, "fit": _fit, "plan": _plan, "day": _day}
+RESULTS["promised_delivered"] = _promised_delivered
 
 
 @click.command(help=__doc__)

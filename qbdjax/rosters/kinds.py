@@ -22,8 +22,9 @@ from qbdjax.files import user_path
 from qbdjax.results.netcdf import is_netcdf, open_result
 from qbdjax.tables.unpacking import within_memory
 
-_OF_A_PLAN = {"agents_unrounded", "erlang_c_agents", "limiting_target"}
-_OUTCOMES = {"answered", "abandoned", "blocked", "asa", "service_level"}
+_OF_A_PLAN = {"agents_unrounded", "erlang_c_agents", "limiting_target", "predicted_offered"}
+_COUNTS = {"answered", "abandoned", "blocked"}
+_MEASURES = {"asa", "service_level"}  # which a plan has too
 _SAYS_OFFERED = re.compile("offer|presented|nco|queued|received|incoming|inbound|entered")
 
 
@@ -53,7 +54,7 @@ def readable_twice(data: Any) -> Iterator[Any]:
         for n, path in enumerate(paths):
             if user_path(path).is_fifo():
                 paths[n] = Path(tempfile.mkdtemp(dir=folder), Path(path).name)
-                with user_path(path).open("rb") as pipe, paths[n].open("wb") as copy:
+                with user_path(path).open("rb") as pipe, open(paths[n], "wb") as copy:
                     shutil.copyfileobj(pipe, copy)
         yield paths
 
@@ -90,9 +91,10 @@ def _by_headers(names: list[str], reading: Reading) -> Kind:
     report, roster = (find_fields(names, layout, {}, "") for layout in (REPORT, FORECAST))
     if "calls" in roster and "offered" not in report:
         return Kind.ROSTER  # "first attempts", or "forecast calls"
-    if "offered" not in report or _OUTCOMES & {*report, *reading.columns}:
+    fields = {*report, *reading.columns}
+    if "offered" not in report or _COUNTS & fields:
         return Kind.REPORT
     header = read_header(names[report["offered"][0]])
     if _SAYS_OFFERED.search(" ".join([header.name, *header.words])):
         return Kind.REPORT
-    return Kind.CALLS if header.name == "calls" else Kind.OTHER
+    return Kind.CALLS if header.name == "calls" and not _MEASURES & fields else Kind.OTHER

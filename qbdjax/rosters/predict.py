@@ -1,6 +1,7 @@
 """A prediction, for a roster or for a report."""
 
 import json
+from os import PathLike
 from typing import Any, Unpack
 
 import xarray as xr
@@ -10,7 +11,7 @@ from qbdjax.calldata.reading import Data, ReadOptions
 from qbdjax.config.files import Source
 from qbdjax.config.overrides import Overrides
 from qbdjax.errors import InputError
-from qbdjax.results.netcdf import is_netcdf
+from qbdjax.results.netcdf import is_netcdf, open_result
 from qbdjax.rosters.kinds import Kind, kind_of, readable_twice
 from qbdjax.rosters.roster import predict_roster
 from qbdjax.staffing.sources import read_centre
@@ -43,7 +44,8 @@ def predict(
     The ``options`` are those of `read_intervals`. ``columns={"calls": NAME}`` makes a table a
     roster, and ``columns={"offered": NAME}`` a report.
     """
-    is_fit = _is_result(fit)
+    stored = _stored_attributes(fit)
+    is_fit = bool(stored)
     with readable_twice(data) as data:
         kind = kind_of(data, options)
         if kind is Kind.REPORT and not is_fit:
@@ -55,19 +57,36 @@ def predict(
             )
         if kind is Kind.REPORT or (kind is Kind.OTHER and is_fit):
             result = prediction.predict(
-                fit, data, overrides=overrides, transient=transient, device=device, **options
+                fit,  # type: ignore[arg-type]
+                data,
+                overrides=overrides,
+                transient=transient,
+                device=device,
+                **options,
             )
         else:
             centre = read_centre(fit, overrides, device, "A prediction")
             result = predict_roster(centre, data, transient, options)
+            if not stored.get("converged", 1):
+                _note(result, "The fit did not converge: do not rely on this prediction.")
     if kind is Kind.OTHER or (kind is Kind.CALLS and is_fit):
-        notes = [_how_it_was_read(result), *json.loads(result.attrs["prediction_notes"])]
-        result.attrs["prediction_notes"] = json.dumps(notes)
+        _note(result, _how_it_was_read(result))
     return result
 
 
-def _is_result(model: Any) -> bool:
-    return isinstance(model, xr.Dataset) or (not hasattr(model, "keys") and is_netcdf(model))
+def _stored_attributes(model: Any) -> dict[str, Any]:
+    """Those of a result or its file. A configuration has none."""
+    if isinstance(model, xr.Dataset):
+        return model.attrs
+    if not isinstance(model, str | PathLike) or not is_netcdf(model):
+        return {}
+    with open_result(model) as opened:
+        return opened.attrs
+
+
+def _note(result: xr.Dataset, text: str) -> None:
+    notes = json.loads(result.attrs["prediction_notes"])
+    result.attrs["prediction_notes"] = json.dumps([*notes, text])
 
 
 def _how_it_was_read(result: xr.Dataset) -> str:

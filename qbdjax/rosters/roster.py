@@ -53,6 +53,8 @@ def _read(centre: Centre, data: Any, options: ReadOptions) -> xr.Dataset:
             name: value for name, value in options.items() if value
         }  # type: ignore[assignment]
         data = pd.DataFrame({name: data[name].values for name in ("start", *_COLUMNS)})
+        if not pd.api.types.is_datetime64_dtype(data["start"]) and not data["start"].is_unique:
+            data = data.drop(columns="start")  # several days of rows that only follow one another
     roster = read_forecast(data, with_agents=True, service_time=centre.own_handle_time(), **options)
     roster = roster.assign_attrs(named)
     source = roster.attrs["sources"]

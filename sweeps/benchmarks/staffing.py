@@ -140,7 +140,7 @@ def steady_years(quick: bool) -> list[Row]:
             verdict = (f"at most {MOST_SWEEPS} sweeps of the grid", grid <= MOST_SWEEPS)
             rows.append(
                 Row(
-                    f"steady search, {96 * days:,} rows, up to {plan.agents.max():.0f} agents: {name}",
+                    f"steady search, {96 * days:,} rows, {plan.agents.max():.0f} agents: {name}",
                     f"{seconds:.1f} s: {same:.1f} sweeps of its rows, {grid:.1f} of the grid",
                     *(() if quick else verdict),
                 )

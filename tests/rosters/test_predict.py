@@ -74,6 +74,11 @@ def test_a_plan_is_a_roster_in_each_of_its_forms(tmp_path, monkeypatch):
     assert Path("p.csv").read_text().startswith("start,calls,handle_time,agents,service_level,")
 
 
+def test_a_plan_of_several_days_with_no_starts_keeps_every_row():
+    plan = qj.staff({"calls": [0] * 5, "handle_time": [180] * 5}, ERLANG_C, interval="12 h")
+    assert qj.predict(ERLANG_C, plan).sizes["interval"] == 5
+
+
 def test_a_plan_of_format_1_is_a_roster():
     found = qj.predict(ERLANG_C, DATA / "plan_format_1.nc")
     assert found.service_level[0] == pytest.approx(0.888350019179, abs=1e-11)
@@ -84,6 +89,7 @@ def test_a_plan_of_format_1_is_a_roster():
     [
         ("calls", {}, {}, Kind.CALLS),
         ("Volume", {}, {}, Kind.OTHER),
+        ("calls", {"service_level": 0.8}, {}, Kind.OTHER),
         ("Forecast calls", {}, {}, Kind.ROSTER),
         ("first_attempts", {"service_level": 0.8}, {}, Kind.ROSTER),
         ("calls", {"service_level": 0.8, "erlang_c_agents": 3}, {}, Kind.ROSTER),

@@ -20,6 +20,13 @@ from qbdjax.engine.runner import run
 _STRETCH = 24
 
 
+class _FewAtATime(Target):
+    """A day's state is large, and each call fills its buffers whole, however few days it has."""
+
+    def tiles_in_a_call(self, tile: int) -> int:
+        return super().tiles_in_a_call(tile) if self.is_accelerator else 4
+
+
 class Resolution(NamedTuple):
     """``size`` and ``counted`` choose the compiled program; the others are run-time values."""
 
@@ -107,10 +114,9 @@ class Pass(NamedTuple):
         on_cpu = self.target.device.platform == "cpu"
         # Eight points fill the kernel's vector lanes, and wait least for each other's steps.
         tile = 8 if on_cpu else min(self.target.tile(64 * self.levels * resolution.size**2), 1024)
+        target = _FewAtATime(*self.target)
         shared = self.pool, *slopes, np.array([resolution.used, resolution.degree], float)
-        return run(
-            program, points, *shared, tile=tile, target=self.target, counted=resolution.counted
-        )
+        return run(program, points, *shared, tile=tile, target=target, counted=resolution.counted)
 
     def _joined(self, parts: list) -> Any:
         count = self.start.shape[1]

@@ -39,7 +39,7 @@ def delivery(model: Model, day: DayModel, timetable: Timetable, agents: np.ndarr
 @contextmanager
 def compiling(model: Model, day: DayModel, timetable: Timetable) -> Iterator[None]:
     """Meanwhile compile the programs that `delivery` is likely to need, on an idle interval."""
-    peak = timetable.demand.take(timetable.demand.load.argmax(keepdims=True))
+    peak = timetable.demand.take(timetable.demand.load.argmax(0, keepdims=True))
     idle = Timetable(Demand(np.zeros(1), peak.handle_time), peak.handle_time, np.zeros(1, int))
     with ThreadPoolExecutor(1) as executor:
         executor.submit(delivery, model, day, idle, or_stand_in(np.full(1, np.nan), model, peak))

@@ -16,10 +16,10 @@ from qbdjax.core.day.orbit import Orbit
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
 from qbdjax.engine import devices
-from qbdjax.engine.day.pieces import Pieces, cut
+from qbdjax.engine.day.pieces import cut
 from qbdjax.engine.day.settings import Causes, Request, Setting, cured, first_settings
 from qbdjax.engine.day.stepping import Stepper
-from qbdjax.engine.wait_tables import take
+from qbdjax.engine.packing import take
 from qbdjax.staffing.day.model import Delivered, distance, or_stand_in
 from qbdjax.staffing.day.search import CHOICE, Problem, search_pieces
 from qbdjax.staffing.search import Needs

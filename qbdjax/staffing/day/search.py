@@ -9,7 +9,7 @@ import numpy as np
 from qbdjax.core.day.state import State
 from qbdjax.engine.day.pieces import Pieces
 from qbdjax.engine.day.stepping import Stepper
-from qbdjax.engine.wait_tables import take
+from qbdjax.engine.packing import take
 from qbdjax.staffing.day.model import DayModel, or_stand_in
 from qbdjax.staffing.day.timetable import Timetable
 from qbdjax.staffing.model import RECORD, Demand, Model

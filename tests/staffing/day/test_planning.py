@@ -66,7 +66,7 @@ def test_a_gap_is_a_closed_interval_and_rows_may_come_in_any_order():
 def test_overlapping_rows_are_refused_by_line():
     forecast = table()
     forecast.loc[3, "start"] -= pd.Timedelta("10 min")
-    with pytest.raises(qj.InputError, match="line 5 starts 20 min after .* line 4"):
+    with pytest.raises(qj.InputError, match=r"line 5 starts 20 min after .* line 4"):
         qj.staff(forecast, MODEL, transient=True)
 
 
