@@ -27,7 +27,7 @@ from qbdjax.core.parameters import (
     parameters_of,
 )
 from qbdjax.core.pytrees import pytree
-from qbdjax.core.quadrature.special import bisect, gamma_tails
+from qbdjax.core.quadrature.special import bisect, gamma_tails, normal_tails
 from qbdjax.errors import InputError
 
 # Cumulative hazards at which a smooth law is cut into pieces that a Gauss rule resolves.
@@ -237,10 +237,10 @@ class Lognormal(Patience):
         return jnp.log(jnp.maximum(t / self.mean, 1e-300)) / self.sigma + self.sigma / 2
 
     def sf(self, t: Array) -> Array:
-        return special.erfc(self._score(t) * 0.5**0.5) / 2
+        return normal_tails(self._score(t))[1]
 
     def cdf(self, t: Array) -> Array:
-        return special.erfc(-self._score(t) * 0.5**0.5) / 2
+        return normal_tails(self._score(t))[0]
 
     def integral(self, t: Array) -> Array:
         below = special.erfc((self.sigma - self._score(t)) * 0.5**0.5) / 2

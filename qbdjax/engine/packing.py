@@ -82,7 +82,10 @@ class Resident:
         return cls(send(as_rows(points), used, target.job_size, target), Packing.of(points))
 
     def at(self, numbers: Array) -> Any:
-        return self.packing.unpack(jnp.take(self.matrix, numbers.astype(jnp.int32), 1, mode="clip"))
+        rows, slots = self.matrix.shape
+        index = numbers.astype(jnp.int32)[None] + slots * np.arange(rows, dtype=np.int32)[:, None]
+        flat = jnp.take(self.matrix.ravel(), index, mode="clip") if rows else index
+        return self.packing.unpack(flat)
 
 
 def take(points: Any, rows: np.ndarray | slice) -> Any:

@@ -64,8 +64,8 @@ def _guess(center: CallCenter, levels: Levels, alpha: Array) -> Weight:
         step = jnp.minimum((inflow - z) / jnp.maximum(1 - new_slope, 1e-9), 4 * (lam + z))
         inside = (z + step >= low) & (z + step <= high)
         new_z = jnp.where(inside, z + step, (low + high) / 2)
-        # Close enough is a small share of the standard deviation, or of a small mean.
-        close = jnp.abs(new_z - z) <= 0.25 * jnp.minimum(jnp.sqrt(z * retrial_rate), z)
+        # Close enough is half the standard deviation, or of a small mean.
+        close = jnp.abs(new_z - z) <= 0.5 * jnp.minimum(jnp.sqrt(z * retrial_rate), z)
         z, slope, top = (
             jnp.where(done, *pair) for pair in ((z, new_z), (slope, new_slope), (top, new_top))
         )

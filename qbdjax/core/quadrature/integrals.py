@@ -8,8 +8,10 @@ edges are found by bisection: the peaks of a few fₙ, the places where they hav
 amounts, and the law's own knots. In log t, a power of t at 0 is smooth.
 """
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -18,7 +20,6 @@ from qbdjax.core.patience import Patience
 from qbdjax.core.quadrature.special import bisect
 
 BLOCK = 32
-_STRIDE = 4
 
 
 class GaussRule(NamedTuple):
@@ -103,6 +104,31 @@ def _sort(values: Array) -> Array:
     return jnp.where(rank[:, None] == index[None], values[:, None], 0.0).sum(0)
 
 
+def _powers(h: Array, count: int) -> Array:
+    """hⁿ for n below ``count``, along a new last axis, by repeated squaring."""
+    n, square = np.arange(count)[None], h[:, None]
+    powers = jnp.where(n & 1, square, 1.0)
+    for bit in range(1, (count - 1).bit_length()):
+        square = square * square
+        powers *= jnp.where(n >> bit & 1, square, 1.0)
+    return powers
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _moments(weights: Array, h: Array, count: int) -> Array:
+    """Σ weights·hⁿ over the nodes, for each row of weights and each n below ``count``."""
+    return (weights @ _powers(h, -(-count // 8) * 8))[:, :count]  # whole vectors are quicker
+
+
+@_moments.defjvp
+def _moments_jvp(count: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (weights, h), (d_weights, d_h) = primals, tangents
+    powers = _powers(h, -(-count // 8) * 8)
+    by_weights, by_h = jnp.split(jnp.concatenate([d_weights, weights * (d_h / h)[None]]) @ powers, 2)
+    change = by_weights[:, :count] + np.arange(count, dtype=float)[None] * by_h[:, :count]
+    return _moments(weights, h, count), change
+
+
 def integrate_block(
     law: Patience, zeta: Array, threshold: Array, first: Array, count: int, rule: GaussRule
 ) -> Integrals:
@@ -136,19 +162,16 @@ def integrate_block(
     is_node = np.arange(len(y)) < len(widths)
     density = density * jnp.append(widths, jnp.where(inside[-1], zeta * moved / middle, 0.0))
 
-    # hⁿ is the product of a low and a high power, which makes all the sums one matrix product.
     in_time = jnp.where((t < threshold) | ~is_node, holding, 0.0)
     gone = law.cdf(t)
     early = jnp.where(is_node, jnp.where(t < threshold, gone, by_threshold), gone - by_threshold)
     factors = jnp.stack([gone * is_node, holding * is_node, in_time, t * holding * is_node, early])
-    low = jnp.stack([density * h**n for n in range(_STRIDE)])
-    high = jnp.stack([(h**_STRIDE) ** n for n in range(count // _STRIDE + 1)])
-    sums = jnp.einsum("fbx,ax->fab", factors[:, None] * low[None], high).reshape(5, -1)
+    sums = _moments(factors * density[None], h, count + 1)
 
     by_parts = (
         zeta
         * unit
-        * (sums[0] + sums[1])[1 : count + 1]
+        * (sums[0] + sums[1])[1:]
         / (first + 1 + jnp.arange(count, dtype=float))
     )
     error = lax.stop_gradient(jnp.abs(by_parts / sums[1, :count] - 1))

@@ -24,6 +24,13 @@ def bisect(
     )
 
 
+def normal_tails(z: Array) -> tuple[Array, Array]:
+    """The chances that a standard normal variable is below and above ``z``, from one erfc."""
+    is_high = z > 0
+    smaller = special.erfc(z / jnp.where(is_high, 2**0.5, -(2**0.5))) / 2
+    return jnp.where(is_high, 1 - smaller, smaller), jnp.where(is_high, smaller, 1 - smaller)
+
+
 def _gamma_density(a: Array, x: Array) -> Array:
     return jnp.exp((a - 1) * jnp.log(x) - x - special.gammaln(a))
 

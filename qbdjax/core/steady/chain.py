@@ -43,17 +43,18 @@ def build_chain(
 
     load = tail_load(center, geometric)
     lumped = levels.is_top & geometric[None]
-    weight = jnp.where(lumped, 1 / (1 - load)[None], 1.0)
-    mass = over_levels(probability * weight)
-    weight = weight / mass[None]
+    part = jnp.where(lumped, 1 - load[None], 1.0)  # of the mass that a level stands for
+    mass = over_levels(probability / part)
+    # XLA keeps a quotient in memory, where it would compute a product again for every measure.
+    whole = part * mass[None]
     drain = (center.agents * center.service_rate * (1 - load))[None]  # the wait is exponential
     busy = jnp.minimum(levels.number, center.agents[None])
     is_full = levels.is_top & (at_top(levels, levels.number) == center.capacity)[None]
     chain = Chain(
         center=center,
-        probability=probability * weight,
-        orbit=orbit * weight,
-        attempts=attempts * weight,
+        probability=probability / whole,
+        orbit=orbit / whole,
+        attempts=attempts / whole,
         busy=busy,
         queue=jnp.where(lumped, (load / (1 - load))[None], levels.number - busy),
         is_full=is_full,
