@@ -71,7 +71,7 @@ class Target(NamedTuple):
             memory = (self.device.memory_stats() or {}).get("bytes_limit")
             return tile_size(stored, working, "accelerator", memory)
         tile = tile_size(stored, working, "cpu")
-        return min(tile, 8) if self.quick else tile
+        return min(tile, 16) if self.quick else tile
 
     def filled_tile(self, tile: int, count: int) -> int:
         """An accelerator's tile, or an eighth of it and so on, until ``count`` points fill 90%."""

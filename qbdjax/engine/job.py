@@ -14,6 +14,7 @@ from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import Method
 from qbdjax.core.patience import Infinite
 from qbdjax.core.quadrature.integrals import BLOCK, GaussRule
+from qbdjax.core.recursion.operations import kernel_name
 from qbdjax.core.steady.solver import floats_per_point
 from qbdjax.engine import programs
 from qbdjax.engine.devices import Target
@@ -21,7 +22,6 @@ from qbdjax.engine.packing import Resident, take
 from qbdjax.engine.runner import run, run_on_device
 from qbdjax.engine.wait_tables import blocks_for, queue_kinds
 
-_FEW = 512
 _BULK = 4096
 
 
@@ -50,8 +50,7 @@ class Request(NamedTuple):
 class Job:
     def __init__(self, center: CallCenter, request: Request, device: Any) -> None:
         self.center, self.request = center, request
-        # The choice depends on the points alone, not on the cache, so that the last digits do too.
-        self.target = Target(device, device.platform == "cpu" and request.points <= _FEW)
+        self.target = Target(device)
         self.count = len(center.agents)
         lawless = dataclasses.replace(center, patience=Infinite())
         self._centers = Resident.of(lawless, self.count, self.target)
@@ -63,9 +62,21 @@ class Job:
     def _kinds(self) -> np.ndarray:
         return queue_kinds(self.center)
 
+    def _target_for(self, rows: int, levels: int) -> Target:
+        """Programs are compiled in haste for a small call, or a middling one's odd points.
+
+        The choice depends on the points alone, not on the cache, so that the last digits do too.
+        """
+        few = 1024 if kernel_name(self.target.device.platform) == "native" else 256
+        points = self.request.points
+        is_small = points <= few or (points <= 32 * few and rows <= few // 4)
+        is_quick = is_small and rows * levels <= 512 * few and not self.target.is_accelerator
+        return self.target._replace(quick=is_quick)
+
     def plan(self, rows: np.ndarray, *, whole_room: bool) -> Window:
         shared = self._centers, None if whole_room else self._laws, -np.log([self.request.aim])
-        return run(programs.plan, rows, *shared, tile=self.target.tile(64, 16), target=self.target)
+        target = self._target_for(len(rows), BLOCK)
+        return run(programs.plan, rows, *shared, tile=target.tile(64, 16), target=target)
 
     def solve(
         self, rows: np.ndarray, window: Window, method: Method, levels: int, rule: GaussRule
@@ -79,6 +90,7 @@ class Job:
             shortest = np.maximum(window.low - agents, 0)
             longest = np.minimum(window.high, self.center.capacity[rows] - 1) - agents
             first, last = (x.astype(np.intp) // places for x in (shortest, longest.clip(shortest)))
+        target = self._target_for(len(rows), levels)
         for part, blocks, at in blocks_for(rows, self._kinds[rows], first, last, places, most):
             yield (
                 rows[part],
@@ -87,8 +99,8 @@ class Job:
                     programs.Point(rows[part], take(window, part), at),
                     self._centers,
                     *self._tables(blocks, most, places, rule),
-                    tile=self.target.tile(*floats_per_point(method, levels)),
-                    target=self.target,
+                    tile=target.tile(*floats_per_point(method, levels)),
+                    target=target,
                     method=method,
                     levels=levels,
                     measures=self.measures,
@@ -99,14 +111,15 @@ class Job:
     def _tables(self, blocks: programs.Block, slots: int, places: int, rule: GaussRule) -> Any:
         moving = programs.moves_tables(self.request.gradients)
         knots = sum(leaf[0].size for leaf in jax.tree.leaves(self.center.patience))
+        target = self._target_for(len(blocks.first), 2 * BLOCK)
         return run_on_device(
             programs.tables,
             blocks,
             self._centers,
             self._laws,
             slots=slots,
-            tile=self.target.tile(1000 * rule.order * (30 + knots) * (1 + len(moving))),
-            target=self.target,
+            tile=target.tile(1000 * rule.order * (30 + knots) * (1 + len(moving))),
+            target=target,
             places=places,
             rule=rule,
             gradients=moving,

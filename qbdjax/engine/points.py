@@ -2,8 +2,10 @@
 
 import dataclasses
 import math
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -21,6 +23,10 @@ from qbdjax.engine.job import Job, Request
 from qbdjax.engine.packing import take
 from qbdjax.engine.refinement import Refinement
 
+JOBS_IN_A_CALL = 4  # at least, on a CPU
+# Calls that run side by side share the cores.
+_free_cores = threading.Semaphore(core_count())
+
 
 def gradient_name(measure: str, parameter: str) -> str:
     return f"d_{measure}_d_{parameter}"
@@ -30,7 +36,7 @@ def _job_size(count: int, devices: list[Any]) -> int:
     """Points per job. It does not depend on the threads, so neither do the last digits."""
     target = Target(devices[0])
     # A CPU's jobs are for its cores to share; an accelerator does best with one.
-    jobs = len(devices) * (1 if target.is_accelerator else math.ceil(4 / len(devices)))
+    jobs = len(devices) * (1 if target.is_accelerator else math.ceil(JOBS_IN_A_CALL / len(devices)))
     jobs *= math.ceil(count / (jobs * target.job_size)) or 1
     return max(math.ceil(count / jobs), 1) if count >= 64 * jobs else 64
 
@@ -95,7 +101,7 @@ def solve_points(
         status[job] = Status.INVALID
         rows = job if valid[job].all() else first + np.flatnonzero(valid[job])
         if valid[job].any():
-            with jax.enable_x64(True), np.errstate(all="ignore"):
+            with turn, jax.enable_x64(True), np.errstate(all="ignore"):
                 device = devices[first // size % len(devices)]
                 found = Refinement(Job(take(center, rows), request, device)).finish()
             for name, (order, measure) in places.items():
@@ -112,6 +118,7 @@ def solve_points(
 
     size = _job_size(count, devices)
     on_cpu = devices[0].platform == "cpu"
+    turn = _free_cores if on_cpu and not threads else nullcontext()
     executor = ThreadPoolExecutor(threads or max(core_count() if on_cpu else 0, len(devices)))
     try:
         for done in executor.map(solve_job, range(0, count, size)):

@@ -1,11 +1,18 @@
 """Who solves the chunks of a sweep: this process, or a Dask cluster."""
 
+import math
+import threading
+from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
+from itertools import islice
+from queue import SimpleQueue
 from typing import Any
 
-from qbdjax.engine.devices import find_devices
+from qbdjax.engine.devices import core_count, find_devices
+from qbdjax.engine.points import JOBS_IN_A_CALL
 from qbdjax.errors import InputError
 from qbdjax.sweeping.cluster import cluster_runner
 from qbdjax.sweeping.jobs import Job, Solved, job_of
@@ -16,7 +23,7 @@ MAX_WORKERS = 512
 Progress = Callable[[int, int], None]  # is told the points that are done, and the total
 Advance = Callable[[int], None]
 # Takes jobs only as fast as it can work on them, and yields their results in any order.
-# It may tell the second argument of each group of points that is solved along the way.
+# It may tell the second argument of each group of points of the oldest chunk as it is solved.
 Runner = Callable[[Iterator[Job], Advance], Iterator[Solved]]
 
 
@@ -41,7 +48,36 @@ def choose_runner(
 
 
 def _run_here(jobs: Iterator[Job], advance: Advance, device: str | None) -> Iterator[Solved]:
-    return (job(device=device, advance=advance) for job in jobs)
+    """Chunks in order. The next ones are begun early, so that no core waits between two."""
+    stopped = threading.Event()
+
+    def begin(job: Job) -> tuple[Future[Solved], SimpleQueue[int | None]]:
+        steps: SimpleQueue[int | None] = SimpleQueue()
+
+        def tell(points: int) -> None:
+            if stopped.is_set():
+                raise CancelledError
+            steps.put(points)
+
+        future = executor.submit(job, device=device, advance=tell)
+        future.add_done_callback(lambda _: steps.put(None))
+        return future, steps
+
+    on_cpu = find_devices(device)[0].platform == "cpu"
+    at_once = 1 + (math.ceil(core_count() / JOBS_IN_A_CALL) if on_cpu else 1)
+    executor = ThreadPoolExecutor(at_once, "qbdjax-chunk")
+    try:
+        begun = deque(map(begin, islice(jobs, at_once)))
+        while begun:
+            future, steps = begun.popleft()
+            for points in iter(steps.get, None):
+                advance(points)
+            solved = future.result()
+            begun.extend(map(begin, islice(jobs, 1)))
+            yield solved
+    finally:
+        stopped.set()
+        executor.shutdown(wait=False, cancel_futures=True)
 
 
 def solve_chunks(
@@ -51,21 +87,15 @@ def solve_chunks(
     chunks, report = sweep.layout.chunks, progress or (lambda done, total: None)
     done = chunks.points - sum(map(chunks.points_in, wanted))
     report(done, chunks.points)
-    begun = size = 0  # the solved points of the latest chunk, and all of them
-
-    def jobs() -> Iterator[Job]:
-        nonlocal begun, size
-        for index in wanted:
-            begun, size = 0, chunks.points_in(index)
-            yield job_of(sweep, index)
+    handed_on = begun = 0  # chunks, and the solved points of the next one
 
     def advance(points: int) -> None:
         nonlocal begun
         begun += points
-        if begun < size:  # a whole chunk counts once it is handed on
+        if begun < chunks.points_in(wanted[handed_on]):  # a whole chunk counts once it is handed on
             report(done + begun, chunks.points)
 
-    for solved in run(jobs(), advance):
+    for solved in run((job_of(sweep, index) for index in wanted), advance):
         yield solved
-        done += chunks.points_in(solved.chunk[0])
+        done, handed_on, begun = done + chunks.points_in(solved.chunk[0]), handed_on + 1, 0
         report(done, chunks.points)

@@ -7,7 +7,7 @@ import importlib.util
 
 import click
 
-TOPICS = ("solver", "cores", "gradients", "profile", "start", "streaming")
+TOPICS = ("versions", "solver", "cores", "gradients", "profile", "start", "streaming")
 TOPICS += ("reading", "fitting", "staffing", "day")
 
 

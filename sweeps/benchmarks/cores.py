@@ -9,7 +9,7 @@ from functools import partial
 from sweeps.benchmarks import workloads
 from sweeps.benchmarks.timing import ROOT, Row, best_time
 
-LEAST = 1.7
+LEAST = 1.8
 
 
 def run(quick: bool) -> Iterator[Row]:

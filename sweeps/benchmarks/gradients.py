@@ -9,7 +9,7 @@ import qbdjax as qj
 from sweeps.benchmarks.timing import Row, best_times, duration
 from sweeps.benchmarks.workloads import MEDIUM, SMALL, Workload
 
-MOST = 4
+MOST = 2.5
 
 
 def run(quick: bool) -> Iterator[Row]:

@@ -1,32 +1,30 @@
-"""Where the time goes, and the share of the machine's float64 peak that the recursion reaches.
+"""Where a point's time goes, and the share of the machine's float64 peak that the kernel reaches.
 
-A stage's time is the difference between two programs that stop before and after it. The peak is
-that of BLAS on a large matrix product, on one core.
+The kernel's time comes from JAX's profiler, during a sweep on one thread. The peak is that of BLAS
+on a large matrix product, on one core.
 """
 
+import re
+import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from unittest import mock
 
 import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-import qbdjax as qj
-from qbdjax.core.blocks.assembly import assemble
 from qbdjax.core.blocks.levels import tabulate
-from qbdjax.core.recursion.stationary import stationary
+from qbdjax.core.methods import Spectral
+from qbdjax.core.recursion.operations import factor
 from qbdjax.core.steady.sizes import flat_points, static_sizes, window_and_table
-from qbdjax.core.steady.solver import floats_per_point, solve_tile
-from qbdjax.core.steady.tiles import map_tiles, tile_size
-from qbdjax.engine import refinement as ladder
-from qbdjax.engine import runner
-from qbdjax.engine import wait_tables as pool
-from qbdjax.engine.compile_options import compiler_options
+from qbdjax.core.steady.solver import blocks_of
+from qbdjax.engine import job
 from qbdjax.engine.points import solve_points
-from sweeps.benchmarks.timing import Row, best_time, best_times, time_of
+from sweeps.benchmarks.timing import Row, best_time, time_of
 from sweeps.benchmarks.workloads import MEDIUM, SMALL, Workload
 
 
@@ -36,61 +34,73 @@ def run(quick: bool) -> Iterator[Row]:
         peak = 2 * len(matrix) ** 3 / best_time(lambda: matrix @ matrix)
     yield Row("float64 peak of one core", f"{peak / 1e9:.0f} GFLOP/s")
     for name, workload, modes in (("small", SMALL, 6), ("medium", MEDIUM, 12)):
-        yield Row(f"time by program, {name}", _shares(_programs(workload.smaller(quick))))
+        times, solves = _by_program(workload.smaller(quick))
+        shares = ", ".join(f"{part} {x / sum(times.values()):.0%}" for part, x in times.items())
+        yield Row(f"time, {name}", shares)
+        yield Row(f"solves for a point, {name}", f"{solves:.3f}")
         with jax.enable_x64(True):
-            stages = _stages(workload, qj.Spectral(modes))
-        yield Row(f"time within a solve, {name}, {modes} modes", _shares(stages))
-        # A level's inverse, its banded products with C and B, and its step of the climb.
-        rate = (workload.capacity + 1) * (2 * modes**3 + 16 * modes**2) / stages["recursion"]
-        yield Row(f"the recursion, {name}", f"{rate / 1e9:.1f} GFLOP/s, {rate / peak:.0%} of peak")
+            rate = _kernel_rate(workload, modes)
+        measured = f"{rate / 1e9:.0f} GFLOP/s, {rate / peak:.0%} of peak"
+        yield Row(f"factor, {name}, {modes} modes", measured)
 
 
-def _shares(times: dict[str, float]) -> str:
-    return ", ".join(f"{name} {time / sum(times.values()):.0%}" for name, time in times.items())
-
-
-def _programs(workload: Workload) -> dict[str, float]:
-    """The time of each compiled program of `auto`, on one thread."""
+def _by_program(workload: Workload) -> tuple[dict[str, float], float]:
     center = workload.center(*np.ix_(*workload.axes()))
     times: Counter = Counter()
+    points: Counter = Counter()
 
-    def timed(function, *arguments, **options):
+    def timed(runner, function, given, *shared, **options):
         start = time.perf_counter()
-        result = runner.run(function, *arguments, **options)
-        name = f"{options['method'].modes} modes" if "method" in options else function.__name__
-        times[name] += time.perf_counter() - start
+        result = jax.block_until_ready(runner(function, given, *shared, **options))
+        times[function.__name__] += time.perf_counter() - start
+        points[function.__name__] += len(jax.tree.leaves(given)[0])
         return result
 
-    solve_points(center)
-    with mock.patch.object(ladder, "run", timed), mock.patch.object(pool, "run", timed):
-        whole = time_of(partial(solve_points, center, threads=1))
-    return times | Counter(NumPy=whole - times.total())
+    sweep = partial(solve_points, center, threads=1)
+    sweep()
+    runners = {name: partial(timed, getattr(job, name)) for name in ("run", "run_on_device")}
+    with mock.patch.multiple(job, **runners):
+        whole = time_of(sweep)
+    kernel = _kernel_seconds(sweep)
+    parts = {
+        "the kernel": kernel,
+        "blocks, measures and estimates in XLA": times["solve"] - kernel,
+        "windows and wait tables": times["plan"] + times["tables"],
+        "NumPy": whole - times.total(),
+    }
+    return parts, points["solve"] / workload.points
 
 
-def _stages(workload: Workload, method: qj.Spectral, count: int = 4096) -> dict[str, float]:
-    """Seconds for a point in each stage of a solve that keeps every level."""
+def _kernel_seconds(work: partial) -> float:
+    options = jax.profiler.ProfileOptions()
+    options.python_tracer_level = 0
+    with tempfile.TemporaryDirectory() as folder:
+        with jax.profiler.trace(folder, profiler_options=options):
+            work()
+        trace = jax.profiler.ProfileData.from_file(str(next(Path(folder).rglob("*.xplane.pb"))))
+        events = (event for plane in trace.planes for line in plane.lines for event in line.events)
+        return sum(x.duration_ns for x in events if re.match(r"ffi_call\b", x.name)) / 1e9
+
+
+def _kernel_rate(workload: Workload, modes: int, count: int = 32, repeats: int = 100) -> float:
+    """Floating-point operations a second, in the factorisation of one tile with every level."""
     given = workload.center(*workload.columns(count))
     center, sizes = flat_points(given)[0], static_sizes(given, None)
-    points = (center, *window_and_table(center, sizes))
-    solve = partial(solve_tile, method=method, levels=sizes.levels)
 
-    def blocks(center, window, table):
-        return assemble(center, method, window, tabulate(center, window, table, sizes.levels))
+    @jax.jit
+    def balance(center):
+        window, table = window_and_table(center, sizes)
+        levels = tabulate(center, window, table, sizes.levels)
+        return blocks_of(center, Spectral(modes), window, levels).balance()
 
-    stops = {
-        "blocks": lambda *tile: blocks(*tile).weight,
-        "recursion": lambda *tile: stationary(blocks(*tile))[0][-1, 0],
-        "measures": lambda *tile: solve(*tile).measures,
-        "error estimate": solve,
-    }
-    tile, options = (
-        tile_size(*floats_per_point(method, sizes.levels)),
-        compiler_options("cpu", quick=False),
-    )
-    programs = [
-        jax.jit(partial(map_tiles, f, tile), compiler_options=options) for f in stops.values()
-    ]
-    times = best_times(
-        *(lambda f=f: jax.block_until_ready(f(*points)) for f in programs), repeats=7
-    )
-    return dict(zip(stops, np.diff(times, prepend=0) / count, strict=True))
+    @jax.jit
+    def factor_often(system):
+        def again(_, height):
+            return height + 0 * factor(system._replace(height=height)).shrinks[0]
+
+        return jax.lax.fori_loop(0, repeats, again, system.height)
+
+    system = balance(center)
+    seconds = best_time(lambda: factor_often(system).block_until_ready())
+    # A level's inverse, its banded products with C and B, and its step of the climb.
+    return repeats * count * sizes.levels * (2 * modes**3 + 16 * modes**2) / seconds

@@ -5,7 +5,6 @@ float64, and the largest run needs 29 GB in the temporary folder (set TMPDIR to 
 """
 
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -14,7 +13,7 @@ from collections import deque
 from pathlib import Path
 
 from qbdjax.errors import InputError
-from sweeps.benchmarks.timing import ROOT, Row
+from sweeps.benchmarks.timing import ROOT, Row, peak_memory
 
 MAX_MEMORY = 1.5e9
 MAX_GROWTH = 1.25  # of memory, and of the time for a point, from the smallest run to the largest
@@ -85,14 +84,7 @@ def _measure(millions: int, mode: str) -> dict:
             with runner as solve:
                 deque(solve_chunks(sweep, solve, range(count), None), maxlen=0)
         seconds = time.perf_counter() - start
-    return {"seconds": seconds, "memory": _peak_memory()}
-
-
-def _peak_memory() -> int:
-    if sys.platform != "linux":
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    # Linux starts a child's ru_maxrss at the size of its parent.
-    return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+    return {"seconds": seconds, "memory": peak_memory()}
 
 
 if __name__ == "__main__":

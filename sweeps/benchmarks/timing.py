@@ -1,5 +1,6 @@
 """What every benchmark shares: a row of the table, and a steady way to time a call."""
 
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -30,6 +31,15 @@ def best_times(*jobs: Callable[[], object], repeats: int = 3) -> list[float]:
 
 def best_time(job: Callable[[], object], repeats: int = 3) -> float:
     return best_times(job, repeats=repeats)[0]
+
+
+def peak_memory() -> int:
+    if sys.platform != "linux":
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # Linux starts a child's ru_maxrss at the size of its parent.
+    return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
 
 
 def duration(seconds: float) -> str:

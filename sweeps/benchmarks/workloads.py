@@ -65,3 +65,21 @@ MEDIUM = Workload(100, 120, 3, (64, 32, 16))
 SLOW = MEDIUM._replace(return_time=60)
 DAY = MEDIUM._replace(return_time=1440)
 LARGE = Workload(1000, 1100, 60, (64, 32, 16))
+
+
+def own_laws(workload: Workload) -> dict[str, Any]:
+    """A random design over the workload, with a lognormal patience of its own at each point."""
+    model = workload.configuration()["model"]
+    for key in ("arrival_rate", "feedback_prob"):
+        del model[key]["num"]
+    return {
+        "model": model,
+        "patience": {"family": "lognormal", "mean": {"start": 1, "stop": 3}, "sigma": 1.0},
+        "design": {"method": "latin_hypercube", "samples": workload.points, "seed": 0},
+    }
+
+
+def configurations(quick: bool) -> dict[str, dict[str, Any]]:
+    grids = {"small": SMALL, "medium": MEDIUM, "slow return": SLOW, "a day": DAY, "large": LARGE}
+    found = {name: workload.smaller(quick).configuration() for name, workload in grids.items()}
+    return found | {"own laws": own_laws(MEDIUM.smaller(quick))}

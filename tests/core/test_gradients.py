@@ -37,6 +37,7 @@ def measures_of(method):
 
 
 @pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
+@pytest.mark.both_kernels
 def test_every_measure_in_every_parameter_at_the_edges_too(mode):
     jacobian = jax.jit(mode(measures_of(qj.Spectral(16))))
     for case in EDGES:
@@ -63,6 +64,7 @@ def test_reverse_mode_through_a_counted_orbit(method):
     ],
     ids=lambda law: law["family"],
 )
+@pytest.mark.both_kernels
 def test_patience_parameters_on_the_fast_path(patience):
     case = BASE | {"patience": patience}
     names = [f"patience_{name}" for name in patience if name != "family"]
@@ -85,6 +87,7 @@ def test_gradients_with_no_arrivals_are_their_limits():
     assert found["d_mean_busy_d_arrival_rate"] == pytest.approx(1 / (0.2 * 0.85), rel=1e-6)
 
 
+@pytest.mark.both_kernels
 def test_the_hessian_in_a_rate_and_the_shape_of_a_gamma_law():
     def case_at(x):
         patience = {"family": "gamma", "mean": 2.0, "shape": x[1]}

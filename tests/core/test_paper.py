@@ -7,6 +7,7 @@ import qbdjax as qj
 from tests.centers import center_of
 from tests.oracle import EXAMPLE, probabilities
 
+pytestmark = pytest.mark.both_kernels
 PUBLISHED = {
     "mean_in_system": 2.38757286440690,
     "mean_busy": 2.16343283759263,

@@ -13,6 +13,7 @@ import qbdjax as qj
 from tests import oracle
 from tests.centers import center_of, error, stack
 
+pytestmark = pytest.mark.both_kernels
 CASES = [oracle.EXAMPLE, oracle.EXAMPLE | {"agents": 5, "capacity": 7, "arrival_rate": 0.8}]
 
 

@@ -21,6 +21,7 @@ from tests.centers import center_of, error, reference, stack
 
 @pytest.mark.parametrize("tolerance", [1e-6, 1e-10])
 @pytest.mark.parametrize("case", reference("measures"), ids=lambda case: case["name"])
+@pytest.mark.both_kernels
 def test_reference_measures(case, tolerance):
     config = case["config"]
     found = qj.sweep(config | {"solver": {"tolerance": tolerance}})
@@ -66,6 +67,7 @@ def test_an_unlimited_room_with_feedback_at_a_load_of_999_in_1000():
     assert found["mean_orbit"] == pytest.approx(0.999 * 0.2 / 0.01, rel=1e-6)
 
 
+@pytest.mark.both_kernels
 def test_erlang_b_with_5000_agents():
     loads = np.array([4900.0, 15000.0])
     blocked = np.ones(2)
@@ -106,6 +108,7 @@ def test_rare_busy_signals_count_in_a_slow_orbit():
     assert not found["status"].any()
 
 
+@pytest.mark.both_kernels
 def test_a_bad_point_spoils_no_neighbour():
     cases = [oracle.EXAMPLE | {"arrival_rate": x} for x in (0.54, np.nan, -1, np.inf, 1e300, 0.54)]
     found = solve_points(stack(cases))

@@ -124,7 +124,8 @@ def _moments(weights: Array, h: Array, count: int) -> Array:
 def _moments_jvp(count: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (weights, h), (d_weights, d_h) = primals, tangents
     powers = _powers(h, -(-count // 8) * 8)
-    by_weights, by_h = jnp.split(jnp.concatenate([d_weights, weights * (d_h / h)[None]]) @ powers, 2)
+    both = jnp.concatenate([d_weights, weights * (d_h / h)[None]])
+    by_weights, by_h = jnp.split(both @ powers, 2)
     change = by_weights[:, :count] + np.arange(count, dtype=float)[None] * by_h[:, :count]
     return _moments(weights, h, count), change
 
@@ -168,11 +169,6 @@ def integrate_block(
     factors = jnp.stack([gone * is_node, holding * is_node, in_time, t * holding * is_node, early])
     sums = _moments(factors * density[None], h, count + 1)
 
-    by_parts = (
-        zeta
-        * unit
-        * (sums[0] + sums[1])[1:]
-        / (first + 1 + jnp.arange(count, dtype=float))
-    )
+    by_parts = zeta * unit * (sums[0] + sums[1])[1:] / (first + 1 + jnp.arange(count, dtype=float))
     error = lax.stop_gradient(jnp.abs(by_parts / sums[1, :count] - 1))
     return Integrals(*sums[:, :count], error)  # type: ignore[call-arg]

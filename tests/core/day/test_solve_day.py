@@ -20,6 +20,7 @@ def results(solution):
     return {name: np.asarray(x) for name, x in solution.measures._asdict().items()}
 
 
+@pytest.mark.both_kernels
 def test_a_day_with_a_closed_interval_matches_the_plain_solver():
     solution = qj.solve_day(CENTER, DAY["interval"])
     found = results(solution)
@@ -48,6 +49,7 @@ def test_an_invalid_interval_spoils_its_day():
         assert np.isnan(solution.measures.mean_orbit).all()
 
 
+@pytest.mark.both_kernels
 def test_gradients_under_jit_and_vmap_match_differences_of_the_plain_solver():
     def service_level(logs):
         lam, patience, beta = jnp.exp(logs)
