@@ -19,7 +19,8 @@ from qbdjax.core.blocks.levels import Levels
 from qbdjax.core.blocks.window import Window
 from qbdjax.core.center import CallCenter
 from qbdjax.core.methods import Method, Spectral, Truncated
-from qbdjax.core.recursion.linalg import Banded, inverse, matmul, total
+from qbdjax.core.recursion.inverse import inverse
+from qbdjax.core.recursion.linalg import Banded, matmul, total
 from qbdjax.core.recursion.tridiagonal import Term, Tridiagonal
 
 

@@ -11,8 +11,10 @@ For M·x = r, the products are taken from the other side, and B and C change pla
 import jax.numpy as jnp
 from jax import Array, lax
 
-from qbdjax.core.recursion.linalg import inverse, pick, put, vecmat
-from qbdjax.core.recursion.tridiagonal import HUGE, Factors, Tridiagonal, block_at
+from qbdjax.core.recursion.inverse import inverse
+from qbdjax.core.recursion.level_block import block_at
+from qbdjax.core.recursion.linalg import pick, put, vecmat
+from qbdjax.core.recursion.tridiagonal import HUGE, Factors, Tridiagonal
 
 
 def _top(system: Tridiagonal) -> Array:

@@ -1,12 +1,10 @@
 """Small matrices in bulk, with the batch as the last axis.
 
 A vector has shape (p, batch) and a matrix (p, p, batch), so that every operation is a plain loop
-over neighbouring points. LAPACK is avoided: it is slow at these sizes, and concurrent batched calls
-can deadlock XLA's thread pool.
+over neighbouring points.
 
-XLA on a CPU fuses all that it can, and then fails to vectorise a kernel that pads, or that repeats
-another's work. So inside loops, neighbours are read by gathers, and a result that is used many
-times is a loop's carry. Unrolling these loops makes them five times slower.
+XLA on a CPU fails to vectorise a loop that pads. So where speed matters, neighbours are read by
+gathers.
 """
 
 from dataclasses import dataclass
@@ -16,7 +14,7 @@ from jax import Array, lax
 
 from qbdjax.core.pytrees import pytree
 
-_PANEL = 16
+PANEL = 16  # from this size on, XLA's matrix product is the quickest
 
 
 def shift(x: Array, by: int, axis: int) -> Array:
@@ -61,84 +59,35 @@ def over_levels(x: Array) -> Array:
     return jnp.tensordot(jnp.ones(len(x)), x, 1)
 
 
+def times_column(x: Array, column: Array) -> Array:
+    """The product of the rows in ``x`` with a column, which may be short."""
+    column = jnp.expand_dims(column, range(x.ndim - 2))
+    if not 0 < column.shape[-2] <= 2:
+        return (x[..., : column.shape[-2], :] * column).sum(-2)
+    return total([x[..., n, :] * column[..., n, :] for n in range(column.shape[-2])])
+
+
+def with_first(x: Array, first: Array) -> Array:
+    """The rows in ``x`` with another first number."""
+    is_first = jnp.expand_dims(jnp.arange(x.shape[-2]) == 0, (*range(x.ndim - 2), -1))
+    return jnp.where(is_first, first[..., None, :], x)
+
+
+def lengthened(column: Array, size: int) -> Array:
+    return jnp.pad(column, [(0, size - len(column)), (0, 0)])
+
+
 def vecmat(x: Array, matrix: Array) -> Array:
     """The row vector ``x`` times the leading rows of ``matrix``."""
-    if len(x) > 2 * _PANEL:
+    if len(x) > 2 * PANEL:
         return jnp.einsum("nt,nmt->mt", x, matrix[: len(x)])
     return total([x[n][None] * matrix[n] for n in range(len(x))])
 
 
 def matmul(a: Array, b: Array) -> Array:
-    if a.shape[1] >= _PANEL:
+    if a.shape[1] >= PANEL:
         return jnp.einsum("nkt,kmt->nmt", a, b)
     return total([a[:, k, None] * b[None, k] for k in range(a.shape[1])])
-
-
-def inverse(matrix: Array) -> Array:
-    """Gauss-Jordan elimination without pivoting, which the generators' blocks do not need."""
-    size = len(matrix)
-    if size == 1:
-        return 1 / matrix
-    if size > 2 * _PANEL:
-        return _inverse_by_panels(matrix)
-    if size >= 10 and size % 2 == 0:
-        return _inverse_by_pairs(matrix)
-    index = jnp.arange(size, dtype=jnp.int32)
-
-    def eliminate(k: Array, m: Array) -> Array:
-        at_k, row = (index == k)[:, None], pick(m, k)
-        row = jnp.where(at_k, 1.0, row) * (1 / pick(row, k))[None]
-        rest = jnp.where(at_k[None], 0.0, m) - pick(m, k, 1)[:, None] * row[None]
-        return jnp.where(at_k[:, None], row[None], rest)
-
-    return lax.fori_loop(jnp.int32(0), jnp.int32(size), eliminate, matrix)
-
-
-def _inverse_by_pairs(matrix: Array) -> Array:
-    """Two pivots to a pass, in place: half the traffic once a tile outgrows the first cache."""
-    index = jnp.arange(len(matrix), dtype=jnp.int32)
-
-    def factors(k: Array, m: Array) -> tuple[Array, ...]:
-        upper, lower = pick(m, k), pick(m, k + 1)
-        a, b, c, d = (pick(row, at)[None] for row in (upper, lower) for at in (k, k + 1))
-        first, second = ((index == at).astype(float)[:, None] for at in (k, k + 1))
-        keep = 1 - first - second
-        upper, lower, determinant = upper * keep + first, lower * keep + second, a * d - b * c
-        rows = (d * upper - b * lower) / determinant, (a * lower - c * upper) / determinant
-        return *rows, pick(m, k, 1) * keep - first, pick(m, k + 1, 1) * keep - second, keep
-
-    def eliminate(state: tuple) -> tuple:
-        k, m, (upper, lower, left, right, keep) = state
-        m = (
-            m * (keep[None] * keep[:, None])
-            - left[:, None] * upper[None]
-            - right[:, None] * lower[None]
-        )
-        return k + 2, m, factors(k + 2, m)
-
-    start = (jnp.int32(0), matrix, factors(jnp.int32(0), matrix))
-    return lax.while_loop(lambda state: state[0] < len(matrix), eliminate, start)[1]
-
-
-def _inverse_by_panels(matrix: Array) -> Array:
-    """The same elimination with blocks for numbers, so that matrix products do the work."""
-    size, _, batch = matrix.shape
-    padded = -(-size // _PANEL) * _PANEL
-    m = jnp.broadcast_to(jnp.eye(padded)[:, :, None], (padded, padded, batch))
-    unit = m[:_PANEL, :_PANEL]
-
-    def eliminate(panel: Array, m: Array) -> Array:
-        k = panel * _PANEL
-        rows = lax.dynamic_slice_in_dim(m, k, _PANEL, 0)
-        columns = lax.dynamic_slice_in_dim(m, k, _PANEL, 1)
-        pivot = inverse(lax.dynamic_slice_in_dim(rows, k, _PANEL, 1))
-        rows = matmul(pivot, lax.dynamic_update_slice_in_dim(rows, unit, k, 1))
-        m = lax.dynamic_update_slice_in_dim(m, jnp.zeros_like(columns), k, 1)
-        return lax.dynamic_update_slice_in_dim(m - matmul(columns, rows), rows, k, 0)
-
-    return lax.fori_loop(0, padded // _PANEL, eliminate, m.at[:size, :size].set(matrix))[
-        :size, :size
-    ]
 
 
 @pytree

@@ -5,13 +5,20 @@ block is a sum of a few banded matrices, with a weight for each level. Rows x ha
 (levels, p, batch).
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from qbdjax.core.recursion.linalg import Banded, from_above, from_below, pick, shift, total
+from qbdjax.core.recursion.linalg import (
+    Banded,
+    from_above,
+    from_below,
+    shift,
+    times_column,
+    total,
+    with_first,
+)
 
 
 class Term(NamedTuple):
@@ -28,79 +35,7 @@ class Term(NamedTuple):
         product = total(parts) if parts else jnp.zeros_like(x)
         if self.first_column is None:
             return product
-        return _with_first(product, _dot(x, self.first_column))
-
-
-def _dot(x: Array, column: Array) -> Array:
-    """The product of the rows in ``x`` with a column, which may be short."""
-    column = jnp.expand_dims(column, range(x.ndim - 2))
-    if not 0 < column.shape[-2] <= 2:
-        return (x[..., : column.shape[-2], :] * column).sum(-2)
-    return total([x[..., n, :] * column[..., n, :] for n in range(column.shape[-2])])
-
-
-def _with_first(x: Array, first: Array) -> Array:
-    is_first = jnp.expand_dims(jnp.arange(x.shape[-2]) == 0, (*range(x.ndim - 2), -1))
-    return jnp.where(is_first, first[..., None, :], x)
-
-
-def lengthened(column: Array, size: int) -> Array:
-    return jnp.pad(column, [(0, size - len(column)), (0, 0)])
-
-
-class Block(NamedTuple):
-    """The block of one level: a banded matrix, its transpose, and what its first column adds."""
-
-    matrix: Banded
-    transpose: Banded
-    column: Array | None
-
-    def dense(self) -> Array:
-        dense = self.matrix.dense()
-        if self.column is None:
-            return dense
-        return _with_first(dense, dense[:, 0] + lengthened(self.column, len(dense)))
-
-    def before(self, x: Array) -> Array:
-        """The block times a column, or a matrix."""
-        product = self.matrix.times(x)
-        if self.column is None:
-            return product
-        return (
-            product + jnp.expand_dims(lengthened(self.column, len(x)), range(1, x.ndim - 1)) * x[:1]
-        )
-
-    def after(self, x: Array) -> Array:
-        """A row, or a matrix, times the block."""
-        product = self.transpose.times(x, x.ndim - 2)
-        if self.column is None:
-            return product
-        return product + _with_first(jnp.zeros_like(x), _dot(x, self.column))
-
-
-def block_at(terms: tuple[Term, ...]) -> Callable[[Array], Block]:
-    """The sum of the ``terms``, as a function of the level."""
-    transposes = [
-        t.matrix.transposed()
-        if t.first_column is None
-        else t.matrix.transposed().without_first_row()
-        for t in terms
-    ]
-    matrices = [transpose.transposed() for transpose in transposes]
-    columns = {n: t.first_column for n, t in enumerate(terms) if t.first_column is not None}
-    rows = max(map(len, columns.values()), default=0)
-    columns = {n: lengthened(column, rows) for n, column in columns.items() if len(column)}
-
-    def at(i: Array) -> Block:
-        weights = [pick(term.weights, i) for term in terms]
-        matrix, transpose = (
-            sum((m * w for m, w in zip(each, weights, strict=True)), Banded({}))
-            for each in (matrices, transposes)
-        )
-        parts = [column * weights[n][None] for n, column in columns.items()]
-        return Block(matrix, transpose, total(parts) if parts else None)
-
-    return at
+        return with_first(product, times_column(x, self.first_column))
 
 
 class Tridiagonal(NamedTuple):

@@ -6,7 +6,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from qbdjax.core.recursion.tridiagonal import Factors, Tridiagonal, lengthened
+from qbdjax.core.recursion.linalg import lengthened
+from qbdjax.core.recursion.tridiagonal import Factors, Tridiagonal
 
 MOST_SIZE = 160  # of a block. Larger ones are quicker as XLA's matrix products
 _COLUMN = 9
