@@ -16,6 +16,7 @@ from qbdjax.tables.columns import Column, quoted
 Values = Mapping[str, np.ndarray]
 
 _ODD_OCCUPANCY, _MOST_OCCUPANCY = 1.25, 2.0
+_ODD_LOAD, _MOST_LOAD = 4.0, 10.0  # of calls that may not all have been answered
 _ODD_ENDINGS, _MOST_ENDINGS = 1.05, 1.25  # answered and abandoned calls, over those offered
 _SPILL = 10  # calls that may have arrived before the file's first row
 
@@ -39,12 +40,6 @@ def occupancy(duration: np.ndarray, counts: Values, seconds: float) -> float:
         return np.nan
     weights = served[known] if is_known else None
     return float(np.quantile(each[known], 0.5, weights=weights, method="inverted_cdf"))
-
-
-def most_occupancy(counts: Values) -> float:
-    """More is allowed in a very short file, and where some of the calls may have hung up."""
-    served, is_known = served_calls(counts)
-    return (_MOST_OCCUPANCY + 3 / max((served > 0).sum(), 1) ** 2) * (1 if is_known else 2)
 
 
 def check_share(column: Column, shares: np.ndarray, field: str) -> None:
@@ -99,14 +94,17 @@ def _check_answers_in_time(records: Records, values: Values) -> None:
 
 def _check_work(records: Records, values: Values, seconds: float) -> None:
     busy = occupancy(values["handle_time"], values, seconds)
-    is_known = served_calls(values)[1]
-    if not busy > (_ODD_OCCUPANCY if is_known else most_occupancy(values)):
+    served, is_known = served_calls(values)
+    if not busy > (_ODD_OCCUPANCY if is_known else _ODD_LOAD):
         return
     found = f"the calls are typically {busy:,.1f} times the work that the agents on duty can do."
     field = next((field for field in HANDLING if field in records), None)
-    # Without outcomes the rows may be cases to predict, in which most callers are meant to hang up.
-    is_possible = busy <= most_occupancy(values) * (1 if is_known else 2.5)
-    if is_possible or records.reading.totals.get(field or "") is False:
+    # Calls that did not hang up may have overflowed, and a forecast's agents need not be enough.
+    is_bound = "answered" in values and "calls" not in values
+    most = _MOST_OCCUPANCY + 3 / (served > 0).sum() ** 2 if is_bound else _MOST_LOAD
+    # The plain layout states its meaning and its unit, and may hold any case to predict.
+    is_plain = field is not None and records.column(field).name == field
+    if busy <= most or is_plain or records.reading.totals.get(field or "") is False:
         records.reading.note(f"As read, {found} Check the handle time and the agents.")
     elif field is None:
         raise InputError(f"{records.source}: {found} Check --handle-time and the agents.")

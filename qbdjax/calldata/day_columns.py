@@ -1,32 +1,33 @@
 """The planner's sheet, with a column of calls for each day or for each time of day."""
 
-import datetime as dt
 import re
 from dataclasses import replace
 
 import numpy as np
 
-from qbdjax.calldata.headers.matching import read_header
+from qbdjax.calldata.headers.days import as_dates, is_day
+from qbdjax.calldata.headers.matching import is_known, listed, read_header
 from qbdjax.calldata.records import Records
+from qbdjax.errors import InputError
 from qbdjax.tables.cells import is_blank
-from qbdjax.tables.columns import Column, squashed
-from qbdjax.tables.dates import is_date, is_month, weekday_of
+from qbdjax.tables.columns import Column
+from qbdjax.tables.dates import is_date
 from qbdjax.tables.moments import split_moment
-from qbdjax.tables.shapes import holds_stamps
+from qbdjax.tables.shapes import amounts_in, holds_stamps
 
-_MONDAY = dt.date(2001, 1, 1)  # whose days of the month count the days of the week
-_LEAP_YEAR = 2000
-_NUMBERED = re.compile(r"(?:day|tag|jour|dia|giorno|dag)(\d{1,3})")
+_WEEK = re.compile(r"week\b|wk|woche|kw|semaine|semana|settimana", re.I)
 
 
 def unfold(records: Records) -> bool:
     """Give such a sheet one row for each interval, day after day. False if it is no such sheet."""
+    _date_weekdays(records)
     table = records.table
     if "calls" in records.reading.columns or (
         "calls" in records and not read_header(table.names[records.fields["calls"][0]]).is_sum
     ):
         return False
-    days = [n for n, name in enumerate(table.names) if _is_day(name)]
+    days = [n for n, name in enumerate(table.names) if is_day(name)]
+    days = [n for n in days if not holds_stamps(table.columns[n])]  # "To" is no Thursday there
     times = [n for n, name in enumerate(table.names) if _is_time(name)]
     across, field, down = (days, "date", "start") if days else (times, "start", "date")
     # One short header alone, such as Sat or Seg, may be anything.
@@ -39,6 +40,8 @@ def unfold(records: Records) -> bool:
         if not others:
             return False
         records.fields[down] = others[:1]
+    if days:
+        _check_all_named(records, days)
     records.fields.pop(field, None)
     records.fields["calls"] = across[:1]
     records.keep_data(down, "calls")
@@ -67,22 +70,9 @@ def unfold(records: Records) -> bool:
         records.reading.note("An empty cell counts as 0 calls.")
     texts = ["0" if is_blank(text) else text for text in texts]
     columns.append(Column(table.source, span, texts, codes, lines))
-    dates = columns[number := records.fields["date"][0]]
-    columns[number] = replace(dates, texts=_as_dates(dates.texts, records))
     records.table = replace(table, columns=columns, short=table.short[row])
+    _give_dates(records, records.column("date").texts)
     return True
-
-
-def _is_day(header: str) -> bool:
-    date, clock, _ = split_moment(header)
-    if clock > 0 or not date:
-        return False
-    if _NUMBERED.fullmatch(squashed(date)):
-        return True
-    words = [word for word in re.findall(r"[^\W\d_]+", date) if word not in "st nd rd th 年月日 de"]
-    if not all(weekday_of(word) is not None or is_month(word) for word in words):
-        return False
-    return is_date(date) or _with_year(date) is not None or _weekday_in(date) is not None
 
 
 def _is_time(header: str) -> bool:
@@ -90,31 +80,54 @@ def _is_time(header: str) -> bool:
     return not date and clock >= 0
 
 
-def _with_year(text: str) -> str | None:
-    dated = f"{text} {_LEAP_YEAR}"
-    return dated if is_date(dated) and re.search(r"\d", text) else None
+def _check_all_named(records: Records, days: list[int]) -> None:
+    """Raise if a day would be left out because its name is not known."""
+    table = records.table
+    taken = {*days, *(n for numbers in records.fields.values() for n in numbers)}
+    others = [
+        name
+        for n, name in enumerate(table.names)
+        if days[0] < n < days[-1] and n not in taken and name and not _WEEK.search(name)
+        if read_header(name).is_sum is None and not is_known(name, {})
+        if amounts_in(table.columns[n]) is not None
+    ]
+    if paired := [x for n, x in enumerate(table.names) if n not in days and _is_days_handling(x)]:
+        raise InputError(
+            f"{table.source} has a handle time for each day ({listed(paired)}). Give it a row for "
+            "each interval, with the columns date, start, calls and handle_time."
+        )
+    if others:
+        raise InputError(
+            f"{table.source} has a column for each day, but among them {listed(others)}. Head a "
+            "day's column with its date or its weekday, and remove any other."
+        )
 
 
-def _weekday_in(text: str) -> int | None:
-    days = map(weekday_of, re.findall(r"[^\W\d_]+", text))
-    return next((day for day in days if day is not None), None)
+def _is_days_handling(header: str) -> bool:
+    """As in "AHT Mon" or "4 May AHT"."""
+    rest, count = re.subn(r"\b(?:aht|handle time|handling time)\b", "", header, flags=re.I)
+    return bool(count) and is_day(rest.strip())
 
 
-def _as_dates(texts: list[str], records: Records) -> list[str]:
-    """Days with no year, or only a name or a number, get dates that keep them apart."""
-    if any(is_date(split_moment(text)[0]) for text in texts):
-        return texts
-    if all(dated := [_with_year(text) for text in texts]):
-        records.reading.note(f"The days have no year, so they stand in {_LEAP_YEAR}.")
-        return list(filter(None, dated))
-    dates, day = [], -1
-    for text in texts:
-        if match := _NUMBERED.fullmatch(squashed(text)):
-            day = int(match[1]) - 1
-        elif (weekday := _weekday_in(text)) is not None:
-            day += (weekday - day - 1) % 7 + 1
-        else:
-            return texts
-        dates.append(str(_MONDAY + dt.timedelta(day)))
-    records.reading.note(f"The days have no dates, so they stand from Monday {_MONDAY} on.")
-    return dates
+def _date_weekdays(records: Records) -> None:
+    """A column of days may have only their names, where the starts have no dates either."""
+    if len(records.fields.get("date", ())) != 1:
+        return
+    starts = records.column("start").texts[:9] if "start" in records else []
+    if any(is_date(split_moment(text)[0]) for text in starts):
+        return
+    texts = records.column("date").texts
+    if len(texts) < 20:
+        _give_dates(records, [x for x in texts if not re.search(r"\d", x) and is_day(x)])
+
+
+def _give_dates(records: Records, days: list[str]) -> None:
+    dates, note = as_dates(days)
+    if days and note:
+        records.reading.note(note)
+        given, column = dict(zip(days, dates, strict=True)), records.column("date")
+        columns = list(records.table.columns)
+        # Two weeks across have each name twice.
+        texts = dates if days == column.texts else [given.get(x, x) for x in column.texts]
+        columns[records.fields["date"][0]] = replace(column, texts=texts)
+        records.table = replace(records.table, columns=columns)

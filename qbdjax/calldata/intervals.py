@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from qbdjax.calldata.clocks import HOUR, Times, as_datetimes, may_repeat, read_times
+from qbdjax.calldata.headers.spellings import HANDLING
 from qbdjax.calldata.reading import Reading, Refusal
 from qbdjax.calldata.records import Records
 from qbdjax.calldata.refusals import NEEDS_INTERVALS
@@ -72,16 +73,17 @@ class Intervals:
         return times
 
     def length_of(self, records: Records, times: Times) -> float:
-        """The seconds in a row of one file, or NaN. Raise if it is a summary of days."""
+        """The seconds in a row of one file, or NaN. Raise if it is a bare summary of days."""
         steps = np.diff(np.unique(times.wall))
         length = self.reading.interval or _stated(times.length) or min(steps, default=np.nan)
-        is_plain = "start" in records and records.column("start").name == "start"
-        if length >= DAY - HOUR and not self.reading.interval and not is_plain:
+        # Days with their own handle time may be meant for a centre that never closes.
+        is_whole = any(field in records for field in HANDLING)
+        if length >= DAY - HOUR and not self.reading.interval and not is_whole:
             raise Refusal(
                 f"{records.source}: its rows look like a daily summary, as they start "
                 f"{_span(length)} apart. {NEEDS_INTERVALS} If another column has the time of day, "
                 "name it with --column start=NAME. To take each row as steady all the same, give "
-                'the hours that it covers, as in --interval "10 h".'
+                'the hours that it covers, as in --interval "10 h" or "24 h".'
             )
         return length
 

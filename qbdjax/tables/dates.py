@@ -14,16 +14,6 @@ _MONTHS = (
     *("jun|juin|giu", "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott|out", "nov"),
     "dec|dez|dic",
 )
-# The same languages, and then Chinese, Japanese and Korean.
-_WEEKDAYS = (
-    "monday montag lundi lunes lunedi segunda maandag 周一 星期一 月曜日 월요일",
-    "tuesday dienstag mardi martes martedi terca dinsdag 周二 星期二 火曜日 화요일",
-    "wednesday mittwoch mercredi miercoles mercoledi quarta woensdag 周三 星期三 水曜日 수요일",
-    "thursday donnerstag jeudi jueves giovedi quinta donderdag 周四 星期四 木曜日 목요일",
-    "friday freitag vendredi viernes venerdi sexta vrijdag 周五 星期五 金曜日 금요일",
-    "saturday samstag samedi sabado sabato zaterdag 周六 星期六 土曜日 토요일",
-    "sunday sonntag dimanche domingo domenica zondag 周日 星期日 日曜日 일요일",
-)
 _EPOCH = dt.date(1970, 1, 1)
 SPREADSHEET_EPOCH = 25569  # its number for 1 January 1970
 _YEARS = range(1900, 2200)
@@ -54,17 +44,6 @@ def is_date(text: str) -> bool:
 
 def is_month(word: str) -> bool:
     return any(re.match(name, squashed(word)) for name in _MONTHS)
-
-
-def weekday_of(word: str) -> int | None:
-    """0 for Monday, from a name or its start. Of two letters, English and German go first."""
-    start = squashed(word)
-    names = [[squashed(name) for name in day.split()] for day in _WEEKDAYS]
-    for among in (slice(2), slice(None)) if len(start) > 1 else ():
-        for number, day in enumerate(names):
-            if any(name.startswith(start) for name in day[among]):
-                return number
-    return None
 
 
 def _parts(text: str) -> tuple[Parts, bool] | None:

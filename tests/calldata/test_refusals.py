@@ -49,10 +49,16 @@ def test_a_file_of_the_wrong_kind_is_told_what_to_bring(saved, read, text, messa
 
 
 def test_whole_days_are_not_planned_as_steady_unasked(saved):
-    path = saved("Date,Calls,AHT\n2026-05-04,900,180\n2026-05-05,800,180\n")
+    path = saved("Date,Calls\n2026-05-04,900\n2026-05-05,800\n")
     with pytest.raises(qj.InputError, match=r"daily summary.*needs intervals"):
-        read_forecast(path)
-    assert read_forecast(path, interval="10 h").interval_seconds == 36000
+        read_forecast(path, service_time=180)
+    assert read_forecast(path, service_time=180, interval="10 h").interval_seconds == 36000
+
+
+def test_a_whole_forecast_by_day_is_for_a_centre_that_never_closes(saved):
+    found = read_forecast(saved("Date,Calls,AHT\n2026-05-04,900,180\n2026-05-05,800,180\n"))
+    assert found.interval_seconds == 86400
+    assert "needs intervals" in found.reading_notes
 
 
 def test_a_log_is_no_forecast():

@@ -20,12 +20,12 @@ _STEMS = {
     "połączeń samtal звонк вызов 呼叫 来电 话务 コール 呼 콜",
     "offered": "angeboten offert presente ofrecid oferecid ofertad aangeboden oferowan",
     "received": "eingehend eingegangen recu entrant recibid recebid ricevut binnengekomen "
-    "inkomend przychodzac inkommand поступивш входящ 呼入 着信 入電 인입",
+    "inkomend przychodzac inkommand поступивш поступил входящ 呼入 着信 入電 인입",
     "answered": "angenommen beantwortet repondu reponse decroche traite atendid contestad "
     "respondid respuest rispost gestit beantwoord aangenomen odebran besvarad отвеченн принят "
     "接听 接通 応答 응답",
     "abandoned": "abgebrochen aufgelegt abbruch aufleger abandonne abandonad abandono abbandonat "
-    "opgehangen afgebroken verlaten porzucon потерянн 放弃 放棄 포기",
+    "opgehangen afgebroken verlaten porzucon потерянн потерян 放弃 放棄 포기",
     "blocked": "besetzt bloque bloquead bloccat",
     "agents": "agenten agentes agenti mitarbeiter conseillers operadores operatori atendentes "
     "medewerkers agenci agenter effectif операторы операторов 坐席 座席 オペレーター 상담원",
@@ -33,11 +33,16 @@ _STEMS = {
     "handle": "bearbeitung traitement gestion manejo operacion atencion atendimento afhandel "
     "afhandeling behandel obsług hantering обработк обслуживан 处理 処理 처리",
     "avg handle": "dmt tmo tma",
+    "avg talk": "dmc",
+    "service level": "服务水平 サービスレベル 서비스레벨",
+    "direction": "richtung sens direccion sentido direzione richting kierunek направлен",
+    "outbound": "ausgehend sortant salient sainte uscit uitgaand wychodzac исходящ 呼出 発信",
+    "internal": "intern",
     "talk": "gesprach gespraech sprech communication conversacion conversacao conversa "
     "conversazion gesprek spreek rozmow разговор 通话 通話 통화",
-    "hold": "halte halten retencion garde",
-    "wrap": "nachbearbeitung nacharbeit nawerk postappel postllamad постобработк 后处理 後処理 "
-    "후처리",
+    "hold": "halte halten retencion garde удержан 保留 保持",
+    "wrap": "nachbearbeitung nacharbeit nawerk postappel postllamad постобработк "
+    "поствызывной 后处理 後処理 후처리",
     "wait": "warte attente espera attesa wacht oczekiwan vante ожидан 等待 待ち 대기",
     "time": "zeit uhrzeit temps heure tiempo tempo hora horario ora orario tijd tijdstip czas "
     "godzin tid время 时间 時間 時刻 시간",
@@ -59,13 +64,13 @@ _STEMS = {
     "level": "niveau nivel livello",
     "threshold": "schwelle schwellwert schwellenwert seuil umbral soglia drempel порог",
     "target": "ziel objectif objetivo meta obiettivo doel цель",
-    "within": "innerhalb binnen dentro entro dans sous",
+    "within": "innerhalb binnen dentro entro dans sous menos moins meno",
     "percent": "prozent quote taux pourcentage tasa porcentaje taxa percentual tasso доля 率",
     "seconds": "sek sekunde seconde seg segundo secondi сек секунд 秒 초",
     "minutes": "minuten minuto minuti мин минут 分钟 分 분",
     "hours": "stunden heures horas ore uren",
     "": "anzahl nombre nb numero cantidad quantidade qtd aantal liczba antal количество 数 量 "
-    "件数 수",
+    "件数 수 是否",
 }
 _ENGLISH = {squashed(stem): word for word, stems in _STEMS.items() for stem in stems.split()}
 _ENDINGS = "s e a o i n es en er as os ia ie ych ye ых ые ие ее ая ов ы и а о я ия их е"

@@ -16,6 +16,12 @@ from qbdjax.tables.units import time_unit_name
 _UNIT = re.compile(
     r"(.+?) ?(?:[(\[]([^()\[\]]*)[)\]]|(?: in)? (ms|s|(?:milli)?sec(?:ond)?s?|min(?:ute)?s?))"
 )
+# Words, a bar and a remark in brackets that makes the column something else.
+_TELLING = re.compile(
+    r"(?:service level|level service|svc level|sla?) \| (?:target|goal|threshold)(?: [a-z]+)?"
+    r"|.*(?:answered|handled|abandoned).* \| (?:short|(?:within|in|under) (?:\d+ [a-z]+|sla?))"
+    r"|.*(?:time|duration|talk|hold|wrap|handle|aht|asa) \| (?:max|maximum|longest|minimum)"
+)
 _PERCENT = re.compile(r"%|\b(?:pct|percent(?:age)?)\b")
 _MEANS = frozenset({"average", "avg", "ave", "mean"})
 _SUMS = frozenset({"total", "totals", "tot", "ttl", "sum", "summed", "cumulative", "cum"})
@@ -39,10 +45,12 @@ def read_header(header: str) -> Header:
     """Take apart a header such as "Avg. Handle Time (ms)" or "Gesprächszeit gesamt"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header[:200])
     name, percents = _PERCENT.subn("", " ".join(spaced.lower().split()))
-    unit = "%" if percents or name.endswith(" rate") else ""
+    unit = "%" if percents or name.endswith((" rate", " ratio")) else ""
     words = in_english(name)
     if match := _UNIT.fullmatch(name.strip()):
-        name = match[1]
+        remark = in_english((match[2] or "").replace("<", " within "))
+        if not _TELLING.fullmatch(" ".join([*in_english(match[1]), "|", *remark])):
+            name = match[1]
         with suppress(InputError):  # brackets may hold any remark
             unit = unit or time_unit_name(
                 (match[2] or match[3] or "").removeprefix("in ").rstrip(".")

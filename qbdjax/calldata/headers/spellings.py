@@ -52,16 +52,26 @@ _START = {
     **_WHEN,
 }
 _HANDLING = {
-    "handle_time": [*_times("handle|handling|aht"), *_times("service")],
-    "talk_time": _times("talk|acd|att|agentinteraction", "talking|conversation"),
-    "hold_time": [f"{_MEAN}(?:customer)?hold(?:time)?", f"{_MEAN}holdduration"],
-    "wrap_time": _times("acw|wrap|wrapup|aftercallwork|aftercontactwork|work"),
+    "handle_time": [*_times("handle|handling|aht"), *_times("service"), "thandle"],
+    "talk_time": _times("talk|acd|att|agentinteraction", "talking|conversation|ttalk"),
+    "hold_time": [
+        f"{_MEAN}(?:customer)?hold(?:time)?",
+        f"{_MEAN}holdduration",
+        f"{_MEAN}(?:(?:held|onhold)(?:time|duration)|timeonhold)|theld",
+    ],
+    "wrap_time": _times(
+        "acw|wrap|wrapup|aftercallwork|aftercontactwork|work",
+        "(?:post|after)calls?(?:processing|work)?|postprocessing|wraphandle|tacw",
+    ),
 }
 _VOLUME = [*_counts("offered|presented|nco", "queued", "received|incoming|inbound|entered")]
-_ANY_CALLS = "(?:total|numberof|n)?(?:calls|contacts|arrivals)|(?:call|contact)?volume"
+_ANY_CALLS = "(?:total|numberof|n)?(?:calls|contacts|arrivals)|(?:calls?|contacts?)?volume"
 _ENDINGS = {
     "answered": _counts("handledincoming", "answered|answer|ans|acd", "handled"),
-    "abandoned": _counts("abandoned|abandons?|aban|abn|abnd|abandonment", "hangups|hungup"),
+    "abandoned": [
+        *_counts("abandoned|abandons?|aban|abn|abnd|abandonment", "hangups|hungup"),
+        "abandon(?:ed|ment)?ratio",
+    ],
 }
 _AGENTS = [
     f"{_MEAN}(?:numberof|n)?agents(?:staffed|onduty|loggedin)?",
@@ -101,10 +111,15 @@ FORECAST: Layout = {
         f"firstattempts|(?:forecast|forecasted|expected|predicted){_CALLS}(?:volume)?",
         _ANY_CALLS,
         *_VOLUME,
-        "demand",
+        "demand|offer",
+        f"fcs?t{_CALLS}(?:vol|volume)?|{_CALLS}(?:volume)?(?:forecast|fcs?t)",
     ],
     **_HANDLING,
-    "handle_time": [*_HANDLING["handle_time"], "(?:forecast|expected)(?:aht|handletime)"],
+    "handle_time": [
+        *_HANDLING["handle_time"],
+        "(?:forecast|expected)(?:aht|handletime)",
+        "(?:forecasted|fcs?t)aht|aht(?:forecast|fcs?t)",
+    ],
     # A report may serve as a forecast, and then these show whether its durations are sums.
     **_ENDINGS,
     "agents": [*_AGENTS, "(?:planned|rostered|scheduled)(?:agents|staff)|agentsplanned"],
@@ -119,6 +134,7 @@ LOG: Layout = {
         "(?:call)?(?:received|offered|incoming)(?:at|time|datetime|timestamp)|callreceived",
     ],
     **_WHEN,
+    "direction": ["(?:call|contact)?direction", "calltype|initiationmethod"],
     "outcome": ["(?:call)?outcome", "(?:call|contact)?(?:result|disposition)", "(?:call)?status"],
     # The next four share their spellings, and the cells tell them apart.
     "answered": [f"(?:is|was)?{_CALLS}(?:answer|answered|handled|connected|served)(?:flag|yn)?"],
@@ -140,6 +156,10 @@ LOG: Layout = {
     **_HANDLING,
     "caller": ["(?:caller|customer|client)(?:id|number)?", "ani|cli|phone(?:number)?|from"],
     "agent": ["(?:agent|operator|server|member)(?:id)?", "agentname|answeredby|ccagent"],
+}
+# When a call left the menu and joined the queue.
+QUEUE_ENTRY: Layout = {
+    "entry": _stamps("queued?|enqueued?|queue(?:entry|enter|start)|enteredqueue")
 }
 BANK: Layout = {
     name: [name.replace("_", "")]

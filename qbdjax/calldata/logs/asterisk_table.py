@@ -26,9 +26,8 @@ _GLANCE = 5_000  # rows
 def event_column(table: Table) -> int | None:
     """The column that names the events, if the table is such a log."""
     for number, column in enumerate(table.columns):
-        if len(column.texts) < _MOST_EVENTS and _ENTER in map(
-            str.upper, [column.name, *column.texts]
-        ):
+        texts = [column.name, *column.texts] if len(column.texts) < _MOST_EVENTS else []
+        if not {_ENTER, "COMPLETEAGENT", "COMPLETECALLER"}.isdisjoint(map(str.upper, texts)):
             return number
     return None
 

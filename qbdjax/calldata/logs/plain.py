@@ -7,8 +7,9 @@ from functools import cache
 import numpy as np
 
 from qbdjax.calldata.clocks import HOUR, may_repeat, read_times
+from qbdjax.calldata.headers.glossary import in_english
 from qbdjax.calldata.headers.matching import find_fields, read_header
-from qbdjax.calldata.headers.spellings import HANDLING, LOG, REPORT
+from qbdjax.calldata.headers.spellings import HANDLING, LOG, QUEUE_ENTRY, REPORT
 from qbdjax.calldata.logs.calls import Calls, Outcome
 from qbdjax.calldata.logs.outcomes import drop_undecided, read_outcomes
 from qbdjax.calldata.reading import Reading
@@ -24,6 +25,7 @@ from qbdjax.tables.shapes import holds_flags, holds_stamps, is_never
 Since = Callable[[str], np.ndarray]  # the seconds from each arrival to a field's moment
 
 _STAMPS = ("answered_at", "ended_at", "abandoned_at")
+_OUTBOUND = frozenset({"out", "outbound", "outgoing", "internal"})
 _LONGEST_USUAL = 2 * HOUR
 
 
@@ -51,6 +53,7 @@ def is_plain_log(table: Table, reading: Reading) -> bool:
 
 def add_plain(table: Table, calls: Calls) -> None:
     records = Records(table, LOG, calls.reading, _Suits(table))
+    _start_at_queue(records)
     records.require(CALL_LOG, *LOG_NEEDS)
     if all(need[0] in records for need in LOG_NEEDS[1:3]) and any(
         map(records.__contains__, HANDLING)
@@ -59,6 +62,7 @@ def add_plain(table: Table, calls: Calls) -> None:
             if len(records.fields.get(field, ())) > 1:
                 del records.fields[field]
     records.keep_data("arrival", "outcome", "wait", "answered", "abandoned", *_STAMPS)
+    _drop_outbound(records)
     drop_undecided(records)
     outcome = read_outcomes(records)
     times, amounts = read_times(records, "arrival"), Amounts(records)
@@ -85,6 +89,25 @@ def add_plain(table: Table, calls: Calls) -> None:
     records.close()
 
 
+def _start_at_queue(records: Records) -> None:
+    """A wait that is worked out from moments must leave out the time in the menu."""
+    if "wait" not in records and "arrival" not in records.reading.columns:
+        table = records.table
+        found = find_fields(table.names, QUEUE_ENTRY, {}, table.source).get("entry", [])
+        if entries := [n for n in found if holds_stamps(table.columns[n])]:
+            records.fields["arrival"] = entries
+
+
+def _drop_outbound(records: Records) -> None:
+    for number in records.fields.get("direction", ()):
+        rows = records.table.columns[number].map(
+            lambda x: "".join(in_english(x)) in _OUTBOUND, bool
+        )
+        if rows.any() and not rows.all():  # call-backs alone may be a queue of their own
+            records.used[number, "direction"] = ""
+            records.drop(rows, "outbound or internal call")
+
+
 class _Suits:
     """A column "Answered" may hold yes or no, the moment of the answer, or a count."""
 
@@ -95,8 +118,9 @@ class _Suits:
         column = self.columns[number]
         if field in ("answered", "abandoned"):
             return holds_flags(column)
-        if field == "wait" and "answer" in read_header(column.name).name:
-            return not holds_stamps(column)
+        if field == "wait" and holds_stamps(column):  # a bare number may be either
+            is_clock = any(":" in text for text in column.texts[:9])
+            return not is_clock and "answer" not in read_header(column.name).words
         return field not in _STAMPS or holds_stamps(column)
 
 

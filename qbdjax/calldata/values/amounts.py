@@ -78,9 +78,15 @@ class Amounts:
             scale = TIME_UNITS[unit]
             values[bare] = values[bare] * scale.numerator / scale.denominator
         how = (unit or "s") if bare.any() else "a duration"
-        verdict = sums.judge(field, values) if sums else Verdict(False, "")
+        remedy = f" If it is a sum, add --total {field}." * bool(sums)
+        try:
+            verdict = sums.judge(field, values) if sums else Verdict(False, "")
+        except InputError:
+            if field in HANDLING:  # the likelier cause goes first
+                _check_not_hours(column, values, remedy)
+            raise
         if field in HANDLING and not (verdict.is_sum and verdict.is_sure):
-            _check_not_hours(column, values, f" If it is a sum, add --total {field}." * bool(sums))
+            _check_not_hours(column, values, remedy)
         if sums and verdict.is_sum:
             values = sums.per_call(values)
             how += f", a sum, divided by {self._divisor(sums)}"
@@ -111,6 +117,8 @@ class Amounts:
         talk, *others = (field for field in PARTS if field in self.records)
         names = " + ".join(quoted(self.records.column(field).name) for field in (talk, *others))
         self.reading.note(f"handle_time is {names}.")
+        if sums and "wrap_time" not in self.records:
+            self.reading.note("If a column holds the wrap-up, add --column wrap_time=NAME.")
         total = self.duration(talk, sums)
         return total + sum(np.nan_to_num(self.duration(field, sums)) for field in others)
 

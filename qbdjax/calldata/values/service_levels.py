@@ -10,7 +10,7 @@ from qbdjax.calldata.headers.matching import fitting_columns, read_header, thres
 from qbdjax.calldata.headers.spellings import REPORT
 from qbdjax.calldata.reading import Refusal
 from qbdjax.calldata.values.amounts import Amounts
-from qbdjax.calldata.values.sums import CLEAR_GROWTH, growth
+from qbdjax.calldata.values.growth import CLEAR_GROWTH, growth
 from qbdjax.tables.cells import Kind
 from qbdjax.tables.columns import quoted
 from qbdjax.tables.units import TIME_UNITS

@@ -103,3 +103,29 @@ def test_the_queues_of_freeswitch_are_kept_apart(saved):
     rows = ["a,1777885200,1777885214,1777885414,", "a,1777885300,,,1777885348", "b,1777885300,,,"]
     calls = qj.read_calls(saved("\n".join([",".join(["cc_queue", *names]), *rows])), queue="a")
     assert_array_equal(calls.wait, [14, 48])
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Date,StartTime,QueueTime,AnswerTime,EndTime",
+        "Date,Start Time,Queue Start,Answer Time,End Time",
+        "Datum,Leitung,Anrufbeginn,Annahmezeit,Anrufende",
+    ],
+)
+def test_a_wait_runs_from_the_queue_and_a_moment_is_no_wait(saved, header):
+    rows = "2026-05-04,09:01:40,09:02:10,09:02:24,09:05:44\n2026-05-04,09:05:30,09:06:02,,09:06:50"
+    assert qj.read_calls(saved(f"{header}\n{rows}\n")).wait.values.tolist() == [14, 48]
+
+
+@pytest.mark.parametrize(
+    "words", [("Direction", "Inbound", "Outbound"), ("Richtung", "eingehend", "ausgehend")]
+)
+def test_outbound_calls_are_no_demand(saved, words):
+    text = (
+        "arrival,outcome,wait,handle_time,{}\n2026-05-04 09:02:10,answered,14,200,{}\n"
+        "2026-05-04 09:03:10,answered,0,500,{}\n"
+    )
+    found = qj.read_calls(saved(text.format(*words)))
+    assert found.handle_time.values.tolist() == [200]
+    assert '"outbound or internal call": 1' in found.dropped_rows

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 import qbdjax as qj
 from qbdjax.calldata.forecasts import read_forecast
 from tests.exports import EXPORTS, export, notes, table
+from tests.random_reports import random_report
 
 MEANS = [240, 250, 260]
 
@@ -64,18 +65,56 @@ def test_a_mean_is_chosen_over_the_sum_beside_it(saved):
     assert_allclose(read_forecast(saved(table(calls=[9, 9, 9], **columns))).handle_time, MEANS)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_noisy_reports_are_never_misread(saved, seed):
-    random = np.random.default_rng(seed)
-    mean, busiest = random.choice([90, 300, 1500]), random.choice([6, 40, 400])
-    calls = 1 + random.poisson(busiest * random.uniform(0.3, 1, 40))
-    sums = random.gamma(calls, mean).round()
-    for cells in (sums, sums / calls):
-        text = table(calls=calls.tolist(), **{"Talk Time": cells.tolist()})
+def test_random_reports_are_read_right_or_refused_but_for_noted_close_calls(saved):
+    right = 0
+    for seed in range(150):
+        made = random_report(seed)
+        read = qj.read_intervals if made.is_report else read_forecast
         try:
-            assert_allclose(read_forecast(saved(text)).handle_time, sums / calls)
-        except qj.InputError as error:  # a handful of calls to a row may leave it open
-            assert busiest == 6 and "not clear" in str(error)
+            found = read(saved(made.text))
+        except qj.InputError as error:
+            assert made.is_sum or (made.header == "unmarked" and np.median(made.calls) < 20), seed
+            found = read(saved(made.text), totals={"handle_time": made.is_sum})
+            assert "--total" in str(error), seed
+        else:
+            right += 1
+        handle_time = found.handle_time.values[found.handle_time > 0]
+        if not np.allclose(handle_time, made.handle_time):
+            assert made.is_sum and made.header != "marked" and np.median(made.calls) < 10, seed
+            assert "If it is a sum" in notes(found), seed
+            right -= 1
+    assert right > 125
+
+
+@pytest.mark.parametrize(
+    ("columns", "read"),
+    [
+        ({"handle_time": [230, 240, 250]}, qj.read_intervals),
+        ({"handle_time": [230, 240, 250], "answered": [390, 480, 570]}, qj.read_intervals),
+        ({"AHT": [230, 240, 250], "abandoned": [200, 300, 400]}, qj.read_intervals),
+        ({"AHT": [230, 240, 250], "answered": [190, 200, 210]}, read_forecast),
+    ],
+    ids=["a case to predict", "chats", "overflow", "agents that a plan ignores"],
+)
+def test_a_true_overload_is_read_with_a_note(saved, columns, read):
+    found = read(saved(table(offered=[400, 500, 600], agents=5, **columns)))
+    assert_allclose(found.handle_time, [230, 240, 250])
+    assert "times the work" in notes(found)
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        "Talk Time,Held Time,After Call Work Time",
+        "Total Talk,Time on Hold,Total Post Call Processing Time",
+        "Durée de communication,Temps de garde,Temps total de post-appel",
+        "Общее время разговора,Время удержания,Время поствызывной обработки",
+    ],
+    ids=range(4),
+)
+def test_no_part_of_the_handle_time_is_lost(saved, parts):
+    text = export("totals_of_parts.csv", f"Start,Offered,Answered,Abandoned,{parts},Agents")
+    assert_allclose(qj.read_intervals(saved(text)).handle_time, MEANS)
 
 
 def test_unclear_evidence_shows_both_readings(saved):
