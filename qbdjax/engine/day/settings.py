@@ -89,7 +89,10 @@ def first_settings(center: CallCenter, request: Request) -> list[Setting]:
     places = _power_of_two(np.minimum(room + 1, np.maximum(64, 8 * np.sqrt(agents))))
     queue = np.minimum(room + 1, places)
     highest = np.minimum(np.ceil(center.capacity).max(1) + 1, agents + queue)
-    levels = _power_of_two(np.minimum(highest, 15 * np.sqrt(agents) + queue))
+    spread = np.sqrt(agents)
+    # A short room ends within the mass's own spread, so its queue needs no levels of its own.
+    width = np.where(room < 7 * spread, 14 * spread, 15 * spread + queue)
+    levels = _power_of_two(np.minimum(highest, width))
     returns = uses_orbit(center).any(1) | any(name.endswith("_prob") for name in request.gradients)
     kinds = np.where(returns, EXPANDED, NO_ORBIT)
     rung, rule = 2 if request.method else 1, int(request.aim < 1e-6)
