@@ -3,15 +3,17 @@
 The chain draws its calls at random, so its flows F are a mean over counts and handle times that
 vary with some variance σ². A report says which ones came up. The flows G at just those satisfy
 F = G + σ²G″/2, and so G = F − σ²F″/2 to the same order. F″ comes from the interval crossed again
-with a little more and a little less of each.
+with a little more and a little less of each. The state at the interval's end is treated likewise.
 """
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from qbdjax.core.day.flows import Calls, Flows
+from qbdjax.core.day.orbit import Orbit
+from qbdjax.core.day.state import State, moved
 
 # The variants of an interval: as it is, with more and fewer calls, with longer and shorter ones.
 MORE_CALLS = np.array([0.0, 1.0, -1.0, 0.0, 0.0])
@@ -65,31 +67,46 @@ def _calls(fates: Array, before: Calls) -> Calls:
     )
 
 
-def given_counts(
-    flows: Flows, count: Array, counts_blocked: Array, own_share: Array, weight: Array
-) -> Flows:
-    """From ``flows`` of shape (`VARIANTS`, batch). A ``weight`` of 0 leaves them as they are."""
-    calls = flows.calls
-    answered = jnp.maximum(calls.offered[0] - calls.hangs_up[0], 1.0)
-    by_count = weight / (2 * SPREADS**2)
-    by_time = weight * own_share**2 / (2 * answered * (SERVICE_TIMES[1] - 1) ** 2)
-
-    def excess(x: Array) -> Array:
-        """σ²F″/2."""
-        return by_count * (x[1] + x[2] - 2 * x[0]) + by_time * (x[3] + x[4] - 2 * x[0])
-
+def excess_weights(
+    calls: Calls, count: Array, counts_blocked: Array, own_share: Array, has_luck: Array
+) -> Array:
+    """The weights of the variants that add up to σ²F″/2. All have the shape (`VARIANTS`, batch)."""
+    served, step = calls.offered - calls.hangs_up, SERVICE_TIMES[1] - 1
+    answered = jnp.maximum(served[0], 1.0)
+    by_count = 1 / (2 * SPREADS**2) + 0 * count
+    # The mean of a exponential times has the relative variance 1/a.
+    by_time = own_share / (2 * answered * step**2)
+    # Long calls leave fewer answered to divide by, so that mean is also too long on average.
+    lean = (served[4] - served[3]) / (2 * step * answered) ** 2 * (own_share > 0)
+    own = -2 * (by_count + by_time)
+    weights = jnp.stack([own, by_count, by_count, by_time + lean, by_time - lean])
     # Repeats make the count itself bend. The first attempts then shift, to keep it the report's.
     volume = counted(calls, counts_blocked)
     rise = volume[1] - volume[2]
-    shift = excess(volume) * rise / (rise**2 + 1e-2 * SPREADS**2 * (count + 1))
+    shift = (weights * volume).sum(0) * rise / (rise**2 + 1e-2 * SPREADS**2 * (count + 1))
+    return (weights - MORE_CALLS[:, None] * shift[None]) * jnp.where(count > 0, has_luck, 0.0)
+
+
+def _excess(weights: Array, variants: Array) -> Array:
+    return (jnp.expand_dims(weights, range(1, variants.ndim - 1)) * variants).sum(0)
+
+
+def _ratio(excess: Array, value: Array, noise: float) -> Array:
+    return excess * value / (value**2 + noise**2)
+
+
+def _shrinking(ratio: Array) -> Array:
+    """1 − ``ratio`` to first order, but positive."""
+    return jnp.exp(-jnp.clip(ratio, *_MOST_CHANGE))
+
+
+def flows_given(flows: Flows, weights: Array, count: Array, counts_blocked: Array) -> Flows:
+    """From ``flows`` of shape (`VARIANTS`, batch)."""
 
     def corrected(x: Array) -> Array:
-        change = excess(x) - shift * (x[1] - x[2])
-        is_there = x[0] > 1e-12
-        ratio = jnp.where(is_there, change / jnp.where(is_there, x[0], 1.0), 0.0)
-        return x[0] * jnp.exp(-jnp.clip(ratio, *_MOST_CHANGE))
+        return x[0] * _shrinking(_ratio(_excess(weights, x), x[0], 1e-9))
 
-    first, every = (_calls(corrected(_fates(x)), x) for x in (flows.first, calls))
+    first, every = (_calls(corrected(_fates(x)), x) for x in (flows.first, flows.calls))
     # Where luck brought fewer calls than the repeats alone should, the shares still hold.
     scale = jnp.where(count > 0, count / jnp.maximum(counted(every, counts_blocked), _TINY), 1.0)
     attempts = flows.first.offered[0] + flows.first.blocked[0]
@@ -102,3 +119,19 @@ def given_counts(
         first=jax.tree.map(lambda x: x * keep, first),
         calls=jax.tree.map(lambda x: x * scale, every),
     )
+
+
+def state_given(states: State, weights: Array, orbit: Orbit) -> State:
+    """The state at the end, from those of the variants, which lie end to end along the batch."""
+    lanes = weights.shape[1]
+    state = jax.tree.map(lambda x: x[..., :lanes], states)
+    low, weight = jax.tree.map(lambda x: jnp.tile(x, VARIANTS), (state.low, state.weight))
+    rows = lax.cond((low != states.low).any(), moved, lambda x, _: x, states.rows, low - states.low)
+    if orbit.is_weighted:
+        rows = orbit.reweighted(rows, states.weight, weight)
+    excess = _excess(weights, jnp.moveaxis(rows.reshape(*rows.shape[:2], VARIANTS, lanes), 2, 0))
+    # The chance of each level stays positive, and the orbit at that level moves to first order.
+    ratio = _ratio(excess[:, :1], state.rows[:, :1], 1e-6)
+    rows = (state.rows * (1 + ratio) - excess) * _shrinking(ratio)
+    rows = rows.at[:, :1].set(state.rows[:, :1] * _shrinking(ratio))
+    return state._replace(rows=rows / rows[:, :1].sum(0, keepdims=True))

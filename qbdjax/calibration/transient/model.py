@@ -136,13 +136,11 @@ def _interval(
     )
     crossed = cross(each(state), variants, each(now.length), waits, orbit, controls.degree)  # type: ignore[arg-type]
     slips, flows = jax.tree.map(lambda x: x.reshape(-1, lanes), (crossed[0].slips, crossed[1]))
-    weight = jnp.where(count > 0, controls.luck, 0.0)
-    measures = measures_of(
-        center, luck.given_counts(flows, count, counts_blocked, now.own_share, weight)
-    )
+    weights = luck.excess_weights(flows.calls, count, counts_blocked, now.own_share, controls.luck)
+    measures = measures_of(center, luck.flows_given(flows, weights, count, counts_blocked))
     worst = jax.tree.map(lambda x: x.max(0), slips)
     return (
-        jax.tree.map(lambda x: x[..., :lanes], crossed[0]),
+        luck.state_given(crossed[0], weights, orbit),
         Crossed(measures, rate, worst, jnp.where(is_free, jnp.abs(gap), 0.0), fails),
         luck.counted(flows.calls, counts_blocked)[0],
     )
