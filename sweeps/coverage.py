@@ -1,4 +1,4 @@
-"""Do a fit's 95% intervals cover the truth? Fit many simulated call logs, and count.
+"""Do a transient fit's 95% intervals cover the truth? Fit many simulated data sets, and count.
 
 python -m sweeps.coverage
 """
@@ -10,24 +10,16 @@ import xarray as xr
 
 import qbdjax as qj
 from qbdjax.engine.cache import enable_cache
-from sweeps.report import CONFIGS, markdown
+from sweeps.report import markdown
+from sweeps.true_parameters import CENTRE, TRUTH, fit_log, fit_report
 
-# As in configs/simulation.toml, in minutes.
-TRUTH = {
-    "patience_mean": 3.0,
-    "retrial_prob": 0.7,
-    "redial_prob": 0.4,
-    "feedback_prob": 0.1,
-    "retrial_time": 5.0,
-}
 LEAST_COVERAGE = 0.85
+_FITS = {"log": fit_log, "report": fit_report}
 
 
-def fits(seeds: Iterable[int], duration: str) -> Iterator[xr.Dataset]:
-    """The check on held-out days is left out, since it changes no estimate."""
+def fits(seeds: Iterable[int], duration: str, data: str = "log") -> Iterator[xr.Dataset]:
     for seed in seeds:
-        log = qj.simulate(CONFIGS / "simulation.toml", log=True, seed=seed, duration=duration)
-        yield qj.fit(log, overrides={"fit.held_out": 0})
+        yield _FITS[data](qj.simulate(CENTRE, log=True, seed=seed, duration=duration), CENTRE)
 
 
 def tally(results: Iterable[xr.Dataset]) -> xr.Dataset:
@@ -49,16 +41,18 @@ def tally(results: Iterable[xr.Dataset]) -> xr.Dataset:
 
 
 @click.command(help=__doc__)
-@click.option("--replications", type=click.IntRange(2), default=100, show_default=True)
+@click.option("--replications", type=click.IntRange(2), default=40, show_default=True)
 @click.option("--duration", default="5 d", show_default=True, help="The length of each log.")
-def main(replications: int, duration: str) -> None:
+@click.option("--data", type=click.Choice(list(_FITS)), default="log", show_default=True)
+def main(replications: int, duration: str, data: str) -> None:
     enable_cache()
     with click.progressbar(range(replications), file=click.get_text_stream("stderr")) as seeds:
-        table = tally(fits(seeds, duration))
+        table = tally(fits(seeds, duration, data))
+    table = table.dropna("parameter", subset=["mean"])  # a report is given the repeats
     header = ["parameter", "true", "mean estimate", "spread", "mean standard error"]
     rows = [
         [name, *(f"{float(x):.4g}" for x in table.sel(parameter=name).data_vars.values())]
-        for name in TRUTH
+        for name in table["parameter"].values
     ]
     click.echo(markdown([*header, f"covered, of {replications}", "no interval"], rows))
     if (table["covered"] < LEAST_COVERAGE * replications).any():

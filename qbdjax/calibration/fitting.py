@@ -88,7 +88,7 @@ def _fit(
     log = None if calls is None else estimate_from_log(calls, interval=intervals.interval_seconds)
     start = starting_point(settings, call_data, log)
     has_lines = min(start.terms[name].value for name in ("waiting_room", "capacity")) < np.inf
-    report = _report(intervals, has_lines or start.seeks_room, settings.rule)
+    report = _report(intervals, has_lines or start.seeks_room, settings)
     days = days_of(intervals)
     cluster = uncertainty.clusters(days)
 
@@ -113,9 +113,9 @@ def _fit(
     return fit_result(fitted, settings, intervals, log)
 
 
-def _report(intervals: xr.Dataset, has_lines: bool, rule: str) -> Report:
+def _report(intervals: xr.Dataset, has_lines: bool, settings: Settings) -> Report:
     source, count = intervals.attrs.get("sources") or "the data", intervals.sizes["interval"]
-    observed = observations(intervals, rule)
+    observed = observations(intervals, settings.rule)
     if not has_lines:
         observed.pop("blocked", None)
     if not observed:
@@ -130,7 +130,7 @@ def _report(intervals: xr.Dataset, has_lines: bool, rule: str) -> Report:
             f"are {count}. Export a longer period.",
             account=intervals.attrs,
         )
-    return Report(rows_of(intervals, with_blocked=True), observed)
+    return Report(rows_of(intervals, with_blocked=True), observed, settings.transient)
 
 
 def _without_days(found: Found, settings: Settings, data: CallData, held: np.ndarray) -> Terms:

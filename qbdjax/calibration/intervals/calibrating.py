@@ -41,8 +41,8 @@ def exact_search(evaluator: Evaluator, report: Report, terms: Terms) -> Found:
     """Search, and search again with larger sizes while those fall short at the best place."""
     while True:
         found = search(evaluator, report, terms)
-        solved = found.objective.evaluated(found.place).solved
-        solved = evaluator.checked(values_of(found.terms), report.rows, solved)
+        solved = evaluator.checked(values_of(found.terms), report.rows, found.solved)
+        found = found._replace(solved=solved)
         missed = misses(solved, TOLERANCE) & ~solved.fails
         if missed.mean() <= _STRAYS:
             return found

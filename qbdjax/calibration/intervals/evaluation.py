@@ -147,7 +147,7 @@ class Evaluator:
         self, values: Mapping[str, float], rows: Rows, tolerance: float, first: Solved | None = None
     ) -> Solved:
         """Rows that miss the tolerance at ``first`` are solved again with larger sizes."""
-        solved = self.checked(values, rows, first or self(values, rows).solved)
+        solved = first or self.checked(values, rows, self(values, rows).solved)
         solved = jax.tree.map(np.copy, solved)
         missed = misses(solved, tolerance)
         if missed.any() and (larger := self.grown(solved, missed, tolerance)):

@@ -1,14 +1,17 @@
 """The compiled programs of a fit, and the threads that run them."""
 
+import hashlib
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from qbdjax.engine import cache as whole_programs
 from qbdjax.engine.compile_options import compiler_options, usable
 from qbdjax.engine.devices import core_count, find_devices
 
@@ -16,6 +19,12 @@ from qbdjax.engine.devices import core_count, find_devices
 def device_named(name: str | None) -> Any:
     """A fit is many small steps in a row, so it stays on the CPU unless told otherwise."""
     return find_devices(name or "cpu")[0]
+
+
+@cache
+def _sources() -> str:
+    files = sorted(Path(__file__).parents[1].glob("**/*.py"))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
 
 
 class _Program:
@@ -32,11 +41,25 @@ class _Program:
         return self._compiled(*arguments)
 
     def _obtain(self, arguments: tuple) -> Any:
-        device = self._device
+        """The program is kept whole, since tracing it takes about as long as compiling it."""
+        device, shapes = self._device, jax.tree.map(np.shape, arguments)
+        name = self._function.func.__name__, self._function.keywords, self._quick, shapes
+        description = repr((*name, device, _sources()))
+        is_kept = device.platform == "cpu"
+        if is_kept and (kept := whole_programs.load(description, device)):
+            return kept[0]
+
+        def once(*arguments: Any) -> Any:
+            return self._function(*arguments)
+
+        once.__name__ = whole_programs.unique_name() if is_kept else name[0]
         options = compiler_options(device.platform, quick=self._quick)
         if options:  # these programs then compile a third sooner, and run as fast
             options = options | usable({"xla_cpu_use_fusion_emitters": False})
-        return jax.jit(self._function).lower(*arguments).compile(options)
+        compiled = jax.jit(once).lower(*arguments).compile(options)
+        if is_kept:
+            whole_programs.store(description, compiled, None)
+        return compiled
 
 
 @cache

@@ -8,6 +8,7 @@ from scipy.optimize import least_squares, lsq_linear
 
 from qbdjax.calibration.intervals.evaluation import Evaluated, Evaluator
 from qbdjax.calibration.intervals.likelihood import OUTCOMES, best_dispersion, log_density
+from qbdjax.calibration.intervals.model import Solved
 from qbdjax.calibration.intervals.rows import Observed, Rows, take
 from qbdjax.calibration.terms import Role, Terms, names_with, values_of
 
@@ -21,10 +22,17 @@ _UNSOLVED = 30.0  # the residual of an interval that cannot be solved
 class Report(NamedTuple):
     rows: Rows
     observed: dict[str, Observed]
+    pools_waits: bool = False
+
+    def weight(self, name: str) -> float:
+        """Speed of answer and service level tell of the same waits, so they may count as one."""
+        waits = {"asa", "service_level"}
+        return 0.5 if self.pools_waits and name in waits and waits <= self.observed.keys() else 1.0
 
     def part(self, chosen: np.ndarray) -> "Report":
         observed = {name: take(each, chosen) for name, each in self.observed.items()}
-        return Report(take(self.rows, chosen), {k: x for k, x in observed.items() if x.calls.any()})
+        observed = {name: each for name, each in observed.items() if each.calls.any()}
+        return Report(take(self.rows, chosen), observed, self.pools_waits)
 
 
 class Objective:
@@ -92,13 +100,17 @@ class Objective:
         for name, (roots, _) in self.deviations(self.evaluated(place)).items():
             count = np.count_nonzero(self.report.observed[name].calls)
             self.dispersions[name] = float(best_dispersion(roots @ roots, count, np))
-            total += log_density(roots @ roots, count, self.dispersions[name], np)
+            density = log_density(roots @ roots, count, self.dispersions[name], np)
+            total += self.report.weight(name) * density
         return float(total)
+
+    def _spread(self, name: str) -> float:
+        return np.sqrt(self.dispersions[name] / self.report.weight(name))
 
     def data_residuals(self, found: Evaluated) -> np.ndarray:
         """For each outcome in turn, one for each interval."""
         parts = self.deviations(found).items()
-        return np.concatenate([x[0] / np.sqrt(self.dispersions[name]) for name, x in parts])
+        return np.concatenate([x[0] / self._spread(name) for name, x in parts])
 
     def prior_residuals(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One for each free parameter, and their slopes."""
@@ -114,7 +126,7 @@ class Objective:
         for name, (_, slope) in self.deviations(found).items():
             means = [found.slopes[each][:, list(OUTCOMES).index(name)] for each in self.names]
             means = np.reshape(means, (len(self.names), len(slope))).T  # type: ignore[assignment]
-            blocks.append(slope[:, None] * np.nan_to_num(means) / np.sqrt(self.dispersions[name]))
+            blocks.append(slope[:, None] * np.nan_to_num(means) / self._spread(name))
         data = np.concatenate(blocks) * self.natural(place)[1]
         return np.concatenate([data, np.diag(self.prior_residuals(place)[1])])
 
@@ -133,6 +145,7 @@ class Found(NamedTuple):
     place: np.ndarray
     log_likelihood: float
     converged: bool
+    solved: Solved  # at ``place``
 
     @property
     def terms(self) -> Terms:
@@ -166,12 +179,12 @@ def search(evaluator: Evaluator, report: Report, terms: Terms) -> Found:
     with np.errstate(all="ignore"):
         while True:
             reached = objective.settle_dispersions(place)
-            promise = objective.promise(place)
+            promise, solved = objective.promise(place), objective.evaluated(place).solved
             if promise < _SETTLED or objective.evaluations >= MOST_EVALUATIONS:
-                return Found(objective, place, reached, promise < _SETTLED)
+                return Found(objective, place, reached, promise < _SETTLED, solved)
             before, place = place, improve(objective, place, steps)
             if np.array_equal(before, place) and steps > 10:
                 # Whole agents put slight kinks in the likelihood, at which a step promises a gain
                 # that none gives. Within a standard error, that is as near as makes no odds.
-                return Found(objective, place, reached, promise < 0.5)
+                return Found(objective, place, reached, promise < 0.5, solved)
             steps = 12 if np.array_equal(before, place) else min(steps + 1, 12)

@@ -45,7 +45,7 @@ def fit_result(
     found, unit = fitted.found, settings.top.time_unit
     objective, values = found.objective, values_of(fitted.terms)
     solved = objective.evaluator.to_tolerance(
-        values, objective.report.rows, TOLERANCE, objective.evaluated(found.place).solved
+        values, objective.report.rows, TOLERANCE, found.solved
     )
     status = status_of(solved, TOLERANCE)
     solved = jax.tree.map(lambda x: np.where(status < Status.UNSTABLE, x, np.nan), solved)

@@ -59,15 +59,19 @@ class DayEvaluator(Evaluator):
         blocked[places] = rows.blocked_rate * timeline.seconds
         stretches = timeline.stretches._replace(blocked=blocked)
         names = () if self.sought is None else (*_NUISANCES, *self.sought)
-        time, agents = effective(values, stretches.handle_time, stretches.agents, np)
-        grids = self.grids(values, (agents / time)[stretches.agents > 0], names)
+        times = np.array([stretches.handle_time, stretches.earlier_handle_time])
+        time, agents = effective(values, times, stretches.agents, np)
+        grids = self.grids(values, (agents / time)[:, stretches.agents > 0], names)
         numbers = (
             {name: np.float64(values[name]) for name in DECLARED},
             {name: np.array([name == x for x in names], float) for name in DECLARED},
         )
         degree = math.ceil(math.log(self.tolerance / 100, leftover(1)))
         controls = Controls(
-            *map(np.asarray, (degree, modes, self.tolerance / 1000, float(timeline.has_luck)))
+            *map(
+                np.asarray,
+                (degree, modes, self.tolerance / 1000, 1.0 * np.array(timeline.has_luck)),
+            )
         )
         pieces = cut(places.max() + 1, self.lead)
         index = pieces.places()

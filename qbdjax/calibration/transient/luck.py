@@ -73,18 +73,18 @@ def excess_weights(
     """The weights of the variants that add up to σ²F″/2. All have the shape (`VARIANTS`, batch)."""
     served, step = calls.offered - calls.hangs_up, SERVICE_TIMES[1] - 1
     answered = jnp.maximum(served[0], 1.0)
-    by_count = 1 / (2 * SPREADS**2) + 0 * count
+    by_count = has_luck[0] / (2 * SPREADS**2) + 0 * count
     # The mean of a exponential times has the relative variance 1/a.
-    by_time = own_share / (2 * answered * step**2)
+    by_time = has_luck[1] * own_share / (2 * answered * step**2)
     # Long calls leave fewer answered to divide by, so that mean is also too long on average.
-    lean = (served[4] - served[3]) / (2 * step * answered) ** 2 * (own_share > 0)
+    lean = has_luck[1] * (served[4] - served[3]) / (2 * step * answered) ** 2
     own = -2 * (by_count + by_time)
     weights = jnp.stack([own, by_count, by_count, by_time + lean, by_time - lean])
     # Repeats make the count itself bend. The first attempts then shift, to keep it the report's.
     volume = counted(calls, counts_blocked)
     rise = volume[1] - volume[2]
     shift = (weights * volume).sum(0) * rise / (rise**2 + 1e-2 * SPREADS**2 * (count + 1))
-    return (weights - MORE_CALLS[:, None] * shift[None]) * jnp.where(count > 0, has_luck, 0.0)
+    return (weights - MORE_CALLS[:, None] * shift[None]) * (count > 0)[None]
 
 
 def _excess(weights: Array, variants: Array) -> Array:

@@ -23,7 +23,7 @@ from qbdjax.core.day.crossing import cross
 from qbdjax.core.day.flows import measures_of
 from qbdjax.core.day.orbit import Orbit
 from qbdjax.core.day.rates import Waits
-from qbdjax.core.day.state import Slips, State, change_agents, empty_state
+from qbdjax.core.day.state import Slips, State, change_agents, empty_state, means
 from qbdjax.core.measures import Measures
 
 _MOST_BLOCKED = 100.0  # first attempts for each call that is counted
@@ -36,7 +36,7 @@ class Controls(NamedTuple):
     degree: np.ndarray
     modes: np.ndarray  # in use
     closed: np.ndarray  # the relative gap in volume at which the search for λ ends
-    luck: np.ndarray  # 1 if the volumes are counts
+    luck: np.ndarray  # `Timeline.has_luck`, as numbers
 
 
 class Crossed(NamedTuple):
@@ -62,6 +62,21 @@ def _center(values: Mapping[str, Array], now: Stretches, rule: str) -> CallCente
             for name in ("retrial_prob", "feedback_prob", "redial_prob", "answer_within")
         },
     )
+
+
+def _with_inherited_calls(
+    center: CallCenter, present: Array, now: Stretches
+) -> tuple[CallCenter, Array]:
+    """The centre with the service time of the calls that it serves, and the share that is its own.
+
+    A row's handle time is that of its own calls. Those ``present`` at its start have the last row's.
+    """
+    time = 1 / center.service_rate
+    own = now.offered * (1 + jnp.expm1(-now.length / time) * time / now.length)
+    served = jnp.minimum(own + present, center.agents * now.length / time)
+    inherited = jnp.clip(present / jnp.maximum(served, 1e-9), 0, 1)
+    time += inherited * (now.earlier_handle_time - now.handle_time)
+    return dataclasses.replace(center, service_rate=1 / time), 1 - inherited
 
 
 def _waits(grid: WaitGrid, center: CallCenter) -> Waits:
@@ -116,7 +131,9 @@ def _interval(
     orbit, lanes = Orbit(sizes.modes, used=controls.modes), len(now.length)
     center, (count, counts_blocked) = _center(values, now, sizes.rule), _count(now)
     state = state._replace(slips=jax.tree.map(jnp.zeros_like, state.slips))
-    state, waits = change_agents(state, center, orbit), _waits(grid, center)
+    state = change_agents(state, center, orbit)
+    center, own_share = _with_inherited_calls(center, means(state, orbit)[0], now)
+    waits = _waits(grid, center)
     rate, gap = count / now.length, 0 * count
     if sizes.modes > 1 or sizes.has_lines:
         own = lax.stop_gradient((state, center, now, waits._replace(start=waits.start[:lanes])))
@@ -136,7 +153,7 @@ def _interval(
     )
     crossed = cross(each(state), variants, each(now.length), waits, orbit, controls.degree)  # type: ignore[arg-type]
     slips, flows = jax.tree.map(lambda x: x.reshape(-1, lanes), (crossed[0].slips, crossed[1]))
-    weights = luck.excess_weights(flows.calls, count, counts_blocked, now.own_share, controls.luck)
+    weights = luck.excess_weights(flows.calls, count, counts_blocked, own_share, controls.luck)
     measures = measures_of(center, luck.flows_given(flows, weights, count, counts_blocked))
     worst = jax.tree.map(lambda x: x.max(0), slips)
     return (

@@ -23,8 +23,8 @@ class Stretches(NamedTuple):
     length: np.ndarray
     offered: np.ndarray
     blocked: np.ndarray  # NaN if not known
-    handle_time: np.ndarray  # of the calls in service
-    own_share: np.ndarray  # of those calls, the share that came in this interval
+    handle_time: np.ndarray
+    earlier_handle_time: np.ndarray  # of the stretch before
     agents: np.ndarray
 
 
@@ -32,7 +32,7 @@ class Timeline(NamedTuple):
     stretches: Stretches
     place: np.ndarray  # of each row of the report
     seconds: float
-    has_luck: bool  # the volumes are counts, and not means or forecasts
+    has_luck: tuple[bool, bool]  # the volumes are counts; the handle times are measured
 
 
 def timeline_of(*parts: xr.Dataset, with_blocked: bool) -> Timeline:
@@ -45,7 +45,8 @@ def timeline_of(*parts: xr.Dataset, with_blocked: bool) -> Timeline:
         for name in ("offered", "blocked", "handle_time", "agents")
     )
     start, was_served = start[order], (offered > 0) & (handle_time > 0)
-    counts = offered[offered > 0]
+    # Means over many days and forecasts hold no luck. They show by fractions and repeated values.
+    has_luck = bool((offered[offered > 0] % 1 == 0).all()), bool(np.ptp(handle_time[was_served]))
     # A row with neither calls nor agents is a closed one, whatever stands in its cells.
     is_closed = ~(offered > 0) & ~(agents > 0)
     offered = _filled(start, np.where(is_closed, 0.0, offered), (offered >= 0) | is_closed)
@@ -64,9 +65,10 @@ def timeline_of(*parts: xr.Dataset, with_blocked: bool) -> Timeline:
         return whole
 
     length, offered = spread(seconds, np.minimum(gap[has_gap], _LONGEST_GAP)), spread(offered, 0.0)
-    in_service = _in_service(length, offered, spread(handle_time, handle_time[has_gap]))
-    stretches = Stretches(length, offered, spread(blocked, np.nan), *in_service, spread(agents, 0))
-    return Timeline(stretches, place[np.argsort(order)], seconds, bool((counts % 1 == 0).all()))
+    handle_time = spread(handle_time, np.roll(handle_time, 1)[has_gap])
+    times = handle_time, np.append(handle_time[0], handle_time[:-1])
+    stretches = Stretches(length, offered, spread(blocked, np.nan), *times, spread(agents, 0.0))
+    return Timeline(stretches, place[np.argsort(order)], seconds, has_luck)
 
 
 def _starts(intervals: xr.Dataset, seconds: float) -> np.ndarray:
@@ -85,17 +87,6 @@ def _in_order(start: np.ndarray) -> np.ndarray:
 def _filled(start: np.ndarray, values: np.ndarray, is_known: np.ndarray) -> np.ndarray:
     is_known = is_known & np.isfinite(values)
     return np.where(is_known, values, np.interp(start, start[is_known], values[is_known]))
-
-
-def _in_service(
-    length: np.ndarray, offered: np.ndarray, handle_time: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """A row's handle time is that of its own calls, some of which are served in the next one."""
-    late = offered * -np.expm1(-length / handle_time) * handle_time / length
-    inherited = np.append(0.0, late[:-1])
-    served = offered - late + inherited
-    own = np.divide(offered - late, served, out=np.ones(len(late)), where=served > 0)
-    return own * handle_time + (1 - own) * np.roll(handle_time, 1), own
 
 
 class Pieces(NamedTuple):
