@@ -16,6 +16,7 @@ MOST_EVALUATIONS = 120
 # The search has converged when another step would gain less log-likelihood than this, which is
 # a step of a fifth of a standard error.
 _SETTLED = 0.02
+_STILL = 1e-5  # a move in units of the vague errors
 _UNSOLVED = 30.0  # the residual of an interval that cannot be solved
 
 
@@ -183,8 +184,9 @@ def search(evaluator: Evaluator, report: Report, terms: Terms) -> Found:
             if promise < _SETTLED or objective.evaluations >= MOST_EVALUATIONS:
                 return Found(objective, place, reached, promise < _SETTLED, solved)
             before, place = place, improve(objective, place, steps)
-            if np.array_equal(before, place) and steps > 10:
+            is_stuck = abs(place - before).max(initial=0) < _STILL
+            if is_stuck and steps > 10:
                 # Whole agents put slight kinks in the likelihood, at which a step promises a gain
                 # that none gives. Within a standard error, that is as near as makes no odds.
                 return Found(objective, place, reached, promise < 0.5, solved)
-            steps = 12 if np.array_equal(before, place) else min(steps + 1, 12)
+            steps = 12 if is_stuck else min(steps + 1, 12)

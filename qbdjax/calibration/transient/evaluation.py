@@ -151,7 +151,7 @@ def day_evaluator(
     """For the same model as ``steady``, with sizes that serve most reports."""
     stretches, sizes = timeline.stretches, steady.sizes
     agents, digits = stretches.agents.max(), -math.log10(tolerance)
-    lines = min(1.15 * agents + values["waiting_room"], values["capacity"]) + 1
+    lines = min(1.15 * agents + values["waiting_room"], values["capacity"]) + 1.5
     wanted = min(lines, (10 + 3 * math.sqrt(agents)) * digits, _LEVELS[-1])
     modes = 1 if sizes.modes == 1 else 2 * round(digits)
     memory = 2 * np.median(stretches.handle_time) + (modes > 1) * values["retrial_time"]

@@ -6,7 +6,7 @@ rate of first attempts λ is the one at which the chain, with its repeats, has t
 
 import dataclasses
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,13 +17,14 @@ from qbdjax.calibration.intervals.likelihood import OUTCOMES
 from qbdjax.calibration.intervals.model import Sizes, effective
 from qbdjax.calibration.intervals.wait_grid import WaitGrid
 from qbdjax.calibration.transient import luck
+from qbdjax.calibration.transient.fractions import absent, handed_over
 from qbdjax.calibration.transient.timeline import Stretches
 from qbdjax.core.center import CallCenter
 from qbdjax.core.day.crossing import cross
 from qbdjax.core.day.flows import measures_of
 from qbdjax.core.day.orbit import Orbit
 from qbdjax.core.day.rates import Waits
-from qbdjax.core.day.state import Slips, State, change_agents, empty_state, means
+from qbdjax.core.day.state import Slips, State, empty_state, means
 from qbdjax.core.measures import Measures
 
 _MOST_BLOCKED = 100.0  # first attempts for each call that is counted
@@ -69,7 +70,7 @@ def _with_inherited_calls(
 ) -> tuple[CallCenter, Array]:
     """The centre with the service time of the calls that it serves, and the share that is its own.
 
-    A row's handle time is that of its own calls. Those ``present`` at its start have the last row's.
+    A row's handle time is that of its own calls. Those ``present`` at first have the last row's.
     """
     time = 1 / center.service_rate
     own = now.offered * (1 + jnp.expm1(-now.length / time) * time / now.length)
@@ -131,28 +132,33 @@ def _interval(
     orbit, lanes = Orbit(sizes.modes, used=controls.modes), len(now.length)
     center, (count, counts_blocked) = _center(values, now, sizes.rule), _count(now)
     state = state._replace(slips=jax.tree.map(jnp.zeros_like, state.slips))
-    state = change_agents(state, center, orbit)
-    center, own_share = _with_inherited_calls(center, means(state, orbit)[0], now)
-    waits = _waits(grid, center)
+    state, missing = handed_over(state, center, orbit), absent(center.agents)
+    center, own_share = _with_inherited_calls(center, means(state, orbit)[0] - missing, now)
+    waits, agents = _waits(grid, center), center.agents
+    whole = jnp.ceil(agents)
+    lines = jnp.minimum(whole + values["waiting_room"], values["capacity"] + missing)
+    center = dataclasses.replace(center, agents=whole, capacity=lines)
     rate, gap = count / now.length, 0 * count
     if sizes.modes > 1 or sizes.has_lines:
-        own = lax.stop_gradient((state, center, now, waits._replace(start=waits.start[:lanes])))
-        rate, gap = _first_attempts(*own, orbit, controls)
+        own = state, center, now, waits._replace(start=waits.start[:lanes], absent=missing)
+        rate, gap = _first_attempts(*lax.stop_gradient(own), orbit, controls)
     is_free = (rate > 0) & (rate * now.length < 0.999 * _MOST_BLOCKED * count)
     fails, rate = (gap < 0) & ~is_free, rate + jnp.where(is_free, nudge, 0.0)
 
-    def each(tree: object) -> object:
+    def each(tree: Any) -> Any:
         return jax.tree.map(lambda x: jnp.tile(x, luck.VARIANTS), tree)
 
     change = jnp.minimum(luck.SPREADS * jnp.sqrt(count) / now.length, rate)
     times = luck.SERVICE_TIMES[luck.SERVICE_TIME_OF, None]
     variants = dataclasses.replace(
-        each(center),  # type: ignore[type-var]
+        each(center),
         arrival_rate=(rate[None] + luck.MORE_CALLS[:, None] * change[None]).ravel(),
         service_rate=(center.service_rate[None] / times).ravel(),
     )
-    crossed = cross(each(state), variants, each(now.length), waits, orbit, controls.degree)  # type: ignore[arg-type]
+    waits = waits._replace(absent=each(missing))
+    crossed = cross(each(state), variants, each(now.length), waits, orbit, controls.degree)
     slips, flows = jax.tree.map(lambda x: x.reshape(-1, lanes), (crossed[0].slips, crossed[1]))
+    flows = flows._replace(agents=(agents * now.length)[None])
     weights = luck.excess_weights(flows.calls, count, counts_blocked, own_share, controls.luck)
     measures = measures_of(center, luck.flows_given(flows, weights, count, counts_blocked))
     worst = jax.tree.map(lambda x: x.max(0), slips)
@@ -181,12 +187,12 @@ def advance(
     here, directions = zip(values, grids, states, strict=True)
     count, lanes = len(directions[2].low), len(now.length)
 
-    def function(*arguments: object) -> tuple[tuple, Crossed]:
+    def function(*arguments: Any) -> tuple[tuple, Crossed]:
         state, crossed, volume = _interval(*arguments, now, controls, sizes)  # type: ignore[arg-type,call-arg]
         outcomes = jnp.stack([getattr(crossed.measures, x.measure) for x in OUTCOMES.values()])
         return (state, outcomes, volume), crossed
 
-    def along(*direction: object) -> tuple:
+    def along(*direction: Any) -> tuple:
         return jax.jvp(function, (*here, jnp.zeros(lanes)), direction, has_aux=True)
 
     if not count:

@@ -30,6 +30,9 @@ class Waits(NamedTuple):
     columns: Array  # (COLUMNS, all places)
     start: Array  # (batch,): where each point's table begins
     places: Value  # its length: one number, or one for each point
+    # (batch,): a fraction of an agent who is not there, and holds that fraction of a level. The
+    # centre's agents are then whole, and so are the places in the queue.
+    absent: Array | None = None
 
     @classmethod
     def of(cls, columns: Array) -> "Waits":
@@ -102,7 +105,8 @@ def level_rates(center: CallCenter, waits: Waits, low: Array, high: Array, level
 
     rate = look_up(waits, "next_rate", place)
     gamma = rate[:-1] + part * (rate[1:] - rate[:-1])
-    outflow = gamma[1:] + s * mu
+    absent = 0.0 if waits.absent is None else waits.absent[None]
+    outflow = gamma[1:] + (s - absent) * mu
     outflow = jnp.where(outflow > 0, outflow, 1.0)
     # Each neighbour counts by its rate out, so that the chances of a caller's fates add up.
     further = part * (rate[2:] + s * mu) / outflow
@@ -111,12 +115,13 @@ def level_rates(center: CallCenter, waits: Waits, low: Array, high: Array, level
         column = look_up(waits, name, place[1:], otherwise)
         return column[:-1] + further * (column[1:] - column[:-1])
 
-    busy = jnp.where(number < s, number, s)
+    seated = jnp.where(number < s, number, s)
+    busy = seated if waits.absent is None else jnp.where(number > 0, seated - absent, 0.0)
     served, hung_up = (jnp.where(row > 0, flow, 0.0) for flow in (busy * mu, gamma[:-1]))
     has_line = jnp.where(number + 1 < k, 1.0, jnp.where(number < k, k - number, 0.0))
     return Rates(
         busy=busy,
-        queue=number - busy,
+        queue=number - seated,
         down=served + hung_up,
         rejoin=center.feedback_prob[None] * served + center.redial_prob[None] * hung_up,
         has_line=has_line,

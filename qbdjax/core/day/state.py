@@ -88,7 +88,7 @@ def change_agents(
         left = leaving - gone
         amount = jnp.where(left >= 1, 1.0, jnp.where(left > 0, left, 0.0))
         present = jnp.where(left > 0, state.agents - gone, 1.0)[None]
-        number = low[None] + row
+        number = jnp.where(low[None] + row > 0, low[None] + row, 0.0)
         chance = amount[None] * jnp.where(number < present, number / present, 1.0)
         slides = (left > 0) & (low > 0) & (state.low - low + 0.5 < pace * (gone + 1))
         falls = rows * chance[:, None]
