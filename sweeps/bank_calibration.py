@@ -38,7 +38,7 @@ def main(folder: Path) -> None:
     enable_cache()
     header = [
         "fit",
-        "held-out days",
+        "held out",
         "April",
         "patience",
         "wrap-up",

@@ -18,7 +18,7 @@ def _quickstart() -> xr.Dataset:
 
 
 def _fit() -> xr.Dataset:
-    return qj.fit(qj.simulate(CONFIGS / "simulation.toml", log=True))
+    return qj.fit(qj.simulate(CONFIGS / "simulation.toml", log=True), transient=True)
 
 
 def _plan() -> xr.Dataset:

@@ -47,17 +47,18 @@ def check(found: Found, terms: Terms, days: np.ndarray, held: np.ndarray) -> Che
     solved = ours.objective.evaluator.to_tolerance(values_of(ours.terms), unseen, TOLERANCE)
     mean = getattr(solved.measures, OUTCOMES[name].measure)
     mean = np.where(status_of(solved, TOLERANCE) == Status.OK, mean, np.nan)
-    patience, erlang = _best_erlang_a(report, name, held, terms["answer_within"].value)
+    rule = found.objective.evaluator.sizes.rule
+    patience, erlang = _best_erlang_a(report, name, held, terms["answer_within"].value, rule)
     return Check(held, len(np.unique(days[held])), name, mean, erlang, patience, ours.converged)
 
 
 def _best_erlang_a(
-    report: Report, name: str, held: np.ndarray, answer_within: float
+    report: Report, name: str, held: np.ndarray, answer_within: float, rule: str
 ) -> tuple[float, np.ndarray]:
     """To give Erlang A its best chance, its patience is that which scores best on earlier days."""
 
     def predicted(log_patience: float) -> np.ndarray:
-        return erlang_a(report.rows, name, np.exp(log_patience), answer_within)
+        return erlang_a(report.rows, name, np.exp(log_patience), answer_within, rule)
 
     def earlier_score(log_patience: float) -> float:
         return score(name, np.where(held, np.nan, predicted(log_patience)), report.observed[name])

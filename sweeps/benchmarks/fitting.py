@@ -4,8 +4,6 @@ Both searches start at the same place and must end at the same one. The differen
 program that computes values alone, so they do not pay for slopes that they leave unused.
 """
 
-import subprocess
-import sys
 import tempfile
 import time
 from dataclasses import replace
@@ -23,10 +21,11 @@ from qbdjax.calibration.starting import starting_point
 from qbdjax.calibration.terms import values_of
 from qbdjax.calldata.reports import read_call_data
 from qbdjax.engine.cache import enable_cache
-from sweeps.benchmarks.timing import Row, time_of
+from sweeps.bank_calibration import REPORT
+from sweeps.benchmarks.released import cold_time
+from sweeps.benchmarks.timing import Row
 from sweeps.report import CONFIGS
 
-MOST_SECONDS = 60
 _STEPS = 100
 _NO_REPEATS = {f"model.{name}_prob": 0 for name in ("retrial", "redial", "feedback")}
 
@@ -62,10 +61,18 @@ def searches(path: Path) -> list[tuple[float, int, float]]:
     return found
 
 
-def whole_process(path: Path) -> float:
-    command = [sys.executable, "-m", "qbdjax", "fit", path, "-o", path.with_suffix(".nc")]
-    cold = environ | {"QBDJAX_CACHE_DIR": ""}
-    return time_of(lambda: subprocess.run(command, check=True, capture_output=True, env=cold))
+def cold_rows(folder: Path) -> list[Row]:
+    """On the bank's three months if BANK_FOLDER holds them, and else on as many simulated ones."""
+    path = Path(environ.get("BANK_FOLDER", folder), REPORT).absolute()
+    if "BANK_FOLDER" not in environ:
+        write_report(path, 48)  # the bank has as many half hours
+    before, rows = cold_time("fit", path, released=True), []
+    for kind, most, words in [("steady", 1 / 3, "a third"), ("transient", 3, "3 times")]:
+        seconds = cold_time("fit", path, f"--{kind}", released=False)
+        name = f"{kind} fit of three months: whole process, empty cache"
+        found = f"{seconds:.1f} s, {seconds / before:.2f} times the first release's {before:.1f} s"
+        rows.append(Row(name, found, f"at most {words}", seconds <= most * before))
+    return rows
 
 
 def run(quick: bool) -> list[Row]:
@@ -83,15 +90,4 @@ def run(quick: bool) -> list[Row]:
                 f"{plain:.2f} s, {more} solves, {plain / exact:.1f} times as long",
             ),
         ]
-        if not quick:
-            seconds = whole_process(path)
-            target = f"under {MOST_SECONDS} s"
-            rows.append(
-                Row(
-                    f"{name}: whole process, cold",
-                    f"{seconds:.0f} s",
-                    target,
-                    seconds < MOST_SECONDS,
-                )
-            )
-    return rows
+        return rows if quick else rows + cold_rows(Path(folder))

@@ -1,5 +1,6 @@
 """Fits to simulated call logs: a small version of sweeps/coverage.py."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -7,8 +8,14 @@ import pandas as pd
 import pytest
 
 import qbdjax as qj
+from qbdjax.calibration.intervals.evaluation import evaluator_for
+from qbdjax.calibration.intervals.likelihood import OUTCOMES
+from qbdjax.calibration.intervals.rows import rows_of
 from qbdjax.calibration.log.lines import counted_lines
-from qbdjax.calibration.terms import Role
+from qbdjax.calibration.model import FittedModel
+from qbdjax.calibration.terms import NUISANCES, Role
+from qbdjax.calibration.transient.evaluation import day_evaluator
+from qbdjax.calibration.transient.timeline import timeline_of
 from qbdjax.cli.fit import print_summary
 from sweeps import coverage
 from sweeps.report import CONFIGS
@@ -24,11 +31,50 @@ def fits():
 def test_the_true_parameters_are_recovered_and_covered():
     table = coverage.tally(fits())
     assert table.covered.sum() >= coverage.LEAST_COVERAGE * len(fits()) * len(coverage.TRUTH)
+    logged = [name for name in coverage.TRUTH if name not in NUISANCES]
+    table = table.sel(parameter=logged)
     np.testing.assert_allclose(table["mean"], table.truth, rtol=0.06)
     assert (table.error < 0.1 * table.truth).all()
     for fit in fits():
         assert fit.estimate.sel(parameter="waiting_room") == 4
-        assert (fit.parameter_status.sel(parameter=list(coverage.TRUTH)) == Role.FROM_LOG).all()
+        assert (fit.parameter_status.sel(parameter=logged) == Role.FROM_LOG).all()
+
+
+def test_a_transient_fit_finds_the_centre_and_remembers_its_kind(tmp_path):
+    mean = coverage.tally(fits())["mean"].to_series()
+    assert 60 * mean.wrap_up_time < 12 and abs(mean.availability - 1) < 0.05
+    for fit in fits():
+        assert fit.transient == 1 and "carry_over" not in fit.parameter
+        assert (fit.status == 0).all() and "--transient" not in fit.fit_notes
+        assert fit.fitted_blocked.sum() == pytest.approx(fit.observed_blocked.sum(), rel=0.06)
+    fit.to_netcdf(tmp_path / "fit.nc")
+    assert FittedModel.from_dataset(tmp_path / "fit.nc").transient
+    swept = qj.sweep({"base": str(tmp_path / "fit.nc"), "model": {"agents": [6, 8]}})
+    assert swept.service_level[1] > swept.service_level[0]
+
+
+def test_the_slopes_through_the_day_are_those_of_finite_differences():
+    intervals = qj.read_intervals(qj.simulate(coverage.CENTRE, log=True, duration="2 d"))
+    values = FittedModel.from_dataset(fits()[0]).values | {"availability": 0.97}
+    rows, timeline = (
+        rows_of(intervals, with_blocked=True),
+        timeline_of(intervals, with_blocked=True),
+    )
+    evaluator = day_evaluator(
+        evaluator_for("exponential", values, rows, ()), values, timeline, 1e-3
+    )
+    # The root is then found to many more digits than the differences have.
+    evaluator = replace(evaluator, tolerance=1e-7)
+    for name, step in {"wrap_up_time": 0.01, "availability": 1e-5, "extra_agents": 1e-4}.items():
+        more, less = (
+            evaluator(values | {name: values[name] + x}, rows).solved.measures
+            for x in (step, -step)
+        )
+        rise = np.array(
+            [getattr(more, x.measure) - getattr(less, x.measure) for x in OUTCOMES.values()]
+        )
+        exact = evaluator(values, rows).slopes[name].T
+        assert (abs(rise / (2 * step) - exact).sum(1) < 2e-3 * abs(exact).sum(1)).all()
 
 
 def test_repeats_are_counted_and_no_caller_id_reaches_the_result(capsys):
@@ -40,7 +86,8 @@ def test_repeats_are_counted_and_no_caller_id_reaches_the_result(capsys):
     assert fit.first_attempts.sum() == pytest.approx(callers, rel=0.02)
     assert "call" not in fit.dims and "zq1" not in str(fit.to_dict())
     print_summary(fit)
-    assert "counted at the busy signals" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "counted at the busy signals" in printed and "--transient" in printed
 
 
 @pytest.mark.parametrize(

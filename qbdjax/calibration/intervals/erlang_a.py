@@ -10,19 +10,26 @@ import numpy as np
 from scipy import special
 
 from qbdjax.calibration.intervals.rows import Rows, take
+from qbdjax.core.center import SERVICE_LEVEL_RULES
 
 _CHUNK = 512
 _REACH = 7  # standard deviations of the queue that are summed
 
 
-def erlang_a(rows: Rows, outcome: str, patience: float, answer_within: float) -> np.ndarray:
+def erlang_a(
+    rows: Rows, outcome: str, patience: float, answer_within: float, rule: str = "offered"
+) -> np.ndarray:
     """The abandoned share, the ``asa`` or the ``service_level`` of each interval, in seconds."""
     index = np.arange(len(rows.agents))
     chunks = (take(rows, index[first : first + _CHUNK]) for first in index[::_CHUNK])
-    return np.concatenate([_outcome(chunk, outcome, patience, answer_within) for chunk in chunks])
+    return np.concatenate(
+        [_outcome(chunk, outcome, patience, answer_within, rule) for chunk in chunks]
+    )
 
 
-def _outcome(rows: Rows, outcome: str, patience: float, answer_within: float) -> np.ndarray:
+def _outcome(
+    rows: Rows, outcome: str, patience: float, answer_within: float, rule: str
+) -> np.ndarray:
     s, load = rows.agents[:, None], (rows.offered_rate * rows.handle_time)[:, None]
     y = rows.offered_rate[:, None] * patience
     x = y * s / load
@@ -39,5 +46,8 @@ def _outcome(rows: Rows, outcome: str, patience: float, answer_within: float) ->
     if outcome == "asa":
         wait = patience * (special.digamma(x + n + 2) - special.digamma(x + 1))
         return (answered * wait).sum(1) / (free + answered.sum(1))
-    in_time = special.betainc(n + 1, x + 1, -np.expm1(-answer_within / patience))
-    return free + (answered * in_time).sum(1)
+    gone = -np.expm1(-answer_within / patience)
+    in_time = free + (answered * special.betainc(n + 1, x + 1, gone)).sum(1)
+    still_holding = (1 - gone) * (held * (1 - special.betainc(n + 1, x, gone))).sum(1)
+    lost, early = 1 - free - answered.sum(1), 1 - in_time - still_holding
+    return np.divide(*SERVICE_LEVEL_RULES[rule](1.0, in_time, lost, early))

@@ -24,9 +24,10 @@ def print_fit(result: xr.Dataset) -> None:
         say()
         log = result.drop_vars("handle_time").rename({new: old for old, new in LOG_NAMES.items()})
         print_log_estimates(log)
+    kind = "Fit through the day" if attrs.get("transient", 0) else "Fit"
     outcomes = ", ".join(OUTCOME_WORDS[name] for name in result["outcome"].values)
     say(
-        f"\nFit to {result.sizes['interval']:,} intervals ({outcomes}), with "
+        f"\n{kind} to {result.sizes['interval']:,} intervals ({outcomes}), with "
         f"{attrs['patience_family']} patience:"
     )
     if not attrs["converged"]:
@@ -80,6 +81,8 @@ def _print_parameters(result: xr.Dataset) -> None:
     say()
     for line in held:
         say(line)
+    if (rule := result.attrs.get("service_level_rule", "offered")) != "offered":
+        fixed.append(f"service_level_rule = {rule}")
     say(f"  Fixed: {', '.join(fixed)}.")
 
 
