@@ -1,4 +1,4 @@
-"""Draw the pictures of the README and of docs/plots.md.
+"""Draw the pictures of the README, the tutorial and the task pages.
 
 python -m sweeps.gallery -o docs/images
 """
@@ -34,8 +34,19 @@ def _day() -> xr.Dataset:
     return qj.sweep(CONFIGS / "day.toml", overrides={"day.extra_agents": [-2, 0, 2]})
 
 
+def _what_if() -> xr.Dataset:
+    log = qj.simulate(CONFIGS / "simulation.toml", log=True, duration="5 d")
+    varied = {
+        "model.arrival_rate": {"start": "100/h", "stop": "160/h", "step": "10/h"},
+        "model.service_time": "4 min",
+        "model.agents": [8, 10, 12],
+        "output.measures": ["service_level", "unresolved_fraction"],
+    }
+    return qj.sweep(qj.fit(log, transient=True), overrides=varied)
+
+
 RESULTS = {"quickstart": _quickstart, "fit": _fit, "plan": _plan, "day": _day}
-RESULTS["promised_delivered"] = _promised_delivered
+RESULTS |= {"promised_delivered": _promised_delivered, "what_if": _what_if}
 
 
 @click.command(help=__doc__)

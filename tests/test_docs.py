@@ -17,7 +17,7 @@ from qbdjax.cli import COMMANDS, main
 from qbdjax.core.measures import MEASURES
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -59,7 +59,7 @@ def test_the_references_are_complete():
     readme, api, measures = (
         (ROOT / name).read_text() for name in ("README.md", "docs/api.md", "docs/measures.md")
     )
-    assert [page for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [page for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme] == []
     assert [name for name in qj.__all__ if not re.search(rf"[`.]{name}\b", api)] == []
     assert [name for name in MEASURES if f"| `{name}` |" not in measures] == []
 
