@@ -57,9 +57,12 @@ def test_links_lead_somewhere(page):
 
 def test_the_references_are_complete():
     readme, api, measures = (
-        (ROOT / name).read_text() for name in ("README.md", "docs/api.md", "docs/measures.md")
+        (ROOT / name).read_text()
+        for name in ("README.md", "docs/reference/api.md", "docs/reference/measures.md")
     )
-    assert [page for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme] == []
+    assert [
+        page for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme
+    ] == []
     assert [name for name in qj.__all__ if not re.search(rf"[`.]{name}\b", api)] == []
     assert [name for name in MEASURES if f"| `{name}` |" not in measures] == []
 
