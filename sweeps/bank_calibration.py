@@ -1,7 +1,7 @@
 """Fit the bank's January to March through the day and as steady, and predict its April.
 
-The data are those of Ilan Guedj and Avi Mandelbaum (Technion). docs/background/calibration-method.md says
-which files FOLDER must hold.
+The data are those of Ilan Guedj and Avi Mandelbaum (Technion).
+docs/background/calibration-method.md says which files FOLDER must hold.
 
 python -m sweeps.bank_calibration FOLDER
 """

@@ -12,7 +12,7 @@ from qbdjax.calibration.terms import PROBABILITIES, Terms, values_of
 if TYPE_CHECKING:
     import xarray as xr
 
-# A steady fit's bias falls as one over the interval's length. See docs/background/calibration-method.md.
+# A steady fit's bias falls as one over the interval's length.
 _HANDLE_TIMES = 40
 _OTHER_TIMES = 10
 

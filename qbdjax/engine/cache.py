@@ -104,10 +104,11 @@ def load(description: str, device: Any) -> tuple[Any, Any] | None:
         from jax.experimental.serialize_executable import deserialize_and_load
 
         # zlib's checksum keeps a damaged program from being run.
-        name, code, extra = pickle.loads(zlib.decompress(path.read_bytes()))
+        name, (code, inputs, outputs), extra = pickle.loads(zlib.decompress(path.read_bytes()))
         if name != path.name:
             return None
-        return deserialize_and_load(*code, backend=device.client, execution_devices=[device]), extra
+        where: Any = {"backend": device.client, "execution_devices": [device]}
+        return deserialize_and_load(code, inputs, outputs, **where), extra
     except Exception:  # JAX promises nothing of this module, not even its errors
         return None
 

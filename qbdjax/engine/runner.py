@@ -17,7 +17,6 @@ from qbdjax.engine import cache
 from qbdjax.engine.compile_options import compiler_options
 from qbdjax.engine.devices import Target, sharding_on
 from qbdjax.engine.packing import Packing, as_rows, fetch, send
-from qbdjax.engine.packing import aligned_zeros as aligned_zeros
 
 
 class _Shape(NamedTuple):

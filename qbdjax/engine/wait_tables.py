@@ -7,7 +7,6 @@ import jax
 import numpy as np
 
 from qbdjax.core.center import CallCenter
-from qbdjax.engine.packing import take as take
 from qbdjax.engine.programs import Block
 
 

@@ -1,11 +1,11 @@
 """Ruling out numbers of agents for many similar intervals at once, by branch and bound.
 
 Blocking may rise and fall with the agents, but at a given number of agents it only rises with the
-demand. So a number that fails in the lightest corner of a box of intervals fails in all of them.
-Each box is scanned from where its parent stopped, and then cut in four.
+demand. So a number that fails in the lightest corner of a branch of intervals fails in all of them.
+Each branch is scanned from where its parent stopped, and then cut in four.
 
 Longer calls mean fewer call-backs per second, by at most κ = β/(1 − β) times the first attempts.
-"Heavier" must not mean fewer attempts, so the boxes lie along log h and log λ − κ·log h.
+"Heavier" must not mean fewer attempts, so the branches lie along log h and log λ − κ·log h.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,7 +17,7 @@ from qbdjax.staffing.bracket import Bracket
 from qbdjax.staffing.model import Demand, Model, surely_missed, uncertainty
 from qbdjax.staffing.targets import Target
 
-_SMALLEST_BOX = 5  # intervals: a smaller box saves fewer solves than it costs
+_SMALLEST_BOX = 5  # intervals: a smaller branch saves fewer solves than it costs
 _MOST_FEEDBACK = 0.9  # beyond it the corners lie too far from the intervals to bound anything
 _RISES_WITH_DEMAND = (
     "mean_in_system",
@@ -43,7 +43,7 @@ def is_idle(found: np.ndarray) -> np.ndarray:
 def rule_out(
     model: Model, targets: Sequence[Target], demand: Demand, low: np.ndarray
 ) -> np.ndarray:
-    """For each interval, ``low`` raised over the numbers of agents that its boxes rule out."""
+    """For each interval, ``low`` raised over the numbers of agents that its branches rule out."""
     if len(low) < _SMALLEST_BOX or model.feedback_prob > _MOST_FEEDBACK:
         return low
     kappa = model.feedback_prob / (1 - model.feedback_prob)
@@ -56,15 +56,15 @@ def rule_out(
     low = low.copy()
     for order, starts in _boxes(places * [1, 1 + kappa]):
         light, heavy = (corner(f.reduceat(places[order], starts)) for f in (np.minimum, np.maximum))
-        boxes = Bracket(len(starts), model.most_agents)
-        boxes.low = np.minimum.reduceat(low[order], starts)
-        boxes.scan(partial(_may_pass, model, targets, light, heavy))
-        low[order] = np.maximum(low[order], boxes.low.repeat(np.diff(starts, append=len(low))))
+        branches = Bracket(len(starts), model.most_agents)
+        branches.low = np.minimum.reduceat(low[order], starts)
+        branches.scan(partial(_may_pass, model, targets, light, heavy))
+        low[order] = np.maximum(low[order], branches.low.repeat(np.diff(starts, append=len(low))))
     return low
 
 
 def _boxes(places: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Ever finer boxes of equal counts: an order of the rows, and where each box starts in it."""
+    """Ever finer branches of equal counts: an order of the rows, and where each starts in it."""
     count = len(places)
     order = np.arange(count)
     depth = (count // _SMALLEST_BOX).bit_length() - 1
@@ -74,8 +74,8 @@ def _boxes(places: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
             yield order, starts
         held = places[order]
         widths = np.maximum.reduceat(held, starts) - np.minimum.reduceat(held, starts)
-        box = np.arange(2**level).repeat(np.diff(starts, append=count))
-        order = order[np.lexsort((held[np.arange(count), widths.argmax(1)[box]], box))]
+        branch = np.arange(2**level).repeat(np.diff(starts, append=count))
+        order = order[np.lexsort((held[np.arange(count), widths.argmax(1)[branch]], branch))]
 
 
 def _may_pass(
@@ -83,11 +83,11 @@ def _may_pass(
     targets: Sequence[Target],
     lightest: Demand,
     heaviest: Demand,
-    boxes: np.ndarray,
+    branches: np.ndarray,
     agents: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Whether some interval of each box might meet the targets. The scan ends if it is idle."""
-    light = lightest.take(boxes)
+    """Whether some interval of each branch might meet the targets. The scan ends if it is idle."""
+    light = lightest.take(branches)
     found = model.records(light, agents)
     simple = [target for target in targets if _is_harder_when_heavier(target)]
     fails = surely_missed(simple, found, light)
@@ -103,7 +103,7 @@ def _may_pass(
             fails |= u * blocked + min(u, v) * abandoned - error > target.bound
             excess = found[target.measure] - error - target.bound
             rows = np.flatnonzero(~fails & (excess > 0))  # none if u ≥ v
-            heavy = heaviest.take(boxes[rows])
+            heavy = heaviest.take(branches[rows])
             far = model.records(heavy, agents[rows])
             rise = far["p_block"] + uncertainty("p_block", far, heavy) - blocked[rows]
             fails[rows] = excess[rows] > (v - u) * rise

@@ -2,7 +2,7 @@
 
 Targets that more agents can only help are met from some number on. That number is found by
 bisection from a good guess, usually in two solves. Where another target fails there, every larger
-number is ruled out in turn, by a solve of its own or of a box of intervals, until one passes.
+number is ruled out in turn, by a solve of its own or of a branch of intervals, until one passes.
 """
 
 from collections.abc import Sequence

@@ -48,7 +48,7 @@ def binomial_deviance(share, mean):
 
 
 def plain_total(place):
-    """The formula of docs/tasks/calibration.md, with a root search for each row's first attempts."""
+    """The manual's formula, with a root search for each row's first attempts."""
     repeats = {name: x for name, x in place.items() if name not in ("mean", "wrap_up_time")}
     total = 0.0
     for row in report().itertuples():

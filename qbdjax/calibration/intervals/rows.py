@@ -59,11 +59,10 @@ def rows_of(intervals: xr.Dataset, *, with_blocked: bool) -> Rows:
     seconds = float(intervals.attrs["interval_seconds"])
     rate = column(intervals, "offered") / seconds
     blocked = column(intervals, "blocked") / seconds if with_blocked else np.nan * rate
-    own = (rate, column(intervals, "handle_time"), column(intervals, "agents"))
+    time, agents = column(intervals, "handle_time"), column(intervals, "agents")
     earlier = _predecessors(intervals, seconds)
-    return Rows(
-        rate, blocked, own[1], own[2], *(field[earlier] for field in own), np.arange(len(rate))
-    )
+    before = rate[earlier], time[earlier], agents[earlier]
+    return Rows(rate, blocked, time, agents, *before, np.arange(len(rate)))
 
 
 def _predecessors(intervals: xr.Dataset, seconds: float) -> np.ndarray:

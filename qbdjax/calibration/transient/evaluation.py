@@ -84,7 +84,7 @@ class DayEvaluator(Evaluator):
             own = Stretches(*(x[:, first : first + LANES] for x in steps))
             return self._block(numbers, grids, own, controls, len(places) / index.size)
 
-        parts = on_all_cores(block, range(0, pieces.count, LANES), self.device)
+        parts = on_all_cores(block, range(0, pieces.number, LANES), self.device)
         crossed, slopes = jax.tree.map(lambda *each: np.concatenate(each, -1), *parts)
         solved = _solved(crossed, pieces, steps, inside, grids[0])
         at = places % pieces.size + pieces.lead, places // pieces.size
@@ -121,7 +121,7 @@ def _solved(
     measures, rate, slips, gap, fails = crossed
     memory = pieces.lead or len(rate)
 
-    def lasting(error: np.ndarray) -> np.ndarray:
+    def lasting(error: Any) -> Any:
         error = np.nan_to_num(error, nan=np.inf, posinf=np.inf)
         return maximum_filter1d(error, memory, 0, mode="constant", origin=(memory - 1) // 2)
 
@@ -129,7 +129,7 @@ def _solved(
     with np.errstate(all="ignore"):
         ends = [x[pieces.lead, 1:] for x in measures], [x[-1, :-1] for x in measures]
         seam[pieces.lead, 1:] = day_distance(1 / steps.handle_time[-1, :-1], *ends)
-    none = np.zeros_like(rate)
+    none: Any = np.zeros_like(rate)
     return Solved(
         measures,
         rate,
@@ -157,7 +157,7 @@ def day_evaluator(
     memory = 2 * np.median(stretches.handle_time) + (modes > 1) * values["retrial_time"]
     sizes = sizes._replace(levels=next(x for x in _LEVELS if x >= wanted), modes=modes)
     return DayEvaluator(
-        **vars(steady) | {"sizes": sizes},
+        **vars(replace(steady, sizes=sizes)),
         timeline=timeline,
         tolerance=tolerance,
         lead=math.ceil(-math.log(tolerance) * memory / timeline.seconds) + 1,

@@ -68,7 +68,7 @@ def _calls(fates: Array, before: Calls) -> Calls:
 
 
 def excess_weights(
-    calls: Calls, count: Array, counts_blocked: Array, own_share: Array, has_luck: Array
+    calls: Calls, count: Array, counts_blocked: Array, own_share: Array, has_luck: np.ndarray
 ) -> Array:
     """The weights of the variants that add up to σ²F″/2. All have the shape (`VARIANTS`, batch)."""
     served, step = calls.offered - calls.hangs_up, SERVICE_TIMES[1] - 1
@@ -112,7 +112,9 @@ def flows_given(flows: Flows, weights: Array, count: Array, counts_blocked: Arra
     attempts = flows.first.offered[0] + flows.first.blocked[0]
     keep = attempts / jnp.maximum(first.offered + first.blocked, _TINY)
     return Flows(
-        *(x[0] for x in flows[:3]),
+        time=flows.time[0],
+        agents=flows.agents[0],
+        service_rate=flows.service_rate[0],
         busy=jnp.minimum(corrected(flows.busy), flows.agents[0]),
         queue=corrected(flows.queue) * scale,
         orbit=corrected(flows.orbit),

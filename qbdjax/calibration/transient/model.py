@@ -34,7 +34,7 @@ _MOST_STEPS = 30
 class Controls(NamedTuple):
     """What may change without another compilation."""
 
-    degree: np.ndarray
+    degree: Any
     modes: np.ndarray  # in use
     closed: np.ndarray  # the relative gap in volume at which the search for λ ends
     luck: np.ndarray  # `Timeline.has_luck`, as numbers
@@ -58,10 +58,10 @@ def _center(values: Mapping[str, Array], now: Stretches, rule: str) -> CallCente
         capacity=jnp.minimum(agents + values["waiting_room"], values["capacity"]),
         retrial_rate=same + 1 / values["retrial_time"],
         service_level_rule=rule,
-        **{
-            name: same + values[name]
-            for name in ("retrial_prob", "feedback_prob", "redial_prob", "answer_within")
-        },
+        retrial_prob=same + values["retrial_prob"],
+        feedback_prob=same + values["feedback_prob"],
+        redial_prob=same + values["redial_prob"],
+        answer_within=same + values["answer_within"],
     )
 
 
@@ -85,8 +85,8 @@ def _waits(grid: WaitGrid, center: CallCenter) -> Waits:
     lanes, places = len(center.agents), grid.coefficients.shape[-1]
     zeta = ((center.agents * center.service_rate)[None] / luck.SERVICE_TIMES[:, None]).ravel()
     table = grid.at(jnp.where(zeta > 0, zeta, jnp.exp(grid.middle)))
-    closed = (grid.closed[0] * np.arange(1.0, places + 1)[None], 0.0, 0.0, grid.closed[1])
-    columns = [jnp.where(zeta[:, None] > 0, *pair) for pair in zip(table, closed, strict=False)]
+    closed: tuple = (grid.closed[0] * np.arange(1.0, places + 1)[None], 0.0, 0.0, grid.closed[1])
+    columns = [jnp.where(zeta[:, None] > 0, x, y) for x, y in zip(table, closed, strict=False)]
     start = (luck.SERVICE_TIME_OF[:, None] * lanes + np.arange(lanes)).ravel() * places
     return Waits.of(jnp.stack(columns))._replace(start=jnp.asarray(start))
 
@@ -103,7 +103,7 @@ def _first_attempts(
     count, counts_blocked = _count(now)
     unit = jnp.maximum(count, 1e-9)
 
-    def step(search: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(search: tuple) -> tuple:
         steps, share, before, gap_before = search
         trial = dataclasses.replace(center, arrival_rate=share * count / now.length)
         flows = cross(state, trial, now.length, waits, orbit, controls.degree)[1]

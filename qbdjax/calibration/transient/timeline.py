@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _MOST_BLOCKS = 16
 class Stretches(NamedTuple):
     """Intervals and the gaps between them, in seconds. A gap has no calls and no agents."""
 
-    length: np.ndarray
+    length: Any
     offered: np.ndarray
     blocked: np.ndarray  # NaN if not known
     handle_time: np.ndarray
@@ -92,13 +92,13 @@ def _filled(start: np.ndarray, values: np.ndarray, is_known: np.ndarray) -> np.n
 class Pieces(NamedTuple):
     """Piece n gives the places from n·``size`` on. It starts ``lead`` places early, from empty."""
 
-    count: int
+    number: int
     size: int
     lead: int
 
     def places(self) -> np.ndarray:
         """Of shape (steps, pieces). The last step is the next piece's first, to compare them."""
-        return np.arange(-self.lead, self.size + 1)[:, None] + np.arange(self.count) * self.size
+        return np.arange(-self.lead, self.size + 1)[:, None] + np.arange(self.number) * self.size
 
 
 def cut(length: int, lead: int) -> Pieces:

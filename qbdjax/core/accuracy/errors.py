@@ -15,7 +15,7 @@ from qbdjax.core.recursion.linalg import shift
 
 
 class Errors(NamedTuple):
-    """The estimate by cause, since each has its own cure."""
+    """The estimate by cause, since each calls for another size to grow."""
 
     orbit: Array  # too few modes, or too low an orbit limit
     below: Array  # the window starts too high

@@ -57,7 +57,7 @@ def choose_weight(center: CallCenter, window: Window, levels: Levels, modes: int
 def _guess(center: CallCenter, levels: Levels, alpha: Array) -> Weight:
     lam, retrial_rate, beta = center.arrival_rate, center.retrial_rate, center.feedback_prob
 
-    def newton(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def newton(state: tuple) -> tuple:
         steps, done, z, low, high, slope, top = state
         inflow, new_slope, new_top = _inflow(levels, lam + z, alpha)
         low, high = jnp.where(inflow > z, z, low), jnp.where(inflow > z, high, z)

@@ -120,7 +120,7 @@ def _chain(center: CallCenter, flows: Flows) -> Chain:
 
 
 def measures_of(center: CallCenter, flows: Flows) -> Measures:
-    """The measures of flat flows, of one interval or of a sum. See docs/background/day-method.md for NaN.
+    """The measures of flat flows, of one interval or of a sum.
 
     The flows carry all that changes with the intervals, so ``center`` may be that of any of them.
     """

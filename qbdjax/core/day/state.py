@@ -13,7 +13,7 @@ from qbdjax.core.recursion.linalg import over_levels
 
 
 class Slips(NamedTuple):
-    """The worst error so far by cause, in the terms of the tolerance. Each has its own cure.
+    """The worst error so far by cause, in the terms of the tolerance.
 
     The error of the orbit's modes is not among them: it takes a second solve with fewer.
     """

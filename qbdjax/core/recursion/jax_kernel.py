@@ -37,7 +37,7 @@ def factor(system: Tridiagonal) -> Factors:
     none = jnp.zeros((levels, size, size, batch))
     inverses = lax.fori_loop(jnp.int32(0), top + 1, reduce, (a(top).dense(), none[0], none))[-1]
 
-    def climb(i: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def upward(i: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         flow, shrunk, rows, shrinks = state
         is_large = (jnp.abs(flow[0]) > HUGE) & is_inside(i)
         x = vecmat(flow * jnp.where(is_large, 1 / HUGE, 1.0)[None], pick(inverses, i))
@@ -46,7 +46,7 @@ def factor(system: Tridiagonal) -> Factors:
 
     rows = jnp.zeros(system.shape)
     start = (rows[0].at[0].set(1.0), rows[0, 0], rows, rows[:, 0])
-    _, shrunk, rows, shrinks = lax.fori_loop(jnp.int32(0), top + 1, climb, start)
+    _, shrunk, rows, shrinks = lax.fori_loop(jnp.int32(0), top + 1, upward, start)
     is_past = jnp.arange(levels, dtype=jnp.int32)[:, None] > top
     return Factors(inverses, rows, jnp.where(is_past, shrunk[None], shrinks))
 

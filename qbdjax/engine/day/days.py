@@ -28,7 +28,7 @@ from qbdjax.engine.day.pieces import (
     joined,
     spread,
 )
-from qbdjax.engine.day.refinement import Ladder, Totals, overall
+from qbdjax.engine.day.refinement import Refinement, Totals, overall
 from qbdjax.engine.day.settings import Request
 from qbdjax.engine.devices import core_count, find_devices
 from qbdjax.engine.packing import take
@@ -84,15 +84,17 @@ class _Call:
     def _job(self, number: int, pieces: Pieces) -> _Solved:
         device, lead = self.devices[number % len(self.devices)], pieces.keep - pieces.begin
         with jax.enable_x64(True), np.errstate(all="ignore"):
-            ladder = Ladder(intervals_of(self.days, pieces), lead, self.request, device).climb()
-        row, column = np.nonzero(ladder.kept)
+            refined = Refinement(
+                intervals_of(self.days, pieces), lead, self.request, device
+            ).finish()
+        row, column = np.nonzero(refined.kept)
         at = pieces.day[row], pieces.begin[row] + column
-        self.values[:, :, *at] = ladder.values[:, self.rows][:, :, row, column]
-        self.error[at] = ladder.error[row, column]
+        self.values[:, :, *at] = refined.values[:, self.rows][:, :, row, column]
+        self.error[at] = refined.error[row, column]
         row, back = np.arange(len(lead))[:, None], np.arange(-OVERLAP, 0)
         ends = [np.maximum(x[:, None] + back, 0) for x in (lead, pieces.end - pieces.begin)]
-        values = [ladder.values[0][:, row, end].swapaxes(0, 1) for end in ends]
-        return _Solved(ladder.totals, *values, *(ladder.error[row, end].max(1) for end in ends))
+        values = [refined.values[0][:, row, end].swapaxes(0, 1) for end in ends]
+        return _Solved(refined.totals, *values, *(refined.error[row, end].max(1) for end in ends))
 
     def seams(self, pieces: Pieces, solved: _Solved) -> tuple[np.ndarray, np.ndarray]:
         """How far each piece is from the one before, and the part that their errors explain."""

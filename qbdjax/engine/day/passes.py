@@ -62,7 +62,7 @@ def empty(count: int, levels: int, size: int, mass: float = 1.0) -> State:
 
 class Pass(NamedTuple):
     days: Days
-    pool: np.ndarray
+    columns: np.ndarray
     start: np.ndarray  # of each interval's wait table
     places: np.ndarray  # that each day may use
     levels: int
@@ -82,16 +82,16 @@ class Pass(NamedTuple):
         return state, flows, slips
 
     def slopes(
-        self, resolution: Resolution, tangent: CallCenter, pool: np.ndarray
+        self, resolution: Resolution, tangent: CallCenter, columns: np.ndarray
     ) -> tuple[Flows, Flows]:
-        """The flows, and their derivatives along the tangents of the centre and of the pool."""
+        """The flows, and their derivatives along the tangents of the centre and the columns."""
         shape = len(self.places), self.levels, resolution.size
         state, moved, parts = empty(*shape), empty(*shape, 0.0), []
         stretches = zip(self._stretches(self.days.center), self._stretches(tangent), strict=True)
         for stretch, moving in stretches:
             pair = stretch(state), moving(moved)
             (state, flows), (moved, slopes) = self._run(
-                programs.interval_slopes, pair, resolution, pool
+                programs.interval_slopes, pair, resolution, columns
             )
             parts.append((flows, slopes))
         return self._joined(parts)
@@ -115,7 +115,7 @@ class Pass(NamedTuple):
         # Eight points fill the kernel's vector lanes, and wait least for each other's steps.
         tile = 8 if on_cpu else min(self.target.tile(64 * self.levels * resolution.size**2), 1024)
         target = _FewAtATime(*self.target)
-        shared = self.pool, *slopes, np.array([resolution.used, resolution.degree], float)
+        shared = self.columns, *slopes, np.array([resolution.used, resolution.degree], float)
         return run(program, points, *shared, tile=tile, target=target, counted=resolution.counted)
 
     def _joined(self, parts: list) -> Any:

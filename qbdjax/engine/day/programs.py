@@ -35,7 +35,7 @@ class Stretch(NamedTuple):
     state: State
     center: CallCenter  # its law is not used
     length: Value
-    start: Value  # of each interval's wait table in the pool
+    start: Value  # of each interval's wait table in the columns
     places: Value
 
 
@@ -45,7 +45,7 @@ def tables(queue: Queue, *, rule: GaussRule) -> tuple[Array, Array]:
 
 
 def intervals(
-    stretch: Stretch, pool: Array, sizes: Array, *, counted: bool
+    stretch: Stretch, columns: Array, sizes: Array, *, counted: bool
 ) -> tuple[State, Flows, Slips]:
     """The last state, and each interval's flows and slips. ``sizes``: modes in use, and degree."""
     state, center, length, start, places = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), stretch)
@@ -54,7 +54,7 @@ def intervals(
     def one(n: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
         state, found = carry
         now = jax.tree.map(lambda x: x[n], center)
-        waits = Waits(pool, start[n], places)
+        waits = Waits(columns, start[n], places)
         state, flows = cross(change_agents(state, now, orbit), now, length[n], waits, orbit, degree)
         return state, found.at[n].set(jnp.stack(jax.tree.leaves((flows, state.slips))))
 
@@ -80,19 +80,24 @@ def table_slopes(pair: tuple[Queue, Queue], *, rule: GaussRule) -> Array:
 
 
 def interval_slopes(
-    pair: tuple[Stretch, Stretch], pool: Array, pool_slopes: Array, sizes: Array, *, counted: bool
+    pair: tuple[Stretch, Stretch],
+    columns: Array,
+    column_slopes: Array,
+    sizes: Array,
+    *,
+    counted: bool,
 ) -> tuple[tuple[State, Flows], tuple[State, Flows]]:
-    def moved(parts: tuple[Array, CallCenter], pool: Array) -> tuple[State, Flows]:
+    def moved(parts: tuple[Array, CallCenter], columns: Array) -> tuple[State, Flows]:
         # Only what can move gets a tangent, so that the others cost nothing.
         rows, center = parts
         fixed = {name: getattr(pair[0].center, name) for name in ("agents", "capacity")}
         stretch = pair[0]._replace(
             state=pair[0].state._replace(rows=rows), center=CallCenter(**vars(center) | fixed)
         )
-        return intervals(stretch, pool, sizes, counted=counted)[:2]
+        return intervals(stretch, columns, sizes, counted=counted)[:2]
 
     parts = [(stretch.state.rows, stretch.center) for stretch in pair]
-    return _slopes(moved, (parts[0], parts[1]), pool, pool_slopes)
+    return _slopes(moved, (parts[0], parts[1]), columns, column_slopes)
 
 
 def measure_slopes(pair: tuple[Any, Any]) -> Measures:

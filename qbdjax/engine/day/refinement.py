@@ -15,8 +15,8 @@ from qbdjax.core.day.orbit import FEWEST
 from qbdjax.core.measures import MEASURES
 from qbdjax.engine.day.passes import Pass, measure
 from qbdjax.engine.day.pieces import OVERLAP, Days, direction
-from qbdjax.engine.day.settings import RULES, Causes, Request, Setting, cured, first_settings
-from qbdjax.engine.day.tables import POOL, Tables
+from qbdjax.engine.day.settings import RULES, Causes, Request, Setting, enlarged, first_settings
+from qbdjax.engine.day.tables import MOST_PLACES, Tables
 from qbdjax.engine.devices import Target
 from qbdjax.engine.packing import take
 
@@ -40,7 +40,7 @@ def overall(days: Days, totals: Totals, target: Target) -> tuple[np.ndarray, np.
     return values, error_of_gaps(gap[None])[0] + totals.edges
 
 
-class Ladder:
+class Refinement:
     """Valid pieces on one device, and the best result of each. ``lead`` intervals are not kept."""
 
     def __init__(self, days: Days, lead: np.ndarray, request: Request, device: Any) -> None:
@@ -59,7 +59,7 @@ class Ladder:
         self._score = np.full(count, np.inf)
         self._missed: dict[tuple[int, Setting], Flows] = {}
 
-    def climb(self) -> "Ladder":
+    def finish(self) -> "Refinement":
         pending = list(range(len(self.error)))
         while pending:
             groups = self._groups(pending, self._settings)
@@ -72,7 +72,7 @@ class Ladder:
     def _groups(
         self, rows: list[int], settings: list[Setting]
     ) -> Iterator[tuple[np.ndarray, Setting, Days, Tables]]:
-        """The rows that share a setting and a pool of wait tables."""
+        """The rows that share a setting and their wait tables."""
         alike = defaultdict(list)
         for row in rows:
             alike[settings[row]].append(row)
@@ -81,17 +81,17 @@ class Ladder:
             some, setting = pending.pop()
             days = take(self.days, some)
             tables = Tables.of(days.center, setting.places)
-            if tables.size > POOL and len(some) > 1:
+            if tables.size > MOST_PLACES and len(some) > 1:
                 pending += [(half, setting) for half in np.array_split(some, 2)]
             else:
                 yield some, setting, days, tables
 
     def _pass(self, setting: Setting, days: Days, tables: Tables) -> tuple[Pass, np.ndarray]:
         target = self.request.target(self.device, setting.levels)
-        pool, error = tables.values(days.center, RULES[setting.rule], self.target)
+        columns, error = tables.values(days.center, RULES[setting.rule], self.target)
         places = np.full(len(days.length), setting.places)
         return Pass(
-            days, pool, tables.number * tables.places, places, setting.levels, target
+            days, columns, tables.number * tables.places, places, setting.levels, target
         ), error
 
     def _summed(self, rows: np.ndarray, flows: Flows) -> Flows:
@@ -103,8 +103,8 @@ class Ladder:
         through, table_error = self._pass(setting, days, tables)
         resolution = setting.resolution(self.request)
         flows, slips = through.flows(resolution)
-        # What missed the tolerance on the rung below is this rung's check.
-        below = setting._replace(rung=setting.rung - 1)
+        # What missed the tolerance at the grade below is this grade's check.
+        below = setting._replace(grade=setting.grade - 1)
         missed = [self._missed.pop((row, below), None) for row in rows]
         if all(missed):
             rough = jax.tree.map(lambda *each: np.stack(each), *missed)
@@ -148,7 +148,7 @@ class Ladder:
         largest = np.where((error < 1) & (days.length > 0), orbit, 0.0).max(1)
         again = []
         for n in np.flatnonzero(worst > self.request.aim):
-            new = cured(setting, Causes._make((*causes[:, n], largest[n])), self.request)
+            new = enlarged(setting, Causes._make((*causes[:, n], largest[n])), self.request)
             if new != setting:
                 self._settings[rows[n]] = new
                 self._missed[rows[n], setting] = jax.tree.map(itemgetter(n), flows)
@@ -167,8 +167,8 @@ class Ladder:
         resolution = setting.resolution(self.request)
         for n, name in enumerate(self.request.gradients):
             tangent = direction(days.center, name)
-            pool = tables.slopes(days.center, tangent, RULES[setting.rule], self.target)
-            flows, slopes = through.slopes(resolution, tangent, pool)
+            columns = tables.slopes(days.center, tangent, RULES[setting.rule], self.target)
+            flows, slopes = through.slopes(resolution, tangent, columns)
             self.values[1 + n][:, rows] = measure(
                 days.center, flows, self.target, (tangent, slopes)
             )

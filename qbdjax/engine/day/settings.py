@@ -14,7 +14,7 @@ from qbdjax.engine.day.passes import Resolution
 from qbdjax.engine.devices import Target
 
 RULES = (COARSE, FINE, FINEST)
-# Each rung is checked against the one before. Two neighbours share a compiled program, but for a
+# Each grade is checked against the one before. Two neighbours share a compiled program, but for a
 # call of so many intervals that running counts for more than compiling.
 _MODES = (6, 8, 12, 16, 24, 32)
 _BULK_MODES = (4, 6, 8, 12, 16, 24, 32)
@@ -46,26 +46,26 @@ class Request(NamedTuple):
 
 class Setting(NamedTuple):
     kind: int
-    rung: int
+    grade: int  # of fineness: it sets the modes and the steps' degree
     levels: int
     places: int
     rule: int
 
     def sizes(self, request: Request) -> tuple[int, ...]:
-        """The orbit's size on each rung."""
+        """The orbit's size at each grade."""
         modes = _BULK_MODES if request.intervals >= BULK else _MODES
         return {NO_ORBIT: (1,) * len(modes), EXPANDED: modes, COUNTED: _COUNTS}[self.kind]
 
     def resolution(self, request: Request, check: bool = False) -> Resolution:
         """The one whose values are kept, or the rougher one that checks it."""
-        sizes, rung = self.sizes(request), self.rung - check
+        sizes, grade = self.sizes(request), self.grade - check
         least = max(math.ceil(math.log(request.aim) / math.log(leftover(1))) + 1, 10)
-        degree = min(least + 3 * rung, MAX_DEGREE - (len(sizes) - 1 - rung))
+        degree = min(least + 3 * grade, MAX_DEGREE - (len(sizes) - 1 - grade))
         if request.method:
             size, counted, _ = Orbit.of(request.method)
             return Resolution(size, counted, fewer(size) if check else size, degree)
-        size = sizes[rung if request.intervals >= BULK else rung | 1]
-        return Resolution(size, self.kind == COUNTED, sizes[rung], degree)
+        size = sizes[grade if request.intervals >= BULK else grade | 1]
+        return Resolution(size, self.kind == COUNTED, sizes[grade], degree)
 
 
 class Causes(NamedTuple):
@@ -95,9 +95,9 @@ def first_settings(center: CallCenter, request: Request) -> list[Setting]:
     levels = _power_of_two(np.minimum(highest, width))
     returns = uses_orbit(center).any(1) | any(name.endswith("_prob") for name in request.gradients)
     kinds = np.where(returns, EXPANDED, NO_ORBIT)
-    rung, rule = 2 if request.method else 1, int(request.aim < 1e-6)
+    grade, rule = 2 if request.method else 1, int(request.aim < 1e-6)
     return [
-        Setting._make((kind, rung, *sizes, rule))
+        Setting._make((kind, grade, *sizes, rule))
         for kind, *sizes in zip(kinds.tolist(), levels.tolist(), places.tolist(), strict=True)
     ]
 
@@ -113,15 +113,15 @@ def _finer_orbit(setting: Setting, causes: Causes, request: Request) -> Setting:
     """More modes and a higher degree. Where the modes run out, a short orbit is counted."""
     if request.method:
         return setting
-    higher = range(setting.rung + 1, len(setting.sizes(request)))
-    options = [setting._replace(rung=rung) for rung in higher[:1]]
+    higher = range(setting.grade + 1, len(setting.sizes(request)))
+    options = [setting._replace(grade=grade) for grade in higher[:1]]
     if setting.kind == EXPANDED and causes.orbit < _COUNTS[-1] / 2:
-        options.append(setting._replace(kind=COUNTED, rung=1 if causes.orbit < 8 else 3))
+        options.append(setting._replace(kind=COUNTED, grade=1 if causes.orbit < 8 else 3))
     return next((option for option in options if _fits(option, request)), setting)
 
 
-def cured(setting: Setting, causes: Causes, request: Request) -> Setting:
-    """The setting with the cure for each cause that matters. It is the same if there is none."""
+def enlarged(setting: Setting, causes: Causes, request: Request) -> Setting:
+    """The setting with a larger size for each cause that matters, as far as there is one."""
     matters = request.aim / 6
     # While the orbit is far off, so are the masses at the edges, and the other way round.
     edges = max(matters, causes.resolution if causes.resolution < 1 else 0)
@@ -136,5 +136,5 @@ def cured(setting: Setting, causes: Causes, request: Request) -> Setting:
     if new == setting and causes.resolution > matters:
         new = _finer_orbit(setting, causes, request)
     if new == setting and edges > matters:
-        return cured(setting, causes._replace(resolution=0.0), request)
+        return enlarged(setting, causes._replace(resolution=0.0), request)
     return new

@@ -9,7 +9,7 @@ from qbdjax.core.day.state import State
 from qbdjax.engine.day.passes import Pass, empty, measure
 from qbdjax.engine.day.pieces import Days
 from qbdjax.engine.day.settings import RULES, Request, Setting
-from qbdjax.engine.day.tables import GrowingPool
+from qbdjax.engine.day.tables import GrowingTables
 from qbdjax.engine.packing import take
 
 
@@ -30,21 +30,21 @@ class Stepper:
     def __init__(self, setting: Setting, request: Request, device: Any) -> None:
         self._setting, self._resolution = setting, setting.resolution(request)
         self._target, self._heavy = request.target(device), request.target(device, setting.levels)
-        self._pool = GrowingPool(setting.places, RULES[setting.rule], self._target)
+        self._tables = GrowingTables(setting.places, RULES[setting.rule], self._target)
 
     def empty(self, count: int) -> State:
         return empty(count, self._setting.levels, self._resolution.size)
 
     def cross(self, state: State, interval: Days) -> Crossed:
         """Take each state through its own ``interval``, whose arrays have the shape (points, 1)."""
-        count, most = len(interval.length), self._pool.most
+        count, most = len(interval.length), self._tables.most
         if count > most:
             halves = (take((state, interval), x) for x in np.array_split(np.arange(count), 2))
             parts = [self.cross(*half) for half in halves]
             return jax.tree.map(lambda *each: np.concatenate(each), *parts)
-        start, error = self._pool.look_up(interval.center)
+        start, error = self._tables.look_up(interval.center)
         places, levels = np.full(count, self._setting.places), self._setting.levels
-        through = Pass(interval, self._pool.columns, start, places, levels, self._heavy)
+        through = Pass(interval, self._tables.columns, start, places, levels, self._heavy)
         state, flows, slips = through.onward(state, self._resolution)
         values = measure(interval.center, flows, self._target)[..., 0].T
         values[~np.isfinite(slips.steps[:, 0])] = np.nan

@@ -13,8 +13,8 @@ from qbdjax.engine.devices import Target
 from qbdjax.engine.packing import aligned_zeros, take
 from qbdjax.engine.runner import run
 
-# Places in a pool. Its size is part of a program's shape, and memory that is not touched is free.
-POOL = 2**20
+# Of all tables end to end. That is part of a program's shape, and untouched memory is free.
+MOST_PLACES = 2**20
 
 
 def _queues(center: CallCenter) -> programs.Queue:
@@ -49,17 +49,17 @@ class Tables(NamedTuple):
         first = np.tile(np.arange(blocks) * step, len(self.examples))
         return take(_queues(center), self.examples.repeat(blocks))._replace(first=first)
 
-    def _pool(self, columns: np.ndarray) -> np.ndarray:
-        pool = aligned_zeros(COLUMNS, max(POOL, 1 << (self.size - 1).bit_length()))
-        pool[:, : self.size] = columns.swapaxes(0, 1).reshape(COLUMNS, -1)
-        return pool
+    def _columns(self, columns: np.ndarray) -> np.ndarray:
+        whole = aligned_zeros(COLUMNS, max(MOST_PLACES, 1 << (self.size - 1).bit_length()))
+        whole[:, : self.size] = columns.swapaxes(0, 1).reshape(COLUMNS, -1)
+        return whole
 
     def values(
         self, center: CallCenter, rule: GaussRule, target: Target
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The pool, and the relative error of each interval's table."""
+        """The columns of all tables end to end, and the relative error of each interval's table."""
         columns, error = self.computed(center, rule, target)
-        return self._pool(columns), error[self.number]
+        return self._columns(columns), error[self.number]
 
     def computed(
         self, center: CallCenter, rule: GaussRule, target: Target
@@ -73,18 +73,18 @@ class Tables(NamedTuple):
     ) -> np.ndarray:
         moving = self._blocks(tangent, 0.0)
         if not any(x.any() for x in jax.tree.leaves(moving)):
-            return self._pool(np.zeros((len(moving.first), COLUMNS, BLOCK)))
+            return self._columns(np.zeros((len(moving.first), COLUMNS, BLOCK)))
         pair = self._blocks(center, BLOCK), moving
-        return self._pool(_run(programs.table_slopes, pair, rule, target))
+        return self._columns(_run(programs.table_slopes, pair, rule, target))
 
 
-class GrowingPool:
-    """A pool that keeps its tables from call to call, for one law and one threshold."""
+class GrowingTables:
+    """Tables that are kept from call to call, for one law and one threshold."""
 
     def __init__(self, places: int, rule: GaussRule, target: Target) -> None:
         self._places, self._rule, self._target = -(-places // BLOCK) * BLOCK, rule, target
-        self.most = POOL // self._places  # tables
-        self.columns, self._error = aligned_zeros(COLUMNS, POOL), np.zeros(self.most)
+        self.most = MOST_PLACES // self._places  # tables
+        self.columns, self._error = aligned_zeros(COLUMNS, MOST_PLACES), np.zeros(self.most)
         self._numbers: dict[complex, int] = {}
 
     def look_up(self, center: CallCenter) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
 from qbdjax.engine import devices
 from qbdjax.engine.day.pieces import cut
-from qbdjax.engine.day.settings import Causes, Request, Setting, cured, first_settings
+from qbdjax.engine.day.settings import Causes, Request, Setting, enlarged, first_settings
 from qbdjax.engine.day.stepping import Stepper
 from qbdjax.engine.packing import take
 from qbdjax.staffing.day.model import Delivered, distance, or_stand_in
@@ -100,7 +100,7 @@ class _Planner:
                 self.pieces.begin[n] = max(begin - max(keep - begin, _LEAST_LEAD), 0)
             if not starts_wrong or attempt >= _ROUNDS // 3:
                 causes = _causes(self.choices[keep:end], self.choices[rows], gap[rows].max())
-                self._settings[n] = cured(setting, causes, self._request)
+                self._settings[n] = enlarged(setting, causes, self._request)
             if starts_wrong or self._settings[n] != setting:
                 which.append(n)
         self.search(np.array(which, int), self.choices["on_duty"].copy())
