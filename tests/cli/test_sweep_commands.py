@@ -35,10 +35,16 @@ def test_the_starter_runs_quietly_and_show_repeats_its_summary():
 
 def test_the_starter_reads_with_its_options_switched_on(tmp_path):
     run("init", "c.toml")
-    text = re.sub(r"(?m)^# (?=\w+ = |\[design\]$)", "", (tmp_path / "c.toml").read_text())
-    (tmp_path / "c.toml").write_text(text)
+    text = (tmp_path / "c.toml").read_text()
+    text = re.sub(r"(?m)^# (?=\w+ = |\[\w+\]$)", "", text)
+    (tmp_path / "c.toml").write_text(re.sub(r"(?s)\[day\].*?\n\n", "", text))
     parameters = read_sweep("c.toml").points.parameters
     assert (parameters.design.size, parameters.output.float32) == (1024, True)
+    day = re.sub(
+        r"(?m)^(arrival_rate|service_time|agents) = .*", "", text.split("[design]")[0], count=3
+    )
+    (tmp_path / "c.toml").write_text(re.sub(r"(?m)^gradients = .*", "", day))
+    assert read_sweep("c.toml").points.parameters.day is not None
 
 
 def test_the_papers_example_needs_no_heavy_import():

@@ -10,7 +10,8 @@ import pytest
 import xarray as xr
 
 import qbdjax as qj
-from qbdjax.config import configuration, parameters
+from qbdjax.config import output as output_section
+from qbdjax.config import parameters
 from qbdjax.core.measures import MEASURES
 from qbdjax.results.checkpoints import Checkpoints
 from qbdjax.sweeping import labels, points, resume
@@ -69,7 +70,7 @@ def test_a_release_with_other_defaults_and_more_keys_carries_on(tmp_path, monkey
     centre = dataclasses.make_dataclass("Centre", [("wrap_up", float, 0.0)])
     coordinates = labels.coordinates
     wrap_up = {"wrap_up": labels.Coordinate((), np.array(0.0), {})}
-    monkeypatch.setattr(configuration, "Output", Output)
+    monkeypatch.setattr(output_section, "Output", Output)
     monkeypatch.setattr(resume, "CallCenter", centre)
     monkeypatch.setattr(labels, "coordinates", lambda points: coordinates(points) | wrap_up)
     monkeypatch.setattr(points.Points, "_chunk_size", lambda _: 1)
@@ -79,7 +80,7 @@ def test_a_release_with_other_defaults_and_more_keys_carries_on(tmp_path, monkey
 def test_a_measure_that_came_later_is_left_out(tmp_path, monkeypatch):
     earlier = {name: each for name, each in MEASURES.items() if name != "asa"}
     with monkeypatch.context() as patch, pytest.raises(record.Stop):
-        patch.setattr(configuration, "MEASURES", earlier)
+        patch.setattr(output_section, "MEASURES", earlier)
         qj.sweep(SWEEPS["grid"], tmp_path / "out.nc", progress=record.stop_early)
     with qj.sweep(SWEEPS["grid"], tmp_path / "out.nc") as result:
         assert [name for name in MEASURES if name in result] == list(earlier)

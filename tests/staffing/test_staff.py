@@ -164,7 +164,7 @@ def test_the_closed_form_of_erlang_c_has_the_measures_of_the_solver():
         ({"shrinkage": "100%"}, "nobody on the phones"),
         ({"overrides": {"model.waiting_room": [5, 9]}}, "--set model.waiting_room=VALUE"),
         (
-            {"handle_time": 1.8e7, "units": {"handle_time": "s"}},
+            {"handle_time": 1.8e7, "units": {"handle_time": "s"}, "totals": {"handle_time": False}},
             "interval 1: .* limit of 100,000 agents",
         ),
     ],
