@@ -49,7 +49,11 @@ def orbit_error(
     if rows.shape[1] == 1 or method == Spectral(2):
         error = _crude(center, blocks, chain)
     elif isinstance(method, Spectral):
-        error = _missing_modes(blocks, rows, effect) + _rounding(blocks, chain, values)
+        # First order says too little where modes converge slowly: where callers dial many times
+        # for a line, and where so many modes are needed at all.
+        dialled = jnp.maximum(jnp.abs(values.attempt_rate / values.offered_rate), 1)
+        safety = dialled * (2 if method.modes >= 32 else 1)
+        error = safety * _missing_modes(blocks, rows, effect) + _rounding(blocks, chain, values)
     else:
         error = _overflow(center, blocks, rows, effect, isinstance(method, Paper))
     return error + _ROUNDING

@@ -51,35 +51,40 @@ class Integrals(NamedTuple):
     error: Array  # relative, of the identity (n+1)·∫fₙS = ζ·∫fₙH
 
 
-def _edges(law: Patience, zeta: Array, first: Array, count: int, depth: float) -> Array:
-    """Panel edges in y = log ζt: the two ends first and last, the others in no order."""
+def _at(method: str, laws: Patience, t: Array) -> Array:
+    """A method of each point's law, at times of shape (times, points)."""
+    each = jax.vmap(lambda law, time: getattr(law, method)(time))
+    return jax.vmap(each, (None, 0))(laws, t)
+
+
+def panel_edges(laws: Patience, zeta: Array, first: Array, count: int, depth: float) -> Array:
+    """Each point's edges in y = log ζt: the two ends first and last, the others in no order.
+
+    A point has too few edges to fill a vector, so the search has the points along the last axis.
+    """
+    laws, zeta, first = lax.stop_gradient((laws, zeta[None], first[None]))
     last = first + count
     steps = (10 + jnp.log2(last + 1)).astype(int)
-    floor = jnp.full((), -depth - 25)
+    floor = jnp.full_like(first, -depth - 25)
     ceiling = jnp.log(last + 2 * depth + 2 * jnp.sqrt(depth * last))
-
-    def log_density(n: Array, y: Array) -> Array:
-        return n * jnp.log(zeta * law.integral(jnp.exp(y) / zeta)) - jnp.exp(y)
-
-    ranks = jnp.linspace(jnp.sqrt(first + 1), jnp.sqrt(last), _PEAKS) ** 2
+    ranks = jnp.linspace(jnp.sqrt(first[0] + 1), jnp.sqrt(last[0]), _PEAKS) ** 2
 
     def rising(y: Array) -> Array:
         t = jnp.exp(y) / zeta
-        return ranks * law.sf(t) > zeta * law.integral(t)
+        return ranks * _at("sf", laws, t) > zeta * _at("integral", laws, t)
 
-    peaks = bisect(rising, jnp.full(_PEAKS, floor), ceiling, steps)
+    peaks = bisect(rising, floor.repeat(_PEAKS, 0), ceiling, steps)
     sizes = [len(_LEFT_OF_FIRST), len(_LEFT_OF_LAST), len(_RIGHT_OF_LAST)]
-    of_first, on_left = (
-        np.repeat([True, False, False], sizes),
-        np.repeat([True, True, False], sizes),
-    )
-    falls = depth * np.concatenate([_LEFT_OF_FIRST, _LEFT_OF_LAST, _RIGHT_OF_LAST])
+    of_first = np.repeat([True, False, False], sizes)[:, None]
+    on_left = np.repeat([True, True, False], sizes)[:, None]
+    falls = depth * np.concatenate([_LEFT_OF_FIRST, _LEFT_OF_LAST, _RIGHT_OF_LAST])[:, None]
     n = jnp.where(of_first, first, jnp.where(on_left, last - 1, last))
-    peak = jnp.where(of_first, peaks[0], peaks[-1])
+    peak = jnp.where(of_first, peaks[:1], peaks[-1:])
 
     def height(y: Array) -> Array:
+        log_density = n * jnp.log(zeta * _at("integral", laws, jnp.exp(y) / zeta)) - jnp.exp(y)
         # On the left the factor dt/dy counts too: it is all that makes f₀ fall there.
-        return log_density(n, y) + jnp.where(on_left, y, 0.0)
+        return log_density + jnp.where(on_left, y, 0.0)
 
     target = height(peak) - falls
     cuts = bisect(
@@ -88,7 +93,7 @@ def _edges(law: Patience, zeta: Array, first: Array, count: int, depth: float) -
         jnp.where(on_left, peak, ceiling),
         steps,
     )
-    return jnp.concatenate([cuts[:1], peaks, cuts[1:]])
+    return jnp.concatenate([cuts[:1], peaks, cuts[1:]]).T
 
 
 def _sort(values: Array) -> Array:
@@ -131,10 +136,19 @@ def _moments_jvp(count: int, primals: tuple, tangents: tuple) -> tuple[Array, Ar
 
 
 def integrate_block(
-    law: Patience, zeta: Array, threshold: Array, first: Array, count: int, rule: GaussRule
+    law: Patience,
+    zeta: Array,
+    threshold: Array,
+    first: Array,
+    found: Array,
+    *,
+    count: int,
+    rule: GaussRule,
 ) -> Integrals:
-    """The integrals for n = ``first``, ..., ``first + count - 1``, with count at most `BLOCK`."""
-    found = _edges(*lax.stop_gradient((law, zeta, first)), count, rule.depth)
+    """One point's integrals for ``count`` values of n from ``first`` on, at most `BLOCK`.
+
+    ``found`` are its `panel_edges`.
+    """
     start, end, reference = found[0], found[-1], found[_PEAKS]
 
     # Knots keep their derivatives: a jump in S moves with its parameter. The threshold's edge stays
@@ -166,7 +180,10 @@ def integrate_block(
     in_time = jnp.where((t < threshold) | ~is_node, holding, 0.0)
     gone = law.cdf(t)
     early = jnp.where(is_node, jnp.where(t < threshold, gone, by_threshold), gone - by_threshold)
-    factors = jnp.stack([gone * is_node, holding * is_node, in_time, t * holding * is_node, early])
+    rows = gone * is_node, holding * is_node, in_time, t * holding * is_node, early
+    factors = rows[0][None]
+    for n, row in enumerate(rows[1:], 1):  # a stack, in the form that XLA vectorises
+        factors = jnp.where(np.arange(len(rows))[:, None] == n, row[None], factors)
     sums = _moments(factors * density[None], h, count + 1)
 
     by_parts = zeta * unit * (sums[0] + sums[1])[1:] / (first + 1 + jnp.arange(count, dtype=float))

@@ -12,16 +12,18 @@ from jax.scipy import special
 def bisect(
     is_below: Callable[[Array], Array], low: Array, high: Array, steps: int | Array
 ) -> Array:
-    """The point in [low, high] where ``is_below`` turns from true to false. No derivative."""
+    """The point in [low, high] where ``is_below`` turns from true to false. No derivative.
+
+    ``steps`` may differ from point to point.
+    """
     low, high = jnp.broadcast_arrays(lax.stop_gradient(low), lax.stop_gradient(high))
 
-    def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def halve(n: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         middle, step = state
-        return middle + jnp.where(is_below(middle), step, -step), step / 2
+        return middle + jnp.where(is_below(middle), step, -step), step * (0.5 * (n + 1 < steps))
 
-    return lax.stop_gradient(
-        lax.fori_loop(0, steps, halve, ((low + high) / 2, (high - low) / 4))[0]
-    )
+    most = steps if isinstance(steps, int) else steps.max()
+    return lax.stop_gradient(lax.fori_loop(0, most, halve, ((low + high) / 2, (high - low) / 4))[0])
 
 
 def normal_tails(z: Array) -> tuple[Array, Array]:

@@ -8,7 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from qbdjax.core.patience import Patience
-from qbdjax.core.quadrature.integrals import BLOCK, FINE, GaussRule, integrate_block
+from qbdjax.core.quadrature.integrals import (
+    BLOCK,
+    FINE,
+    GaussRule,
+    Integrals,
+    integrate_block,
+    panel_edges,
+)
 from qbdjax.core.steady.tiles import map_tiles, tile_size
 
 COLUMNS = 4  # the fields of a table that have a value for each queue length
@@ -25,14 +32,7 @@ class WaitTable(NamedTuple):
     never_hangs_up: Array  # S(∞)
 
 
-def _one_table(
-    law: Patience, zeta: Array, threshold: Array, first: Array, *, places: int, rule: GaussRule
-) -> WaitTable:
-    blocks = -(-places // BLOCK)
-    count = -(-places // blocks)
-    ready = law.prepared(1 / zeta)
-    starts = first + count * jnp.arange(blocks, dtype=float)
-    parts = jax.vmap(lambda n: integrate_block(ready, zeta, threshold, n, count, rule))(starts)
+def _one_table(law: Patience, zeta: Array, parts: Integrals, places: int) -> WaitTable:
     sums = jax.tree.map(lambda x: x.ravel()[:places], parts)
     whole = sums.hangs_up + sums.answered
     valid = jnp.all(jnp.array([rule.holds for rule in law.rules()] or [True])) & (zeta > 0)
@@ -50,7 +50,18 @@ def wait_tile(
     law: Patience, zeta: Array, threshold: Array, first: Array, *, places: int, rule: GaussRule
 ) -> WaitTable:
     """One tile of `wait_table`."""
-    return jax.vmap(partial(_one_table, places=places, rule=rule))(law, zeta, threshold, first)
+    blocks = -(-places // BLOCK)
+    count = -(-places // blocks)
+    ready = jax.vmap(lambda one, z: one.prepared(1 / z))(law, zeta)
+
+    def block(start: Array) -> Integrals:
+        edges = panel_edges(ready, zeta, start, count, rule.depth)
+        integrate = partial(integrate_block, count=count, rule=rule)
+        return jax.vmap(integrate)(ready, zeta, threshold, start, edges)
+
+    starts = first[None] + count * jnp.arange(blocks, dtype=float)[:, None]
+    parts = jax.vmap(block, out_axes=1)(starts)
+    return jax.vmap(partial(_one_table, places=places))(law, zeta, parts)
 
 
 @partial(jax.jit, static_argnames=("places", "rule"))

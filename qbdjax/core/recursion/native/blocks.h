@@ -91,7 +91,7 @@ class Block {
     const int p = P ? P : size;
     for (int c = 0; c < p; ++c) {
       V sum = x[c] * at(c, 0);
-      for (int o = kFirst; o <= kLast; ++o) {
+      UNROLL for (int o = kFirst; o <= kLast; ++o) {
         const int other = kTransposed ? c + o : c - o;
         if (o && other >= 0 && other < p) sum += x[other] * at(kTransposed ? c : other, o);
       }
@@ -159,7 +159,7 @@ class Block {
   bool is_below_tops = false;  // where the kept sum was made
   int count = 0;
   V* kept;
-  V now[kLines][2] = {};
+  ALIGNED V now[kLines][2] = {};
   const V* weights_apart[kLines][2] = {};
   Part parts[kMostBands];
 };

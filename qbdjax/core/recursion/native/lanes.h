@@ -7,6 +7,9 @@
 #include <vector>
 
 #define INLINE inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 8")
+// A vector across two cache lines costs double on Intel processors.
+#define ALIGNED alignas(64)
 
 namespace qbdjax {
 

@@ -41,7 +41,7 @@ class Reduction {
       local.move_to(i);
       if (i + 1 < tallest) up.move_to(i), down.move_to(i + 1);
       reduce(local, above, m);
-      invert(m);
+      invert(m, g.adjacent && i ? stored(i - 1) : m);
       if (i >= shortest) {
         typename Io::Bits inside;
         for (int l = 0; l < L; ++l) inside[l] = -int64_t{i < heights[l]};
@@ -51,7 +51,7 @@ class Reduction {
       above = m;
     }
 
-    V flow[kRoom], x[kRoom], shrunk = {};
+    ALIGNED V flow[kRoom], x[kRoom], shrunk = {};
     for (int c = 0; c < p; ++c) flow[c] = V{} - (c == 0);
     for (Index i = 0; i < tallest; ++i) {
       // Lane by lane, because GCC 12 cannot inline a comparison of vectors into wider code.
@@ -73,7 +73,7 @@ class Reduction {
   template <bool kTransposed>
   INLINE void substitute() {
     const int p = P ? P : size;
-    V flow[kRoom], x[kRoom], own[kRoom];
+    ALIGNED V flow[kRoom], x[kRoom], own[kRoom];
     for (Index i = tallest - 1; i >= 0; --i) {
       Io::read(g, g.extra, i * p, p, own);
       if (i + 1 < tallest) {
@@ -109,9 +109,10 @@ class Reduction {
     return reinterpret_cast<V*>(g.scratch.get() + -address % sizeof(V) / sizeof(double));
   }
 
-  // The inverses of a group of adjacent points lie together, a vector to an entry.
+  // The inverses of a group of adjacent points lie together, a vector to an entry. The top
+  // level comes first: they are first touched from there down, and caches read ahead best so.
   INLINE V* stored(Index i) const {
-    return reinterpret_cast<V*>(g.inverses.at[0]) + i * (P ? P * P : size * size);
+    return reinterpret_cast<V*>(g.inverses.at[0]) + (g.levels - 1 - i) * (P ? P * P : size * size);
   }
 
   INLINE void clear_rest() {
@@ -133,7 +134,7 @@ class Reduction {
   INLINE void reduce(const Local& local, const V* __restrict w, V* __restrict m) const {
     const int p = P ? P : size;
     // C W, a row at a time, is soon times B. So the entries of B are summed only once.
-    V of_down[kLastDown - kFirstDown + 1][kRoom];
+    ALIGNED V of_down[kLastDown - kFirstDown + 1][kRoom];
     for (int o = kFirstDown; o <= kLastDown; ++o)
       for (int c = 0; c < p; ++c) of_down[o - kFirstDown][c] = down.at(c, o);
     if constexpr (P > 0 && P <= 6) {
@@ -142,7 +143,7 @@ class Reduction {
     } else {
       for (int r = 0; r < p; ++r) reduce_row(r, of_down, w, m + r * p);
     }
-    for (int o = -kReach; o <= kReach; ++o)
+    UNROLL for (int o = -kReach; o <= kReach; ++o)
       for (int r = 0; r < p; ++r)
         if (r + o >= 0 && r + o < p) m[r * (p + 1) + o] += local.at(r, o);
     for (int r = 0; r < local.column_rows; ++r) m[r * p] += local.in_column(r);
@@ -151,20 +152,26 @@ class Reduction {
   INLINE void reduce_row(int r, const V (*of_down)[kRoom], const V* __restrict w,
                          V* __restrict m) const {
     const int p = P ? P : size;
-    V left[kRoom], u = -up.at(r, 0);
-    for (int c = 0; c < p; ++c) left[c] = u * w[r * p + c];
-    for (int o = kFirstUp; o <= kReach; ++o) {
-      if (o == 0 || r + o < 0 || r + o >= p) continue;
-      u = up.at(r, o);
-      for (int c = 0; c < p; ++c) left[c] -= u * w[(r + o) * p + c];
+    // An entry outside the matrix is 0, so any row of W will do for it.
+    constexpr int kCount = kReach - kFirstUp + 1;
+    ALIGNED V left[kRoom], of_up[kCount];
+    const V* rows[kCount];
+    UNROLL for (int k = 0; k < kCount; ++k) {
+      of_up[k] = up.at(r, k + kFirstUp);
+      rows[k] = w + std::clamp(r + k + kFirstUp, 0, p - 1) * Index{p};
+    }
+    for (int c = 0; c < p; ++c) {
+      V sum = -of_up[0] * rows[0][c];
+      UNROLL for (int k = 1; k < kCount; ++k) sum -= of_up[k] * rows[k][c];
+      left[c] = sum;
     }
     if (r < up.column_rows) {
-      u = up.in_column(r);
+      const V u = up.in_column(r);
       for (int c = 0; c < p; ++c) left[c] -= u * w[c];
     }
     for (int c = 0; c < p; ++c) {
       V sum = left[c] * of_down[-kFirstDown][c];
-      for (int o = kFirstDown; o <= kLastDown; ++o)
+      UNROLL for (int o = kFirstDown; o <= kLastDown; ++o)
         if (o && c - o >= 0 && c - o < p) sum += left[c - o] * of_down[o - kFirstDown][c - o];
       m[c] = sum;
     }
@@ -173,12 +180,15 @@ class Reduction {
   }
 
   // Gauss-Jordan elimination in place. Two pivots to a pass halve the loads and stores.
-  INLINE void invert(V* m) const {
+  // Meanwhile `next`, where the next level goes, is fetched into the cache.
+  INLINE void invert(V* m, const V* next) const {
     const int p = P ? P : size;
-    V upper[kRoom], lower[kRoom];
+    ALIGNED V upper[kRoom], lower[kRoom];
     int k = 0;
     for (; k + 1 < p; k += 2) {
       V *a = m + k * p, *b = a + p;
+      if (P)
+        for (int n = 0; n < 4; ++n) __builtin_prefetch(next++, 1, 2);
       const V first = 1 / a[k], below = b[k], beside = a[k + 1] * first;
       const V second = 1 / (b[k + 1] - below * beside);
       a[k] = b[k + 1] = V{} + 1, a[k + 1] = b[k] = V{};
@@ -192,6 +202,7 @@ class Reduction {
         V* other = m + (r < p ? r : r - p) * p;
         const V left = other[k], right = other[k + 1];
         other[k] = other[k + 1] = V{};
+        if (P) __builtin_prefetch(next++, 1, 2), __builtin_prefetch(next++, 1, 2);
         for (int c = 0; c < p; ++c) other[c] = other[c] - left * upper[c] - right * lower[c];
       }
     }
@@ -213,7 +224,7 @@ class Reduction {
     const int p = P ? P : size, along = kTransposed ? p : 1, apart = kTransposed ? 1 : p;
     const V* w = g.adjacent ? stored(i) : spare;
     if (!g.adjacent) Io::read(g, g.inverses, i * p * p, p * p, spare);
-    V sum[kRoom];
+    ALIGNED V sum[kRoom];
     for (int c = 0; c < p; ++c) sum[c] = x[0] * w[c * along];
     for (int r = 1; r < p; ++r)
       for (int c = 0; c < p; ++c) sum[c] += x[r] * w[r * apart + c * along];
