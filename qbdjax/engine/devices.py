@@ -71,7 +71,6 @@ class Target(NamedTuple):
             memory = (self.device.memory_stats() or {}).get("bytes_limit")
             return tile_size(stored, working, "accelerator", memory)
         tile = tile_size(stored, working, "cpu")
-        if working and working != 16 and os.getenv("TILE"): return int(os.getenv("TILE"))
         return min(tile, 16) if self.quick else tile
 
     def filled_tile(self, tile: int, count: int) -> int:

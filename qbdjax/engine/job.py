@@ -31,6 +31,7 @@ class Request(NamedTuple):
     measures: tuple[str, ...]
     gradients: tuple[str, ...]
     points: int  # in the whole call
+    levels: tuple[int, ...] = ()  # the level counts that its points share, if it is in bulk
 
     @property
     def aim(self) -> float:
@@ -69,7 +70,7 @@ class Job:
         """
         few = 1024 if kernel_name(self.target.device.platform) == "native" else 256
         points = self.request.points
-        is_small = points <= few or (points <= 32 * few and rows <= few // 4)
+        is_small = points <= few or (not self.request.is_bulk and rows <= few // 4)
         is_quick = is_small and rows * levels <= 512 * few and not self.target.is_accelerator
         return self.target._replace(quick=is_quick)
 

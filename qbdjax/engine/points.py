@@ -22,8 +22,10 @@ from qbdjax.engine.devices import Target, core_count, find_devices
 from qbdjax.engine.job import Job, Request
 from qbdjax.engine.packing import take
 from qbdjax.engine.refinement import Refinement
+from qbdjax.engine.sizes import fine_levels
 
 JOBS_IN_A_CALL = 4  # at least, on a CPU
+_SAMPLE = 256
 # Calls that run side by side share the cores.
 _free_cores = threading.Semaphore(core_count())
 
@@ -58,6 +60,18 @@ def _spread(center: CallCenter, shape: tuple[int, ...]) -> CallCenter:
     return dataclasses.replace(center, patience=law, **fields)
 
 
+def _shared_levels(center: CallCenter, valid: np.ndarray, request: Request, device: Any) -> Request:
+    """The request with level counts for all its jobs, so that few programs are compiled."""
+    rows = np.flatnonzero(valid)
+    if not request.is_bulk or not len(rows):
+        return request
+    # Steps of the golden ratio fall on all parts of any grid.
+    sample = rows[(np.arange(_SAMPLE) * 0.6180339887 % 1 * len(rows)).astype(int)]
+    with jax.enable_x64(True), np.errstate(all="ignore"):
+        heights = Refinement(Job(take(center, sample), request, device)).heights
+    return request._replace(levels=fine_levels(heights, len(rows)))
+
+
 def solve_points(
     center: CallCenter,
     method: Method | None = None,
@@ -87,6 +101,7 @@ def solve_points(
     with np.errstate(all="ignore"):
         valid = np.broadcast_to(is_valid(center), shape).ravel()
     center = _spread(center, shape)
+    request = _shared_levels(center, valid, request, devices[0])
 
     places = {
         gradient_name(name, parameter) if parameter else name: (order, name)

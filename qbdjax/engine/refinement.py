@@ -1,6 +1,7 @@
 """Meeting a tolerance: choose each point's sizes, and enlarge the right one for those that miss."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,12 +34,17 @@ class Refinement:
         self._window = self._plan()
         self._rule = np.full(count, int(request.aim < 1e-7))
         needs_modes = uses_orbit(job.center) | any(x.endswith("_prob") for x in request.gradients)
-        first = sizes.FEWEST_MODES if request.is_bulk else sizes.AMPLE_MODES
-        self._size = np.where(needs_modes, first, 1)
+        in_bulk = np.where(self.heights > sizes.ALL_LEVELS, sizes.SAMPLE_MODES, sizes.FEWEST_MODES)
+        self._size = np.where(needs_modes, in_bulk if request.is_bulk else sizes.AMPLE_MODES, 1)
         if request.method is not None:
             self._size[:] = block_size(request.method)
         # The most modes, and the most counted states, that have been tried.
         self._modes, self._counted = np.zeros((2, count), int)
+
+    @property
+    def heights(self) -> np.ndarray:
+        """The levels in each point's window."""
+        return (self._window.high - self._window.low).astype(int) + 1
 
     def finish(self) -> "Refinement":
         pending = np.arange(self.job.count)
@@ -71,11 +77,7 @@ class Refinement:
     def _sample(self, rows: np.ndarray) -> None:
         """Let a few points of each large group choose its modes."""
         for group, levels in self._groups(rows):
-            if (
-                levels > sizes.ALL_LEVELS
-                and len(group) >= _OWN_PROGRAM
-                and self._size[group[0]] > 1
-            ):
+            if self._size[group[0]] == sizes.SAMPLE_MODES:
                 sample = group[::_SAMPLE_STRIDE]
                 window, rule = take(self._window, sample), _RULES[self._rule[sample[0]]]
                 method = sizes.method_of(sizes.SAMPLE_MODES)
@@ -85,22 +87,29 @@ class Refinement:
 
     def _groups(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
         """The rows that share a compiled program, and its level count. Like heights share tiles."""
-        heights = (self._window.high[rows] - self._window.low[rows]).astype(int) + 1
+        heights = self.heights[rows]
         kinds = self._size[rows] * len(_RULES) + self._rule[rows]
         if heights.min() == heights.max() and kinds.min() == kinds.max():
             heights, kinds = heights[:1], kinds[:1]
         else:
             order = np.argsort((kinds << 32) + heights, kind="stable")
             rows, heights, kinds = rows[order], heights[order], kinds[order]
-        fine = sizes.fine_levels(heights)
-        edges = [0, *np.flatnonzero(np.diff((kinds << 32) + fine)) + 1]
+        counts = np.array([*self.request.levels, MAX_LEVELS + 1])
+        fine, powers = counts[np.searchsorted(counts, heights)], np.ceil(np.log2(heights))
+        edges = [
+            0,
+            *np.flatnonzero(np.diff([kinds, fine, powers * (fine > MAX_LEVELS)]).any(0)) + 1,
+        ]
         groups: dict[tuple[int, int], list[np.ndarray]] = {}
-        for at, group in zip(edges, np.split(rows, edges[1:]), strict=True):
-            size, levels = int(self._size[group[0]]), int(fine[at])
-            if not self.request.is_bulk or len(group) < _OWN_PROGRAM:
-                if self.request.method is None and 1 < size < sizes.AMPLE_MODES:
-                    size = self._size[group] = sizes.AMPLE_MODES
-                levels = min(sizes.coarse_levels(levels, abs(size)), self._most_levels())
+        for at, end in pairwise([*edges, len(rows)]):
+            group, levels = rows[at:end], int(fine[at])
+            size, tallest = int(self._size[group[0]]), int(heights[:end][-1])
+            is_few = len(group) < _OWN_PROGRAM
+            if self.request.method is None and is_few and 1 < size < sizes.AMPLE_MODES:
+                size = self._size[group] = sizes.AMPLE_MODES
+            if levels > MAX_LEVELS or abs(size) > sizes.AMPLE_MODES:
+                levels = min(levels, sizes.coarse_levels(tallest, abs(size)))
+            levels = min(levels, self._most_levels())
             groups.setdefault((size * len(_RULES) + self._rule[group[0]], levels), []).append(group)
         for (_, levels), parts in groups.items():
             yield np.concatenate(parts), levels

@@ -10,12 +10,13 @@ from qbdjax.core.methods import MAX_ORBIT_LIMIT, Method, Spectral, Truncated
 from qbdjax.core.parameters import Value
 
 ALL_LEVELS = 16  # a centre this small keeps every level
-FEWEST_MODES, SAMPLE_MODES = 6, 8
+FEWEST_MODES, SAMPLE_MODES = 6, 8  # in bulk: for such centres, and for larger ones
 AMPLE_MODES = 12  # for a few points: enough for nearly all, so that one program is compiled
-_MODES = np.array([FEWEST_MODES, SAMPLE_MODES, AMPLE_MODES, 16, 32, 64, np.inf])
+_MODES = np.array([SAMPLE_MODES, AMPLE_MODES, 16, 32, 64, np.inf])
 _COUNTS = np.array([32, 64, 128, 256, 512, 1024, MAX_ORBIT_LIMIT + 1, np.inf])
 _DIGITS_BY_MODE = 0.6  # what the error usually gains
 _FINE_LEVELS = np.array([9, 16, 32, 64, 96, 128, 192, 256, 384, 512])
+_WORTH_A_PROGRAM = 2**22  # levels saved, over all points: about a second
 
 # The most that one point may cost, as levels × size³ (some seconds) and levels × size² (1 GB).
 _MOST_WORK = 6e10
@@ -33,12 +34,19 @@ def coarse_levels(height: int, size: int) -> int:
     return 1 << (coarse if size**2 * 2**coarse <= 2**22 else power)
 
 
-def fine_levels(heights: np.ndarray) -> np.ndarray:
-    """A closer count, for points in bulk: all but the recursion takes time in proportion to it."""
-    if heights.max() <= _FINE_LEVELS[-1]:
-        return _FINE_LEVELS[np.searchsorted(_FINE_LEVELS, heights)]
-    powers = 1 << np.ceil(np.log2(heights)).astype(int)
-    return np.where(heights > _FINE_LEVELS[-1], powers, fine_levels(heights.clip(max=512)))
+def fine_levels(heights: np.ndarray, points: int) -> tuple[int, ...]:
+    """Closer counts for so many ``points``, of whose ``heights`` these are a sample.
+
+    All but the recursion takes time in proportion to the count, but each needs its own programs.
+    """
+    known = _FINE_LEVELS[np.searchsorted(_FINE_LEVELS, heights.clip(max=_FINE_LEVELS[-1]))]
+    fine = np.where(heights > known, 1 << np.ceil(np.log2(heights)).astype(int), known)
+    kept = [fine.max()]
+    for count in np.unique(fine)[-2::-1]:
+        saved = points * np.mean(fine <= count) * (kept[-1] - count)
+        if saved > _WORTH_A_PROGRAM or count <= ALL_LEVELS < kept[-1]:
+            kept.append(count)
+    return tuple(map(int, kept[::-1]))
 
 
 def _modes_needed(modes: Value, error: Value, tolerance: float) -> np.ndarray:
@@ -72,7 +80,7 @@ def next_size(
         fits = (heights * size**3 <= _MOST_WORK) & (2 * heights * size**2 <= MOST_FLOATS)
         return np.where(fits, size, np.inf)
 
-    next_modes = _MODES[np.searchsorted(_MODES, modes, side="right")]
+    next_modes = _MODES[np.searchsorted(_MODES, modes, side="right")].clip(min=AMPLE_MODES)
     more_modes = affordable(
         np.maximum(_modes_needed(modes, error, tolerance).clip(max=16), next_modes)
     )

@@ -18,7 +18,7 @@ from qbdjax.core.blocks.window import FLOOR
 from qbdjax.core.center import CallCenter
 from qbdjax.core.measures import Chain, Measures, measure
 from qbdjax.core.methods import Method, Paper, Spectral
-from qbdjax.core.recursion.linalg import over_levels, shift
+from qbdjax.core.recursion.linalg import over_levels, shift, total
 from qbdjax.core.recursion.operations import factor, substitute
 from qbdjax.core.recursion.stationary import Steady
 
@@ -81,8 +81,8 @@ def _rounding(blocks: Blocks, chain: Chain, values: Measures) -> Array:
 
 def _rows_of(numbers: dict[int, Array], size: int) -> Array:
     """Rows of ``size`` numbers, which are 0 but for those given."""
-    zero = jnp.zeros_like(next(iter(numbers.values())))
-    return jnp.stack([numbers.get(n, zero) for n in range(size)], 1)
+    place = jnp.arange(size)[None, :, None]
+    return total([jnp.where(place == n, values[:, None], 0.0) for n, values in numbers.items()])
 
 
 def _missing_modes(blocks: Blocks, rows: Array, effect: _Effect) -> Array:

@@ -5,7 +5,6 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 _Result = TypeVar("_Result")
@@ -16,11 +15,13 @@ def tile_size(
 ) -> int:
     """Points per tile, a power of two, if each point stores ``stored`` floats.
 
-    A CPU wants the ``working`` floats of its inner loop to stay in the first cache. An
-    accelerator wants as many points as an eighth of its ``memory`` (in bytes) holds.
+    A CPU wants the ``working`` floats of its inner loop to stay in the first cache, and the
+    stored ones in the second. An accelerator wants as many points as an eighth of its ``memory``
+    (in bytes) holds.
     """
     if (backend or jax.default_backend()) == "cpu":
-        most, budget = int(np.clip(6400 // working, 8, 128)) if working else 32, 2**26
+        most = min(max(6400 // working, 8), max(2**17 // stored, 16), 128) if working else 32
+        budget = 2**26
     else:
         most, budget = 2**14, (memory or 2**32) // 8
     fitting = max(1, min(most, budget // (8 * stored)))
