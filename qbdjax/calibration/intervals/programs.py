@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from qbdjax.engine import cache as whole_programs
-from qbdjax.engine.compile_options import compiler_options, usable
+from qbdjax.engine.compile_options import compiler_options
 from qbdjax.engine.devices import core_count, find_devices
 
 
@@ -54,8 +54,6 @@ class _Program:
 
         once.__name__ = whole_programs.unique_name() if is_kept else name[0]
         options = compiler_options(device.platform, quick=self._quick)
-        if options:  # these programs then compile a third sooner, and run as fast
-            options = options | usable({"xla_cpu_use_fusion_emitters": False})
         compiled = jax.jit(once).lower(*arguments).compile(options)
         if is_kept:
             whole_programs.store(description, compiled, None)
