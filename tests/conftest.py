@@ -21,9 +21,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import jax
 from hypothesis import settings
 
+from qbdjax.calibration.intervals import programs
 from qbdjax.engine.cache import enable_cache
+from qbdjax.engine.compile_options import _THOROUGH, known
 
 jax.config.update("jax_enable_x64", True)
 enable_cache()
+# A fit runs its programs so often that optimised ones are quicker even here.
+programs.compiler_options = lambda _, quick: {} if quick else known(_THOROUGH)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -15,6 +15,7 @@ import qbdjax as qj
 from qbdjax.core.measures import MEASURES
 from qbdjax.engine import runner
 from qbdjax.engine.points import solve_points
+from qbdjax.engine.sizes import fine_levels
 from tests import oracle
 from tests.centers import center_of, error, reference, stack
 
@@ -93,6 +94,22 @@ def test_quick_redials_by_nearly_everyone_fall_back_to_counting():
     assert error(found, oracle.measures(case, 150), 0.2) < 1e-9
 
 
+@pytest.mark.parametrize(
+    ("numbers", "patience", "tolerance"),
+    [
+        ((22.6418, 17, 30, 9.01817, 0.98224, 0.194196, 0.488984, 0.061694), 6.16279, 1e-6),
+        ((7.06301, 5, 9, 10.8079, 0.988384, 0.309967, 0.397907, 0.047674), 1.827, 1e-3),
+    ],
+)
+def test_modes_that_stall_in_a_jammed_centre_are_not_trusted(numbers, patience, tolerance):
+    names = "arrival_rate agents capacity retrial_rate retrial_prob feedback_prob redial_prob"
+    case = dict(zip([*names.split(), "answer_within"], numbers, strict=True))
+    case |= {"service_rate": 1.0, "patience": {"family": "deterministic", "mean": patience}}
+    found = solve_points(center_of(case), tolerance=tolerance)
+    assert found["status"] == qj.Status.OK
+    assert error(found, oracle.measures(case, 200), 1.0) < tolerance
+
+
 def test_rare_busy_signals_count_in_a_slow_orbit():
     patience = {"family": "deterministic", "mean": 5.0}
     case = oracle.EXAMPLE | {"agents": 36, "capacity": 36, "patience": patience}
@@ -169,6 +186,18 @@ def test_a_sweep_of_500_agent_counts_takes_few_programs(monkeypatch):
     assert len(runner._programs) <= 9
     expected = oracle.measures(oracle.EXAMPLE | {name: x[19] for name, x in case.items()})
     assert error({name: x[19] for name, x in found.items()}, expected, 0.2) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("heights", "points", "counts"),
+    [
+        ([60, 90, 110], 30_000, (128,)),
+        ([60, 90, 110], 10**7, (64, 96, 128)),
+        ([9, 100, 100, 3000], 30_000, (9, 128, 4096)),
+    ],
+)
+def test_a_level_count_gets_programs_only_if_that_saves_time(heights, points, counts):
+    assert fine_levels(np.array(heights), points) == counts
 
 
 def test_fully_optimised_programs_give_the_same_answers(tmp_path):

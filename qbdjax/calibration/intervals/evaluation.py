@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +25,7 @@ from qbdjax.calibration.intervals.wait_grid import WaitGrid, grid_with_slopes
 from qbdjax.calibration.terms import NUISANCES, PROBABILITIES, law_of
 from qbdjax.config.keys import PATIENCE_PREFIX
 from qbdjax.core.status import Status
+from qbdjax.core.steady.tiles import map_tiles
 
 # Reports of any length are cut into blocks, so that all share one compiled program.
 _BLOCK = 256
@@ -39,7 +41,11 @@ class Evaluated(NamedTuple):
     slopes: Slopes
 
 
-def _block(
+def _block(values: dict, grids: tuple, rows: Rows, *, sizes: Sizes, **static: Any) -> Any:
+    return map_tiles(partial(_tile, values, grids, sizes=sizes, **static), sizes.tile, rows)
+
+
+def _tile(
     values: dict[str, Array],
     grids: tuple[WaitGrid, WaitGrid],
     rows: Rows,
@@ -64,7 +70,9 @@ def _block(
     here = jnp.array([0.0, 0.0, *(values[name] for name in sought or ())])
     if sought is None:
         return outcomes(here)[1], {}
-    jacobian, solved = jax.jacfwd(outcomes, has_aux=True)(here)
+    # One tangent at a time: under vmap they would spoil the layout.
+    _, linear, solved = jax.linearize(outcomes, here, has_aux=True)
+    jacobian = jnp.moveaxis(jax.lax.map(linear, jnp.eye(len(here))), 0, -1)
     slopes = {name: jacobian[..., n] for n, name in enumerate(sought, 2)}
     nuisances = {name: values[name] for name in NUISANCES}
     inner = jax.jacfwd(lambda x: jnp.stack(staffing(values | x, rows), 1))(nuisances)

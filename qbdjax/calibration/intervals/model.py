@@ -53,6 +53,11 @@ class Sizes(NamedTuple):
     has_lines: bool  # the room is limited
     rule: str = "offered"  # of the service level
 
+    @property
+    def tile(self) -> int:
+        """Intervals at a time, each of which is two centres."""
+        return max(tile_size(self.levels * self.modes**2) // 2, 1)
+
 
 def usual_levels(rows: Rows, room: float = math.inf) -> int:
     """Levels enough for most reports of this size. There are few choices, as each compiles."""
@@ -193,5 +198,4 @@ def solve_rows(
     shared: Shared, grid: WaitGrid, rows: Rows, zeta: Array, available: Array, sizes: Sizes
 ) -> Solved:
     """Every interval with its `staffing`, in one batch."""
-    tile = max(tile_size(sizes.levels * sizes.modes**2) // 2, 1)
-    return map_tiles(partial(_solve_some, shared, grid, sizes), tile, rows, zeta, available)
+    return map_tiles(partial(_solve_some, shared, grid, sizes), sizes.tile, rows, zeta, available)
