@@ -39,7 +39,7 @@ def draw(result: xr.Dataset, request: Request) -> Figure:
 def _patience(axes: Axes, result: xr.Dataset) -> None:
     wait = result["wait"]
     axes.plot(wait, result["patience_survival"], color=style.BLUE, label="fitted", zorder=3)
-    if "kaplan_meier" in result:
+    if "kaplan_meier" in result and result["kaplan_meier"].notnull().any():
         if "kaplan_meier_low" in result:
             low, high = (result[f"kaplan_meier_{end}"] for end in ("low", "high"))
             axes.fill_between(wait, low, high, color=style.ORANGE, alpha=0.25, linewidth=0)

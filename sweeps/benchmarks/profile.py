@@ -102,5 +102,5 @@ def _kernel_rate(workload: Workload, modes: int, count: int = 32, repeats: int =
 
     system = balance(center)
     seconds = best_time(lambda: factor_often(system).block_until_ready())
-    # A level's inverse, its banded products with C and B, and its step of the climb.
+    # A level's inverse, its banded products with C and B, and its step upward.
     return repeats * count * sizes.levels * (2 * modes**3 + 16 * modes**2) / seconds

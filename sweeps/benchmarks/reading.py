@@ -15,8 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sweeps.benchmarks.streaming import _peak_memory
-from sweeps.benchmarks.timing import ROOT, Row
+from sweeps.benchmarks.timing import ROOT, Row, peak_memory
 
 BANK_CALLS = 135_780
 BANK_DAYS = 120
@@ -164,12 +163,12 @@ def _measure(path: str, reader: str) -> dict:
 
     forecast = partial(read_forecast, handle_time="180 s")
     read = {"log": read_calls, "report": read_intervals, "forecast": forecast}[reader]
-    memory, start = _peak_memory(), time.process_time()
+    memory, start = peak_memory(), time.process_time()
     (rows,) = read(path).sizes.values()
     return {
         "rows": rows,
         "seconds": time.process_time() - start,
-        "memory": _peak_memory() - memory,
+        "memory": peak_memory() - memory,
     }
 
 
