@@ -106,12 +106,13 @@ def by_finer_solve(center: qj.CallCenter) -> tuple[np.ndarray, np.ndarray]:
     return np.array([found[name] for name in MEASURES]), found["error_estimate"]
 
 
-def table(cases: list[tuple[qj.CallCenter, np.ndarray, np.ndarray]]) -> Iterator[str]:
+def table(cases: list[tuple], tolerances: tuple[float, ...] = TOLERANCES) -> Iterator[str]:
+    """Each case is some centres, their true measures, and the doubt in those."""
     yield (
         "| tolerance | stable | ok | checked | ok, yet outside | worst error / tolerance "
         "| estimate / error: least, median |\n|---|---|---|---|---|---|---|"
     )
-    for tolerance in TOLERANCES:
+    for tolerance in tolerances:
         parts = []
         for center, truth, doubt in cases:
             found = solve_points(center, tolerance=tolerance)
@@ -128,7 +129,7 @@ def table(cases: list[tuple[qj.CallCenter, np.ndarray, np.ndarray]]) -> Iterator
         )
 
 
-def main(hard: int = 2400, wide: int = 600, seed: int = 0) -> None:
+def main(hard: int = 2400, wide: int = 200, seed: int = 0) -> None:
     rng = np.random.default_rng(seed)
     peers.use_one_thread()
     if hard:
@@ -137,7 +138,7 @@ def main(hard: int = 2400, wide: int = 600, seed: int = 0) -> None:
         print("Hard centres, against counting", *table(cases), sep="\n")
         # A sweep starts with fewer modes than a small call, and so comes closer to the tolerance.
         repeated = jax.tree.map(lambda x: np.tile(x, -(-5000 // (hard // 2))), cases)
-        print("The same, each several times in a sweep", *table(repeated), sep="\n")
+        print("The same, each several times in a sweep", *table(repeated, TOLERANCES[:2]), sep="\n")
     if wide:
         many = [random_centers(family, wide, rng) for family in FAMILIES]
         cases = [(center, *by_finer_solve(center)) for center in many]
