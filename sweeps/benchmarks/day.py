@@ -73,7 +73,7 @@ def _against_scipy(count: int, shape: np.ndarray) -> Row:
     found = solve_days(center, day["interval"], tolerance=TOLERANCE)
     # SciPy is spared the search for an orbit limit, and gets one that is just high enough.
     orbit, theirs = found["mean_orbit"].max(), {}
-    limit = int(orbit + 5 * np.sqrt(orbit) + 15)
+    limit = int(orbit + 7 * np.sqrt(orbit) + 15)
     slow = time_of(lambda: theirs.update(day_oracle.solve(day, limit, cross=_with_scipy)))
     gap = day_oracle.error(day, found, theirs).max()
     demand = np.linspace(0.98, 1.02, count)[:, None]
