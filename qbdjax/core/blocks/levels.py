@@ -42,19 +42,19 @@ def tabulate(
     row = jnp.arange(count, dtype=float)[:, None]
     unclipped = window.low[None] + row
     number = jnp.minimum(unclipped, window.high[None])
-    place = number - s - first_place(center, window)[None]
+    # From one level lower: γ belongs to the queue that the last caller found.
+    lower = window.low[None] + jnp.arange(-1, count, dtype=float)[:, None]
+    place = jnp.minimum(lower, window.high[None]) - s - first_place(center, window)[None]
 
     if start is None:
         start = jnp.arange(len(center.agents)) * table.next_rate.shape[1]
 
-    def look_up(column: Array, place: Array, otherwise: float) -> Array:
+    def look_up(column: Array, otherwise: float) -> Array:
         index = (start[None] + jnp.clip(place, 0, column.shape[-1] - 1)).astype(jnp.int32)
         return jnp.where(place >= 0, column.ravel().at[index].get(mode="clip"), otherwise)
 
-    gamma, next_gamma = (
-        look_up(table.next_rate, place - 1, 0.0),
-        look_up(table.next_rate, place, 0.0),
-    )
+    rates = look_up(table.next_rate, 0.0)
+    gamma, next_gamma = rates[:-1], rates[1:]
     served = jnp.minimum(number, s) * mu
     # Nobody goes down from the bottom of the window.
     above_bottom = jnp.where(row > 0, 1.0, 0.0)
@@ -66,9 +66,9 @@ def tabulate(
         is_top=unclipped == window.high[None],
         height=jnp.minimum(window.high - window.low + 1, count),
         hangs_up=next_gamma / (next_gamma + s * mu),
-        answered_within=look_up(table.answered_within, place, 1.0),
-        answered_wait=look_up(table.answered_wait, place, 0.0),
-        hangs_up_within=look_up(table.hangs_up_within, place, 0.0),
+        answered_within=look_up(table.answered_within, 1.0)[1:],
+        answered_wait=look_up(table.answered_wait, 0.0)[1:],
+        hangs_up_within=look_up(table.hangs_up_within, 0.0)[1:],
     )
 
 

@@ -172,7 +172,8 @@ def integrate_block(
     scaled_t = jnp.exp(y)
     t = scaled_t / zeta
     unit = lax.stop_gradient(law.integral(jnp.exp(reference) / zeta))
-    h, holding = law.integral(t) / unit, law.sf(t)
+    # XLA keeps a quotient of whole arrays in memory, where it would compute H again for each use.
+    h, holding = law.integral(t) / jnp.where(t < jnp.inf, unit, 1.0), law.sf(t)
     density = jnp.exp(first * jnp.log(h) - (scaled_t - jnp.exp(reference)) + y - reference)
     is_node = np.arange(len(y)) < len(widths)
     density = density * jnp.append(widths, jnp.where(inside[-1], zeta * moved / middle, 0.0))

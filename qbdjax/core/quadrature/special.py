@@ -18,12 +18,16 @@ def bisect(
     """
     low, high = jnp.broadcast_arrays(lax.stop_gradient(low), lax.stop_gradient(high))
 
-    def halve(n: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle, step = state
-        return middle + jnp.where(is_below(middle), step, -step), step * (0.5 * (n + 1 < steps))
+    # The verdict is carried over: XLA does not vectorise a step that overwrites its own input.
+    def halve(n: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        middle, step, rises = state
+        middle = middle + jnp.where(rises, step, -step)
+        return middle, step * (0.5 * (n < steps)), is_below(middle)
 
     most = steps if isinstance(steps, int) else steps.max()
-    return lax.stop_gradient(lax.fori_loop(0, most, halve, ((low + high) / 2, (high - low) / 4))[0])
+    start = low, (high - low) / 2, jnp.ones(low.shape, bool)
+    middle, step, rises = lax.fori_loop(0, most, halve, start)
+    return lax.stop_gradient(middle + jnp.where(rises, step, -step))
 
 
 def normal_tails(z: Array) -> tuple[Array, Array]:
