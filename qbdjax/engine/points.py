@@ -2,10 +2,7 @@
 
 import dataclasses
 import math
-import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -18,16 +15,15 @@ from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import Method, default_tolerance
 from qbdjax.core.parameters import parameters_of
 from qbdjax.core.status import Status
-from qbdjax.engine.devices import Target, core_count, find_devices
+from qbdjax.engine.devices import Target, find_devices
 from qbdjax.engine.job import Job, Request
 from qbdjax.engine.packing import take
 from qbdjax.engine.refinement import Refinement
 from qbdjax.engine.sizes import fine_levels
+from qbdjax.engine.threads import in_threads
 
 JOBS_IN_A_CALL = 4  # at least, on a CPU
 _SAMPLE = 256
-# Calls that run side by side share the cores.
-_free_cores = threading.Semaphore(core_count())
 
 
 def gradient_name(measure: str, parameter: str) -> str:
@@ -111,13 +107,13 @@ def solve_points(
     results = {name: np.empty(count) for name in (*places, "error_estimate")}
     status = np.empty(count, np.int8)
 
-    def solve_job(first: int) -> int:
+    def solve_job(number: int, first: int) -> int:
         job = slice(first, first + size)
         status[job] = Status.INVALID
         rows = job if valid[job].all() else first + np.flatnonzero(valid[job])
         if valid[job].any():
-            with turn, jax.enable_x64(True), np.errstate(all="ignore"):
-                device = devices[first // size % len(devices)]
+            with jax.enable_x64(True), np.errstate(all="ignore"):
+                device = devices[number % len(devices)]
                 found = Refinement(Job(take(center, rows), request, device)).finish()
             for name, (order, measure) in places.items():
                 results[name][rows] = found.values[order, found.job.measures.index(measure)]
@@ -132,12 +128,7 @@ def solve_points(
         return len(status[job])
 
     size = _job_size(count, devices)
-    on_cpu = devices[0].platform == "cpu"
-    turn = _free_cores if on_cpu and not threads else nullcontext()
-    executor = ThreadPoolExecutor(threads or max(core_count() if on_cpu else 0, len(devices)))
-    try:
-        for done in executor.map(solve_job, range(0, count, size)):
+    with in_threads(solve_job, range(0, count, size), devices, threads) as jobs:
+        for done in jobs:
             advance(done)
-    finally:
-        executor.shutdown(wait=False, cancel_futures=True)
     return {name: values.reshape(shape) for name, values in (results | {"status": status}).items()}

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -30,9 +29,10 @@ from qbdjax.engine.day.pieces import (
 )
 from qbdjax.engine.day.refinement import Refinement, Totals, overall
 from qbdjax.engine.day.settings import Request
-from qbdjax.engine.devices import core_count, find_devices
+from qbdjax.engine.devices import find_devices
 from qbdjax.engine.packing import take
 from qbdjax.engine.points import gradient_name
+from qbdjax.engine.threads import in_threads
 from qbdjax.errors import InputError
 
 _JOB = 6144  # intervals, on a CPU
@@ -66,19 +66,19 @@ class _Call:
         self.values = np.full((1 + len(request.gradients), len(names), *days.length.shape), np.nan)
         self.error = np.full(days.length.shape, np.nan)
 
-    def solve(self, pieces: Pieces, threads: int, advance: Callable[[int], object]) -> _Solved:
+    def solve(
+        self, pieces: Pieces, threads: int | None, advance: Callable[[int], object]
+    ) -> _Solved:
         """The jobs do not depend on the threads, so neither do the last digits."""
         count, longest = len(pieces.day), (pieces.end - pieces.begin).max()
         most = _JOB if self.devices[0].platform == "cpu" else 64 * _JOB
         size = 8 * max(min(most // (8 * longest), math.ceil(count / 64)), 1)
         jobs = [take(pieces, slice(first, first + size)) for first in range(0, count, size)]
-        executor, parts = ThreadPoolExecutor(threads), []
-        try:
-            for job, part in zip(jobs, executor.map(self._job, range(count), jobs), strict=True):
+        parts = []
+        with in_threads(self._job, jobs, self.devices, threads) as solved:
+            for job, part in zip(jobs, solved, strict=True):
                 parts.append(part)
                 advance(int((job.end - job.keep).sum()))
-        finally:
-            executor.shutdown(wait=False, cancel_futures=True)
         return jax.tree.map(lambda *each: np.concatenate(each), *parts)
 
     def _job(self, number: int, pieces: Pieces) -> _Solved:
@@ -119,7 +119,7 @@ class _Call:
 
 
 def _solve_pieces(
-    call: _Call, pieces: Pieces, threads: int, advance: Callable[[int], object]
+    call: _Call, pieces: Pieces, threads: int | None, advance: Callable[[int], object]
 ) -> tuple[Pieces, Totals]:
     """Solve the pieces, and again as one any two that disagree where they overlap."""
     solved = call.solve(pieces, threads, advance)
@@ -190,8 +190,6 @@ def solve_days(
     request = Request(method, tolerance or DAY_TOLERANCE, tuple(gradients), math.prod(shape))
     asked = list(MEASURES if measures is None else measures)
     names = [name for name in asked if name not in WHOLE_DAY_ONLY]
-    on_cpu = devices[0].platform == "cpu"
-    threads = threads or max(core_count() if on_cpu else 0, len(devices))
 
     with jax.enable_x64(True), np.errstate(all="ignore"):
         valid = np.broadcast_to(is_valid_interval(center, length), shape).all(-1).ravel()

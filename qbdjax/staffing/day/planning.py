@@ -5,7 +5,6 @@ time before the intervals that it keeps. Solving the plan to the tolerance shows
 """
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax
@@ -20,6 +19,7 @@ from qbdjax.engine.day.pieces import cut
 from qbdjax.engine.day.settings import Causes, Request, Setting, enlarged, first_settings
 from qbdjax.engine.day.stepping import Stepper
 from qbdjax.engine.packing import take
+from qbdjax.engine.threads import in_threads
 from qbdjax.staffing.day.model import Delivered, distance, or_stand_in
 from qbdjax.staffing.day.search import CHOICE, Problem, search_pieces
 from qbdjax.staffing.search import Needs
@@ -60,12 +60,8 @@ class _Planner:
             for row, begin, keep, end in zip(found, *some[1:], strict=True):
                 self.choices[keep:end] = row[keep - begin : end - begin]
 
-        tasks = list(self._tasks(which))
-        executor = ThreadPoolExecutor(max(devices.core_count(), len(self._devices)))
-        try:
-            list(executor.map(job, range(len(tasks)), tasks))
-        finally:
-            executor.shutdown(wait=False, cancel_futures=True)
+        with in_threads(job, self._tasks(which), self._devices) as done:
+            list(done)
 
     def _tasks(self, which: np.ndarray) -> Iterator[tuple[Setting, np.ndarray]]:
         for setting in dict.fromkeys(self._settings[n] for n in which):
