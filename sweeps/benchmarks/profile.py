@@ -1,10 +1,13 @@
 """Where a point's time goes, and the share of the machine's float64 peak that the kernel reaches.
 
-The kernel's time comes from JAX's profiler, during a sweep on one thread. The peak is that of BLAS
-on a large matrix product, on one core.
+The kernel's time comes from JAX's profiler, during a sweep on one core. The peak is that of a loop
+of multiply-adds on the widest registers.
 """
 
+import json
 import re
+import subprocess
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -15,7 +18,6 @@ from unittest import mock
 
 import jax
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from qbdjax.core.blocks.levels import tabulate
 from qbdjax.core.methods import Spectral
@@ -24,14 +26,41 @@ from qbdjax.core.steady.sizes import flat_points, static_sizes, window_and_table
 from qbdjax.core.steady.solver import blocks_of
 from qbdjax.engine import job
 from qbdjax.engine.points import solve_points
-from sweeps.benchmarks.timing import Row, best_time, time_of
+from sweeps.benchmarks.timing import Row, best_time, rows_on_one_core, time_of
 from sweeps.benchmarks.workloads import MEDIUM, SMALL, Workload
 
+_MULTIPLY_ADDS = """
+#include <cstdio>
+typedef double V __attribute__((vector_size(__BIGGEST_ALIGNMENT__)));
+int main(int count, char**) {
+  V sums[12], all = {};
+  for (int k = 0; k < 12; ++k) sums[k] = all + double(k + count);
+  for (int n = 0; n < 200000000; ++n)
+#pragma GCC unroll 12
+    for (int k = 0; k < 12; ++k) sums[k] = sums[k] * 0.999 + 1;
+  for (V sum : sums) all += sum;
+  double total = 0;
+  for (unsigned lane = 0; lane < sizeof(V) / 8; ++lane) total += all[lane];
+  std::printf("%g %g", 2e8 * 12 * 2 * sizeof(V) / 8, total);
+}
+"""
 
-def run(quick: bool) -> Iterator[Row]:
-    matrix = np.ones((1500, 1500))
-    with threadpool_limits(1):
-        peak = 2 * len(matrix) ** 3 / best_time(lambda: matrix @ matrix)
+
+def run(quick: bool) -> list[Row]:
+    return rows_on_one_core(__spec__.name, quick)
+
+
+def _peak() -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        program = Path(folder, "peak")
+        command = ["c++", "-O2", "-march=native", "-ffp-contract=fast", "-x", "c++", "-"]
+        subprocess.run([*command, "-o", program], input=_MULTIPLY_ADDS, text=True, check=True)
+        work = partial(subprocess.check_output, program)
+        return float(work().split()[0]) / best_time(work)
+
+
+def _rows(quick: bool) -> Iterator[Row]:
+    peak = _peak()
     yield Row("float64 peak of one core", f"{peak / 1e9:.0f} GFLOP/s")
     for name, workload, modes in (("small", SMALL, 6), ("medium", MEDIUM, 12)):
         times, solves = _by_program(workload.smaller(quick))
@@ -104,3 +133,8 @@ def _kernel_rate(workload: Workload, modes: int, count: int = 32, repeats: int =
     seconds = best_time(lambda: factor_often(system).block_until_ready())
     # A level's inverse, its banded products with C and B, and its step upward.
     return repeats * count * sizes.levels * (2 * modes**3 + 16 * modes**2) / seconds
+
+
+if __name__ == "__main__":
+    for row in _rows(bool(int(sys.argv[1]))):
+        print(json.dumps(row))

@@ -7,8 +7,6 @@ Finding the limits is not timed.
 
 import json
 import math
-import os
-import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -20,7 +18,7 @@ import qbdjax as qj
 from qbdjax.core.accuracy.errors import distance
 from qbdjax.core.measures import MEASURES
 from sweeps.benchmarks import peers
-from sweeps.benchmarks.timing import ROOT, Row, duration, time_of
+from sweeps.benchmarks.timing import Row, duration, rows_on_one_core, time_of
 from sweeps.benchmarks.workloads import (
     MEDIUM,
     SERVICE_RATE,
@@ -34,12 +32,8 @@ from sweeps.benchmarks.workloads import (
 RACES = {"small": (SMALL, 1000), "medium": (MEDIUM, 600), "slow return": (SLOW, 35_000)}
 
 
-def run(quick: bool) -> Iterator[Row]:
-    """Races in a process that has one core from its start, so that XLA makes one thread (Linux)."""
-    command = [sys.executable, "-m", __spec__.name, str(int(quick))]
-    one_core = partial(os.sched_setaffinity, 0, [max(os.sched_getaffinity(0))])
-    printed = subprocess.check_output(command, cwd=ROOT, text=True, preexec_fn=one_core)
-    return (Row(*json.loads(line)) for line in printed.splitlines())
+def run(quick: bool) -> list[Row]:
+    return rows_on_one_core(__spec__.name, quick)
 
 
 def solved(configuration: dict) -> xr.Dataset:

@@ -1,8 +1,12 @@
 """What every benchmark shares: a row of the table, and a steady way to time a call."""
 
+import json
+import os
+import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +18,17 @@ class Row(NamedTuple):
     measured: str
     target: str = ""
     met: bool | None = None
+
+
+def rows_on_one_core(module: str, quick: bool) -> list[Row]:
+    """The rows that a module prints as JSON, in a process that has one core from its start (Linux).
+
+    So XLA makes one thread.
+    """
+    command = [sys.executable, "-m", module, str(int(quick))]
+    one_core = partial(os.sched_setaffinity, 0, [max(os.sched_getaffinity(0))])
+    printed = subprocess.check_output(command, cwd=ROOT, text=True, preexec_fn=one_core)
+    return [Row(*json.loads(line)) for line in printed.splitlines()]
 
 
 def time_of(job: Callable[[], object]) -> float:
