@@ -80,6 +80,12 @@ def own_laws(workload: Workload) -> dict[str, Any]:
 
 
 def configurations(quick: bool) -> dict[str, dict[str, Any]]:
-    grids = {"small": SMALL, "medium": MEDIUM, "slow return": SLOW, "a day": DAY, "large": LARGE}
+    grids = {
+        "small": SMALL,
+        "medium": MEDIUM,
+        "slow return": SLOW,
+        "very slow return": DAY,
+        "large": LARGE,
+    }
     found = {name: workload.smaller(quick).configuration() for name, workload in grids.items()}
     return found | {"own laws": own_laws(MEDIUM.smaller(quick))}
