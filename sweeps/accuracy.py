@@ -8,6 +8,7 @@ no code with qbdjax. The wide ones have every law and size, so their truth is a 
 
 import sys
 from collections.abc import Iterator
+from functools import partial
 
 import jax
 import numpy as np
@@ -19,7 +20,7 @@ from qbdjax.engine.points import solve_points
 from sweeps.benchmarks import peers
 
 FAMILIES = ("deterministic", "exponential", "weibull", "lognormal", "infinite")
-TOLERANCES = (1e-4, 1e-6, 1e-8)
+TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10)
 TRUTH = 1e-11
 
 
@@ -82,7 +83,7 @@ def hard_centers(family: str, count: int, rng: np.random.Generator) -> qj.CallCe
 def by_counting(center: qj.CallCenter, family: str) -> tuple[np.ndarray, np.ndarray]:
     """The measures of each centre, and their doubt: the change with a third more of the orbit."""
     means = solve_points(center)["mean_orbit"]  # only to choose the first limit
-    truths, doubts = [], []
+    truths, doubts, polished = [], [], partial(peers.banded, polish=True)
     for n, mean in enumerate(means):
         c = jax.tree.map(lambda x, n=n: x[n], center)
         point = peers.Point(
@@ -91,10 +92,10 @@ def by_counting(center: qj.CallCenter, family: str) -> tuple[np.ndarray, np.ndar
             *(c.redial_prob, family),
         )
         limit, doubt = int(30 + 1.2 * mean + 18 * np.sqrt(mean)), np.inf
-        truth = np.array(peers.measures(peers.banded, point, limit))
-        while doubt > 1e-10 and limit < 3000:
+        truth = np.array(peers.measures(polished, point, limit))
+        while doubt > 1e-12 and limit < 3000:
             limit = limit * 4 // 3
-            truth, before = np.array(peers.measures(peers.banded, point, limit)), truth
+            truth, before = np.array(peers.measures(polished, point, limit)), truth
             doubt = distance(1.0, before, truth)
         truths.append(truth)
         doubts.append(doubt)
@@ -142,7 +143,7 @@ def main(hard: int = 2400, wide: int = 200, seed: int = 0) -> None:
     if wide:
         many = [random_centers(family, wide, rng) for family in FAMILIES]
         cases = [(center, *by_finer_solve(center)) for center in many]
-        print("Wide centres, against a solve at 1e-11", *table(cases), sep="\n")
+        print("Wide centres, against a solve at 1e-11", *table(cases, TOLERANCES[:3]), sep="\n")
 
 
 if __name__ == "__main__":

@@ -135,8 +135,11 @@ def _diagonals(r: Rates, by_level: bool) -> tuple[dict[int, np.ndarray], int]:
     return diagonals, pinned
 
 
-def banded(r: Rates) -> np.ndarray:
-    """LAPACK's banded solver, which `solve_banded` wraps, with the narrower ordering of states."""
+def banded(r: Rates, polish: bool = False) -> np.ndarray:
+    """LAPACK's banded solver, which `solve_banded` wraps, with the narrower ordering of states.
+
+    ``polish`` corrects its rounding, from the balance of the flows in extended precision.
+    """
     by_level = r.stay.shape[1] <= r.stay.shape[0]
     diagonals, pinned = _diagonals(r, by_level)
     width = max(diagonals)
@@ -145,7 +148,11 @@ def banded(r: Rates) -> np.ndarray:
         band[2 * width + move] = values
     right = np.zeros(r.stay.size)
     right[pinned] = -1
-    x = lapack.dgbsv(width, width, band, right, overwrite_ab=True, overwrite_b=True)[2]
+    lu, pivots, x, _ = lapack.dgbsv(width, width, band, right, overwrite_ab=True, overwrite_b=True)
+    if polish:
+        flows = {m: x.astype(np.longdouble) * rate for m, rate in diagonals.items() if m}
+        net = sum(np.roll(flow, move) - flow for move, flow in flows.items())
+        x = x - lapack.dgbtrs(lu, width, width, net.astype(float), pivots)[0]
     return x.reshape(r.stay.shape, order="C" if by_level else "F")
 
 

@@ -110,6 +110,40 @@ def test_modes_that_stall_in_a_jammed_centre_are_not_trusted(numbers, patience, 
     assert error(found, oracle.measures(case, 200), 1.0) < tolerance
 
 
+@pytest.mark.parametrize(
+    ("numbers", "method", "tolerance", "service_level"),
+    [
+        (
+            "5.0107255595997415 6 15 0.14629601661438232 0.9797244058266832 0.2733897555492918 "
+            "0.8040757090109447 0.05061324275346816 1.6835902636671876",
+            qj.Truncated(511),
+            1e-11,
+            1.4792898894204202e-05,
+        ),
+        (
+            "40.48426228562484 37 56 0.17677404207950367 0.9640245013468008 0 "
+            "0.04735823314344015 0.1589936958860834 2.5484136794140193",
+            qj.Spectral(64),
+            1e-9,
+            5.0951581535499545e-05,
+        ),
+    ],
+    ids=["rounding", "slow modes"],
+)
+def test_a_tiny_service_level_is_within_a_tight_tolerance_or_flagged(
+    numbers, method, tolerance, service_level
+):
+    """The service levels are from a banded solve of the generator, polished in long doubles."""
+    names = "arrival_rate agents capacity retrial_rate retrial_prob feedback_prob redial_prob"
+    *values, patience = map(float, numbers.split())
+    case = dict(zip([*names.split(), "answer_within"], values, strict=True))
+    case |= {"service_rate": 1.0, "patience": {"family": "deterministic", "mean": patience}}
+    found = solve_points(center_of(case), method, tolerance=tolerance)
+    missed = abs(found["service_level"] - service_level) / (service_level + 1e-4)
+    assert missed <= tolerance or found["status"] == qj.Status.INACCURATE
+    assert max(missed, found["error_estimate"]) < 1e-8
+
+
 def test_rare_busy_signals_count_in_a_slow_orbit():
     patience = {"family": "deterministic", "mean": 5.0}
     case = oracle.EXAMPLE | {"agents": 36, "capacity": 36, "patience": patience}

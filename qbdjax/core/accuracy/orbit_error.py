@@ -23,6 +23,7 @@ from qbdjax.core.recursion.operations import factor, substitute
 from qbdjax.core.recursion.stationary import Steady
 
 _ROUNDING = 4e-14
+_LARGE = 32  # numbers for the orbit
 
 # From a source in the rows' equations to the change in the measures, and in the levels' masses.
 _Effect = Callable[[Array], tuple[Array, Array]]
@@ -39,12 +40,12 @@ def orbit_error(
     """The estimate. ``chain_of`` builds the chain of other rows x, without the paper's tail."""
     center, rows = chain.center, steady.rows
 
-    def effect(source: Array) -> tuple[Array, Array]:
+    def effect(source: Array, before: Measures = values) -> tuple[Array, Array]:
         change = steady.response(source)
         change -= rows * over_levels(change[:, 0])[None, None]
         in_levels = over_levels((change[:, 0] / (jnp.abs(rows[:, 0]) + FLOOR)) ** 2)
         changed = measure(chain_of(rows + change))
-        return distance(center.service_rate, changed, values), jnp.sqrt(in_levels)
+        return distance(center.service_rate, changed, before), jnp.sqrt(in_levels)
 
     if rows.shape[1] == 1 or method == Spectral(2):
         error = _crude(center, blocks, chain)
@@ -52,10 +53,14 @@ def orbit_error(
         # First order says too little where modes converge slowly: where callers dial many times
         # for a line, and where so many modes are needed at all.
         dialled = jnp.maximum(jnp.abs(values.attempt_rate / values.offered_rate), 1)
-        safety = dialled * (2 if method.modes >= 32 else 1)
+        safety = dialled * (method.modes / 16 if method.modes >= _LARGE else 1)
         error = safety * _missing_modes(blocks, rows, effect) + _rounding(blocks, chain, values)
     else:
         error = _overflow(center, blocks, rows, effect, isinstance(method, Paper))
+    if rows.shape[1] >= _LARGE:
+        # Large blocks lose digits of small measures. What the rows leave unbalanced shows how many.
+        unbalanced = steady.balance.after(rows).at[0, 0].set(0.0)
+        error += 3 * effect(unbalanced, measure(chain_of(rows)))[0]
     return error + _ROUNDING
 
 
