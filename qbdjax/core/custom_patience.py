@@ -77,9 +77,10 @@ class CustomPatience(Patience):
 
     def rules(self) -> list[Rule]:
         batch = np.broadcast_shapes(*(x.shape for x in self.params.values()))
-        curve = self.sf(jnp.asarray(_CHECKED_TIMES).reshape(-1, *[1] * len(batch)))
-        holds = ((curve >= 0) & (curve <= 1 + 1e-6)).all(0) & (curve[0] > 0)
-        holds &= (curve[1:] <= curve[:-1] + 1e-6).all(0)
+        with jax.enable_x64(True):  # `evaluate` asks this whatever the user's setting
+            curve = self.sf(jnp.asarray(_CHECKED_TIMES).reshape(-1, *[1] * len(batch)))
+            holds = ((curve >= 0) & (curve <= 1 + 1e-6)).all(0) & (curve[0] > 0)
+            holds &= (curve[1:] <= curve[:-1] + 1e-6).all(0)
         return [Rule("survival", "a function that falls from at most 1 to at least 0", holds)]
 
     def as_arrays(self, convert: Callable[[Value], Value]) -> Self:

@@ -85,7 +85,7 @@ def test_failed_points_are_counted_and_the_reference_moves_off_them():
     assert f"{result.failed_points:,} of 6,144 points failed" in result.failure_handling
     np.testing.assert_allclose(result.samples_used, 0.4**2 * 1024, atol=8)
     assert result.reference.sel(parameter="agents") == 7
-    assert np.isfinite(result[["total_order", "first_order", "elasticity"]].to_array()).all()
+    assert np.isfinite(result[["total_order", "first_order", "elasticity"]].to_dataarray()).all()
 
 
 def test_the_seed_fixes_the_result_whatever_the_order_of_the_keys():

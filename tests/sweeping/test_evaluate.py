@@ -73,6 +73,14 @@ def test_the_parameters_of_a_users_own_law_are_labelled_and_have_gradients(tmp_p
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "out.nc"), result)
 
 
+def test_a_users_own_law_is_checked_in_float64_whatever_the_setting():
+    law = qj.CustomPatience(survival, {"Rate": 1e60, "means": 2e60})  # both overflow float32
+    with jax.enable_x64(False):
+        result = qj.evaluate(replace(ERLANG, patience=law), gradients="patience_Rate")
+    assert result.status == qj.Status.OK
+    assert_close([result.p_block, result.mean_queue], erlang_a(0.54, 0.2, 3, 8, 2))
+
+
 def test_one_bad_point_gets_a_status():
     result = qj.evaluate(replace(CENTER, arrival_rate=[np.nan, -1, 0.54]))
     assert result.status.values.tolist() == [qj.Status.INVALID] * 2 + [qj.Status.OK]
