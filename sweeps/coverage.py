@@ -3,6 +3,7 @@
 python -m sweeps.coverage
 """
 
+import sys
 from collections.abc import Iterable, Iterator
 
 import click
@@ -46,7 +47,7 @@ def tally(results: Iterable[xr.Dataset]) -> xr.Dataset:
 @click.option("--data", type=click.Choice(list(_FITS)), default="log", show_default=True)
 def main(replications: int, duration: str, data: str) -> None:
     enable_cache()
-    with click.progressbar(range(replications), file=click.get_text_stream("stderr")) as seeds:
+    with click.progressbar(range(replications), file=sys.stderr) as seeds:
         table = tally(fits(seeds, duration, data))
     table = table.dropna("parameter", subset=["mean"])  # a report is given the repeats
     header = ["parameter", "true", "mean estimate", "spread", "mean standard error"]
