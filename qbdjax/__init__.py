@@ -11,14 +11,14 @@ from qbdjax._version import __version__ as __version__
 
 _EXPORTS = {
     "sensitivities.study": ["sensitivity"],
-    "staffing.staff": ["staff"],
+    "planning.staff": ["staff"],
     "sweeping.evaluate": ["evaluate"],
     "simulation.simulate": ["simulate"],
     "sweeping.sweep": ["sweep"],
     "calibration.fitting": ["fit"],
     "calibration.intervals.likelihood": ["log_likelihood"],
     "calibration.log.estimates": ["estimate_from_log"],
-    "rosters.predict": ["predict"],
+    "planning.predict": ["predict"],
     "core.center": ["CallCenter"],
     "core.custom_patience": ["CustomPatience"],
     "core.day.solve": ["solve_day"],
@@ -89,11 +89,11 @@ if TYPE_CHECKING:
     from qbdjax.core.waiting import abandonment_rates as abandonment_rates
     from qbdjax.core.waiting import waiting_times as waiting_times
     from qbdjax.errors import InputError as InputError
+    from qbdjax.planning.predict import predict as predict
+    from qbdjax.planning.staff import staff as staff
     from qbdjax.plots.figures import plot as plot
     from qbdjax.results.export import export as export
-    from qbdjax.rosters.predict import predict as predict
     from qbdjax.sensitivities.study import sensitivity as sensitivity
     from qbdjax.simulation.simulate import simulate as simulate
-    from qbdjax.staffing.staff import staff as staff
     from qbdjax.sweeping.evaluate import evaluate as evaluate
     from qbdjax.sweeping.sweep import sweep as sweep

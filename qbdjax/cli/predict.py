@@ -53,8 +53,8 @@ def command(
     from qbdjax.config.files import read_document
     from qbdjax.engine.cache import enable_cache
     from qbdjax.files import check_output
+    from qbdjax.planning.predict import predict
     from qbdjax.results.netcdf import write_result
-    from qbdjax.rosters.predict import predict
 
     files = read_document(model, overrides).files
     path = None if output is None else check_output(output, force=force, inputs=(*files, *data))

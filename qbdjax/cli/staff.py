@@ -69,11 +69,11 @@ def command(
     """
     from qbdjax.engine.cache import enable_cache
     from qbdjax.files import check_output
+    from qbdjax.planning.sources import read_centre
+    from qbdjax.planning.staff import make_plan
+    from qbdjax.planning.targets import DEFAULT_TARGET
     from qbdjax.results.export import export
     from qbdjax.results.netcdf import write_result
-    from qbdjax.staffing.sources import read_centre
-    from qbdjax.staffing.staff import make_plan
-    from qbdjax.staffing.targets import DEFAULT_TARGET
 
     centre = read_centre(model, overrides, device)
     if output is not None:

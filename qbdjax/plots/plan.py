@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qbdjax.core.measures import MEASURES
+from qbdjax.planning.targets import Target, read_targets
 from qbdjax.plots.drawing import style, timeline
 from qbdjax.plots.drawing.scales import measure_axis
 from qbdjax.plots.drawing.timeline import Timeline
 from qbdjax.plots.request import Request
-from qbdjax.staffing.targets import Target, read_targets
 
 _STAFF = {
     "scheduled": {"label": "scheduled, after shrinkage", "color": style.GREEN},

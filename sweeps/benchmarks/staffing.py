@@ -59,7 +59,7 @@ def forecast(days: int, decimals: int, minutes: int = 15, peak: float = 285) -> 
 def run(quick: bool) -> list[Row]:
     """A quick run has only the usual cases, and is too small to be held to the targets."""
     enable_cache()
-    with mock.patch("qbdjax.staffing.staff.MOST_LOAD", -1):  # which leaves out the delivery
+    with mock.patch("qbdjax.planning.staff.MOST_LOAD", -1):  # which leaves out the delivery
         steady = steady_years(quick)
     return [*steady, *transient_years(quick), *promises(quick)]
 

@@ -11,7 +11,7 @@ import xarray as xr
 from qbdjax.cli import console
 from qbdjax.cli.reading import print_reading
 from qbdjax.core.measures import MEASURES
-from qbdjax.staffing.result import start_texts
+from qbdjax.planning.result import start_texts
 from qbdjax.tables.units import TIME_UNITS, unit_label
 
 _MOST_ROWS = 48

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qbdjax.core.status import Status
-from qbdjax.staffing import branch_and_bound
-from qbdjax.staffing.bracket import Bracket
-from qbdjax.staffing.model import Demand, Model, surely_missed
-from qbdjax.staffing.targets import Target, all_met
+from qbdjax.planning.search import branch_and_bound
+from qbdjax.planning.search.bracket import Bracket
+from qbdjax.planning.search.model import Demand, Model, surely_missed
+from qbdjax.planning.targets import Target, all_met
 
 # A long forecast first solves a grid of so many loads and handle times, to guess from.
 _PILOT = (48, 5)

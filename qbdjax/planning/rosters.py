@@ -15,13 +15,13 @@ from qbdjax.core.measures import MEASURES
 from qbdjax.core.parameters import MAX_AGENTS
 from qbdjax.core.status import Status
 from qbdjax.errors import InputError
+from qbdjax.planning.result import overall_attributes, start_texts, starts_of
+from qbdjax.planning.search.model import RECORD, Demand
+from qbdjax.planning.sources import Centre
+from qbdjax.planning.staff import demand_of
+from qbdjax.planning.timetable import Timetable
 from qbdjax.results.labels import variable
 from qbdjax.results.netcdf import result_attributes, set_encoding, variable_attributes
-from qbdjax.staffing.day.timetable import Timetable
-from qbdjax.staffing.model import RECORD, Demand
-from qbdjax.staffing.result import overall_attributes, start_texts, starts_of
-from qbdjax.staffing.sources import Centre
-from qbdjax.staffing.staff import demand_of
 from qbdjax.tables.units import unit_ratio
 
 _COLUMNS = ("calls", "handle_time", "agents")

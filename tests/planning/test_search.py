@@ -5,10 +5,10 @@ import pytest
 
 import qbdjax as qj
 from qbdjax.core.measures import MEASURES
-from qbdjax.staffing.model import Demand, Model
-from qbdjax.staffing.search import fewest_agents
-from qbdjax.staffing.sources import erlang_c_model, read_centre
-from qbdjax.staffing.targets import read_targets
+from qbdjax.planning.search.model import Demand, Model
+from qbdjax.planning.search.steady import fewest_agents
+from qbdjax.planning.sources import erlang_c_model, read_centre
+from qbdjax.planning.targets import read_targets
 
 LINES = 14
 

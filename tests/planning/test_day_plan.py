@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import qbdjax as qj
 from qbdjax.engine.day import pieces
-from qbdjax.staffing.day import planning
-from qbdjax.staffing.targets import read_targets
+from qbdjax.planning.search import day as planning
+from qbdjax.planning.targets import read_targets
 from tests.roster_cases import CALLS, MODEL, counted, table
 
 

@@ -16,8 +16,8 @@ from qbdjax.core.methods import Method
 from qbdjax.core.parameters import Dimension
 from qbdjax.engine.day.days import solve_days
 from qbdjax.engine.day.pieces import Days
-from qbdjax.staffing.day.timetable import Timetable
-from qbdjax.staffing.model import RECORD, Demand, Model
+from qbdjax.planning.search.model import RECORD, Demand, Model
+from qbdjax.planning.timetable import Timetable
 from qbdjax.tables.units import unit_ratio
 
 

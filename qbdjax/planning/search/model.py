@@ -12,7 +12,7 @@ from qbdjax.core.methods import MIN_TOLERANCE
 from qbdjax.core.parameters import MAX_AGENTS
 from qbdjax.core.status import Status
 from qbdjax.engine.resolution import resolution
-from qbdjax.staffing.targets import Target
+from qbdjax.planning.targets import Target
 
 # What is known of one interval with one number of agents. NaN stands for "not solved".
 RECORD = np.dtype([(name, float) for name in (*MEASURES, "error_estimate", "status")])

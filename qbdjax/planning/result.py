@@ -13,11 +13,11 @@ from qbdjax.calldata.reading import reading_attributes
 from qbdjax.core.day.flows import WHOLE_DAY_ONLY
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
+from qbdjax.planning.search.steady import Needs
+from qbdjax.planning.sources import Centre
+from qbdjax.planning.targets import Target
 from qbdjax.results.labels import Variable, flags, text, variable
 from qbdjax.results.netcdf import result_attributes, set_encoding, variable_attributes
-from qbdjax.staffing.search import Needs
-from qbdjax.staffing.sources import Centre
-from qbdjax.staffing.targets import Target
 
 if TYPE_CHECKING:
     import xarray as xr

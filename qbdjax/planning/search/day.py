@@ -20,10 +20,10 @@ from qbdjax.engine.day.settings import Causes, Request, Setting, enlarged, first
 from qbdjax.engine.day.stepping import Stepper
 from qbdjax.engine.packing import take
 from qbdjax.engine.threads import in_threads
-from qbdjax.staffing.day.model import Delivered, distance, or_stand_in
-from qbdjax.staffing.day.search import CHOICE, Problem, search_pieces
-from qbdjax.staffing.search import Needs
-from qbdjax.staffing.targets import all_met
+from qbdjax.planning.delivery import Delivered, distance, or_stand_in
+from qbdjax.planning.search.intervals import CHOICE, Problem, search_pieces
+from qbdjax.planning.search.steady import Needs
+from qbdjax.planning.targets import all_met
 
 _JOB = 64  # the most pieces that one thread takes side by side
 _ROUNDS = 10

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qbdjax.staffing.model import RECORD
+from qbdjax.planning.search.model import RECORD
 
 # For rows and a number of agents each: whether they pass, and their records.
 Trial = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]

@@ -10,11 +10,11 @@ from qbdjax.core.day.state import State
 from qbdjax.engine.day.pieces import Pieces
 from qbdjax.engine.day.stepping import Stepper
 from qbdjax.engine.packing import take
-from qbdjax.staffing.day.model import DayModel, or_stand_in
-from qbdjax.staffing.day.timetable import Timetable
-from qbdjax.staffing.model import RECORD, Demand, Model
-from qbdjax.staffing.search import Search
-from qbdjax.staffing.targets import Target, all_met
+from qbdjax.planning.delivery import DayModel, or_stand_in
+from qbdjax.planning.search.model import RECORD, Demand, Model
+from qbdjax.planning.search.steady import Search
+from qbdjax.planning.targets import Target, all_met
+from qbdjax.planning.timetable import Timetable
 
 # What the search found for one interval.
 CHOICE = np.dtype(

@@ -13,12 +13,12 @@ from qbdjax.core.day.flows import WHOLE_DAY_ONLY
 from qbdjax.core.day.inputs import DAY_TOLERANCE
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
+from qbdjax.planning.delivery import DayModel, Delivered, or_stand_in
+from qbdjax.planning.result import overall_attributes, start_texts
+from qbdjax.planning.search.model import RECORD, Demand, Model
+from qbdjax.planning.targets import Target
+from qbdjax.planning.timetable import Timetable
 from qbdjax.results.netcdf import variable_attributes
-from qbdjax.staffing.day.model import DayModel, Delivered, or_stand_in
-from qbdjax.staffing.day.timetable import Timetable
-from qbdjax.staffing.model import RECORD, Demand, Model
-from qbdjax.staffing.result import overall_attributes, start_texts
-from qbdjax.staffing.targets import Target
 from qbdjax.tables.units import unit_label
 
 # Beyond so much work, in erlangs, the day would take far longer than the plan that was asked for.

@@ -17,15 +17,15 @@ from qbdjax.config.overrides import Overrides
 from qbdjax.config.section import checked_quantity
 from qbdjax.core.parameters import MAX_AGENTS, PROBABILITY, Parameter
 from qbdjax.errors import InputError
-from qbdjax.staffing.day.delivery import MOST_LOAD, compiling, delivery, with_delivery
-from qbdjax.staffing.day.planning import plan_day
-from qbdjax.staffing.day.search import Problem
-from qbdjax.staffing.day.timetable import Timetable, elapsed_of
-from qbdjax.staffing.model import Demand
-from qbdjax.staffing.result import plan_dataset
-from qbdjax.staffing.search import fewest_agents
-from qbdjax.staffing.sources import Centre, erlang_c_model, read_centre
-from qbdjax.staffing.targets import DEFAULT_TARGET, read_targets
+from qbdjax.planning.result import plan_dataset
+from qbdjax.planning.search.day import plan_day
+from qbdjax.planning.search.intervals import Problem
+from qbdjax.planning.search.model import Demand
+from qbdjax.planning.search.steady import fewest_agents
+from qbdjax.planning.sources import Centre, erlang_c_model, read_centre
+from qbdjax.planning.steady_plan import MOST_LOAD, compiling, delivery, with_delivery
+from qbdjax.planning.targets import DEFAULT_TARGET, read_targets
+from qbdjax.planning.timetable import Timetable, elapsed_of
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -21,9 +21,9 @@ from qbdjax.core.measures import MEASURES
 from qbdjax.core.parameters import MAX_AGENTS
 from qbdjax.core.patience import Deterministic, Table, Uniform
 from qbdjax.engine.devices import find_devices
-from qbdjax.staffing.day.model import DayModel
-from qbdjax.staffing.erlang_c import erlang_c
-from qbdjax.staffing.model import Model
+from qbdjax.planning.delivery import DayModel
+from qbdjax.planning.search.erlang_c import erlang_c
+from qbdjax.planning.search.model import Model
 from qbdjax.sweeping.columns import solve_center
 from qbdjax.tables.units import unit_ratio
 

@@ -11,10 +11,10 @@ from qbdjax.calldata.reading import Data, ReadOptions
 from qbdjax.config.files import Source
 from qbdjax.config.overrides import Overrides
 from qbdjax.errors import InputError
+from qbdjax.planning.rosters import predict_roster
+from qbdjax.planning.sources import read_centre
 from qbdjax.results.netcdf import is_netcdf, open_result
 from qbdjax.rosters.kinds import Kind, kind_of, readable_twice
-from qbdjax.rosters.roster import predict_roster
-from qbdjax.staffing.sources import read_centre
 from qbdjax.tables.columns import quoted
 
 

@@ -13,9 +13,9 @@ from functools import partial
 
 import numpy as np
 
-from qbdjax.staffing.bracket import Bracket
-from qbdjax.staffing.model import Demand, Model, surely_missed, uncertainty
-from qbdjax.staffing.targets import Target
+from qbdjax.planning.search.bracket import Bracket
+from qbdjax.planning.search.model import Demand, Model, surely_missed, uncertainty
+from qbdjax.planning.targets import Target
 
 _SMALLEST_BOX = 5  # intervals: a smaller branch saves fewer solves than it costs
 _MOST_FEEDBACK = 0.9  # beyond it the corners lie too far from the intervals to bound anything

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import qbdjax as qj
 from qbdjax.calldata.forecasts import read_forecast
-from qbdjax.staffing.day.timetable import elapsed_of
+from qbdjax.planning.timetable import elapsed_of
 from tests.roster_cases import CALLS, MODEL, counted, table
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from qbdjax.calldata.reading import Reading, ReadOptions
 from qbdjax.calldata.rosters import in_time_order
-from qbdjax.staffing.model import Demand
+from qbdjax.planning.search.model import Demand
 
 
 class Timetable(NamedTuple):

@@ -1,0 +1,1 @@
+"""What agents deliver, how many are needed, and on which shifts."""

@@ -1,1 +1,0 @@
-"""Staffing through a changing day, and what given agents deliver in one."""
