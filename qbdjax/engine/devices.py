@@ -9,6 +9,28 @@ import numpy as np
 from qbdjax.core.steady.tiles import tile_size
 from qbdjax.errors import InputError
 
+# An accelerator takes as long over one point as over thousands, which a CPU solves sooner.
+_FEWEST_FOR_AN_ACCELERATOR = 2**13
+
+
+def choose_device(name: str | None, points: int = 1) -> str | None:
+    """``name`` if the user gave one, or else that of the device that is likely to be faster.
+
+    ``points`` is how many centres, or days, can be solved side by side. It is 1 for a fit, and for
+    a search that goes one interval at a time.
+    """
+    if name in (None, "auto") and points < _FEWEST_FOR_AN_ACCELERATOR and _has_cpu():
+        return "cpu"
+    return name
+
+
+def _has_cpu() -> bool:
+    """JAX_PLATFORMS=cuda leaves none."""
+    try:
+        return bool(jax.local_devices(backend="cpu"))
+    except RuntimeError:
+        return False
+
 
 def find_devices(name: str | None) -> list[Any]:
     """The local devices for a name such as "cpu", "gpu" or "gpu:1"; by default JAX's own."""
@@ -18,10 +40,10 @@ def find_devices(name: str | None) -> list[Any]:
     try:
         devices = jax.local_devices(backend=platform or "?")
     except RuntimeError:
-        known = ", ".join(dict.fromkeys([jax.default_backend(), "cpu"]))
+        known = ", ".join(dict.fromkeys([jax.default_backend(), *["cpu"] * _has_cpu()]))
         raise InputError(
             f"There is no device '{name}' here. Choose from: {known}. A GPU needs JAX's CUDA "
-            'build: pip install "jax[cuda12]".'
+            'build: pip install "jax[cuda13]".'
         ) from None
     if not number:
         return devices
@@ -44,8 +66,8 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-class Target(NamedTuple):
-    """Where programs run, and whether they are compiled in haste, for a few points."""
+class Placement(NamedTuple):
+    """Where programs run, and whether they are compiled with low optimisation."""
 
     device: Any
     quick: bool = False
@@ -87,3 +109,6 @@ class Target(NamedTuple):
 
     def get(self, array: jax.Array) -> np.ndarray:
         return np.asarray(array)
+
+
+Target = Placement

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from qbdjax.core.pytrees import pytree
-from qbdjax.engine.devices import Target
+from qbdjax.engine.devices import Placement
 
 
 class Packing(NamedTuple):
@@ -48,7 +48,7 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     return raw[-raw.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
-def send(rows: list[np.ndarray], used: int, slots: int, target: Target) -> Array | np.ndarray:
+def send(rows: list[np.ndarray], used: int, slots: int, target: Placement) -> Array | np.ndarray:
     """A matrix of ``slots`` columns. The last point is repeated up to ``used``.
 
     An accelerator is sent only those columns, and adds the others itself.
@@ -63,7 +63,7 @@ def send(rows: list[np.ndarray], used: int, slots: int, target: Target) -> Array
     return jnp.pad(target.put(matrix), [(0, 0), (0, slots - used)])
 
 
-def fetch(matrix: Array, used: int, target: Target) -> np.ndarray:
+def fetch(matrix: Array, used: int, target: Placement) -> np.ndarray:
     return target.get(matrix[:, :used]) if target.is_accelerator else np.asarray(matrix)
 
 
@@ -76,7 +76,7 @@ class Resident:
     packing: Packing = field(metadata={"static": True})
 
     @classmethod
-    def of(cls, points: Any, count: int, target: Target) -> "Resident":
+    def of(cls, points: Any, count: int, target: Placement) -> "Resident":
         step = 1 << max(count.bit_length() - 5, 0)  # each length compiles the padding once
         used = min(-(-count // step) * step, target.job_size)
         return cls(send(as_rows(points), used, target.job_size, target), Packing.of(points))

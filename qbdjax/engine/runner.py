@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from qbdjax.engine import cache
 from qbdjax.engine.compile_options import compiler_options
-from qbdjax.engine.devices import Target, sharding_on
+from qbdjax.engine.devices import Placement, sharding_on
 from qbdjax.engine.packing import Packing, as_rows, fetch, send
 
 
@@ -29,7 +29,7 @@ class _Shape(NamedTuple):
     tile: int
     slots: int
     packs_results: bool
-    target: Target
+    target: Placement
 
     def description(self) -> str | None:
         """The same in words that hold in another process; there are none for a user's function."""
@@ -113,7 +113,7 @@ def run(
     points: Any,
     *shared: Any,
     tile: int,
-    target: Target,
+    target: Placement,
     **static: Any,
 ) -> Any:
     """``function(points, *shared, **static)`` for a pytree of NumPy arrays with their points first.
@@ -144,7 +144,7 @@ def run_on_device(
     *shared: Any,
     slots: int,
     tile: int,
-    target: Target,
+    target: Placement,
     **static: Any,
 ) -> Any:
     """`run` for at most ``slots`` points. The results have that length, and stay on the device."""

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
-from qbdjax.engine.devices import Target, core_count
+from qbdjax.engine.devices import Placement, core_count
 
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
@@ -34,7 +34,7 @@ def in_threads(
     gets that many of its own.
     """
     # One thread prepares a job while another waits for the accelerator.
-    usual = 2 * len(devices) if Target(devices[0]).is_accelerator else core_count()
+    usual = 2 * len(devices) if Placement(devices[0]).is_accelerator else core_count()
     executor = ThreadPoolExecutor(threads) if threads else _shared(usual)
     futures = [executor.submit(work, *job) for job in enumerate(jobs)]
     try:

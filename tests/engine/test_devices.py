@@ -12,7 +12,7 @@ import pytest
 import qbdjax as qj
 from qbdjax.core.measures import MEASURES
 from qbdjax.engine import points
-from qbdjax.engine.devices import Target
+from qbdjax.engine.devices import Placement
 from qbdjax.engine.points import solve_points
 
 COUNT = 40_000
@@ -40,7 +40,7 @@ def centers(design):
 @pytest.mark.parametrize("design", ["grid", "random"])
 def test_an_accelerator_gets_full_tiles_and_few_bytes(design, monkeypatch):
     moved, slots, filled = [], [], []
-    put, get, filled_tile = Target.put, Target.get, Target.filled_tile
+    put, get, filled_tile = Placement.put, Placement.get, Placement.filled_tile
 
     def counted_tile(target, tile, count):
         tile = filled_tile(target, tile, count)
@@ -48,10 +48,10 @@ def test_an_accelerator_gets_full_tiles_and_few_bytes(design, monkeypatch):
         filled.append(count)
         return tile
 
-    monkeypatch.setattr(Target, "is_accelerator", True)
-    monkeypatch.setattr(Target, "put", lambda t, x: moved.append(x.nbytes) or put(t, x))
-    monkeypatch.setattr(Target, "get", lambda t, x: moved.append(x.nbytes) or get(t, x))
-    monkeypatch.setattr(Target, "filled_tile", counted_tile)
+    monkeypatch.setattr(Placement, "is_accelerator", True)
+    monkeypatch.setattr(Placement, "put", lambda t, x: moved.append(x.nbytes) or put(t, x))
+    monkeypatch.setattr(Placement, "get", lambda t, x: moved.append(x.nbytes) or get(t, x))
+    monkeypatch.setattr(Placement, "filled_tile", counted_tile)
     center = centers(design)
     found = solve_points(center, tolerance=1e-5)
 
@@ -68,7 +68,7 @@ def test_an_accelerator_gets_full_tiles_and_few_bytes(design, monkeypatch):
 @pytest.mark.parametrize("is_accelerator", [False, True])
 @pytest.mark.parametrize("devices", [1, 3, 12, 64])
 def test_any_number_of_devices_get_a_job(devices, is_accelerator, monkeypatch):
-    monkeypatch.setattr(Target, "is_accelerator", is_accelerator)
+    monkeypatch.setattr(Placement, "is_accelerator", is_accelerator)
     for count in (65_536, 1_000_000):
         jobs = -(-count // points._job_size(count, jax.devices() * devices))
         assert jobs % devices == 0
