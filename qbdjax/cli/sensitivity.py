@@ -44,9 +44,9 @@ def command(
       qbdjax sensitivity configs/sensitivity.toml -o drivers.nc
       qbdjax sensitivity centre.toml --set output.measures=p_loss --set sensitivity.samples=16384
     """
-    from qbdjax.config.configuration import read_configuration
     from qbdjax.engine.cache import enable_cache
     from qbdjax.files import check_output
+    from qbdjax.model.sources import read_configuration
     from qbdjax.results.netcdf import write_result
     from qbdjax.sensitivities.study import study
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from qbdjax.config.day.checks import check_day
+from qbdjax.config.day import check_day
 from qbdjax.config.keys import OTHER_FORM, PATIENCE_PREFIX, make_center
 from qbdjax.config.parameters import Parameters
 from qbdjax.config.patience import patience_sections

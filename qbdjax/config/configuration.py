@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from qbdjax.config.checks import check_together
-from qbdjax.config.day.reading import read_day, with_lists
+from qbdjax.config.day import read_day
 from qbdjax.config.design import read_design
-from qbdjax.config.files import Source, read_document
+from qbdjax.config.files import Document
 from qbdjax.config.keys import (
     BY_INTERVAL,
     DAY_KEYS,
@@ -25,7 +25,6 @@ from qbdjax.config.keys import (
     place_of,
 )
 from qbdjax.config.output import read_output
-from qbdjax.config.overrides import Overrides
 from qbdjax.config.parameters import Parameters, Solver
 from qbdjax.config.patience import read_laws
 from qbdjax.config.scenarios import Scenarios
@@ -68,15 +67,13 @@ class Configuration:
                 raise self.top.error(place, f"{purpose} needs a single centre. {remedy}")
 
 
-def read_configuration(
-    source: Source, overrides: Overrides = (), *, optional: tuple[str, ...] = ()
-) -> Configuration:
-    """Read and check a TOML file, a result file or a mapping.
+def check_configuration(document: Document, optional: tuple[str, ...] = ()) -> Configuration:
+    """The checked parameters of a document whose [day], if any, gives lists and no table.
 
     ``optional`` names the required keys that the caller will supply itself. One who supplies
     all that a [day] has, as from a forecast, has no use for that table, and it is not read.
     """
-    top, files = read_document(source, overrides)
+    top, files = document
     design = read_design(top)
     scenarios = design if isinstance(design, Scenarios) else None
     columns = scenarios.columns if scenarios else {}
@@ -84,9 +81,6 @@ def read_configuration(
 
     day, settings = None, dict[str, Any]()
     if "day" in top and not BY_INTERVAL.keys() <= set(optional):
-        if isinstance(roster := top.section("day").table.get("table"), str):
-            files = (*files, Path(roster))
-        top = with_lists(top)
         day, settings = read_day(top, supplied)
         optional = (*optional, *day.columns)
     for key in () if day else DAY_KEYS.keys() & columns:

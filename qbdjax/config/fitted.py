@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-
-
 from qbdjax.config.section import Section
 from qbdjax.core.parameters import NON_NEGATIVE, POSITIVE, PROBABILITY, Parameter, Value
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qbdjax.config.day.day import Day
+from qbdjax.config.day import Day
 from qbdjax.config.design import Sample
 from qbdjax.config.keys import OTHER_FORM, RULE, RULES, make_center
 from qbdjax.config.patience import Law

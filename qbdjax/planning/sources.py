@@ -10,7 +10,7 @@ import numpy as np
 
 from qbdjax.calibration.model import FittedModel
 from qbdjax.calibration.terms import PROBABILITIES, law_of
-from qbdjax.config.configuration import Configuration, read_configuration
+from qbdjax.config.configuration import Configuration
 from qbdjax.config.files import Source
 from qbdjax.config.keys import RULE
 from qbdjax.config.overrides import Overrides
@@ -21,6 +21,7 @@ from qbdjax.core.measures import MEASURES
 from qbdjax.core.parameters import MAX_AGENTS
 from qbdjax.core.patience import Deterministic, Table, Uniform
 from qbdjax.engine.devices import find_devices
+from qbdjax.model.sources import read_configuration
 from qbdjax.planning.delivery import DayModel
 from qbdjax.planning.search.erlang_c import erlang_c
 from qbdjax.planning.search.model import Model

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qbdjax.config.configuration import Configuration, read_configuration
+from qbdjax.config.configuration import Configuration
 from qbdjax.config.design import Sample
 from qbdjax.config.files import Source
 from qbdjax.config.keys import DAY_KEYS, KEYS, SIZE_KEYS
@@ -18,6 +18,7 @@ from qbdjax.core.parameters import PROBABILITY, Parameter
 from qbdjax.core.status import Status
 from qbdjax.engine.devices import find_devices
 from qbdjax.engine.resolution import resolution
+from qbdjax.model.sources import read_configuration
 from qbdjax.results.netcdf import result_attributes
 from qbdjax.sensitivities.elasticity import elasticities
 from qbdjax.sensitivities.result import Settings, Variation, sensitivity_dataset

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from qbdjax.config.day.day import Day, clock_text
+from qbdjax.config.day import Day, clock_text
 from qbdjax.config.keys import BY_INTERVAL
 from qbdjax.config.section import Section
 from qbdjax.core.center import CallCenter

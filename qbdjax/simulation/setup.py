@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from qbdjax.config.configuration import read_configuration
 from qbdjax.config.files import Source, read_document
 from qbdjax.config.keys import BY_INTERVAL, KEYS, MODEL_KEYS
 from qbdjax.config.overrides import Overrides
@@ -21,6 +20,7 @@ from qbdjax.core.inputs import center_shape
 from qbdjax.core.parameters import MAX_AGENTS, NON_NEGATIVE, POSITIVE, Domain, Parameter
 from qbdjax.engine.devices import find_devices
 from qbdjax.errors import InputError
+from qbdjax.model.sources import read_configuration
 from qbdjax.simulation import day as one_day
 from qbdjax.simulation.lengths import usual_duration, usual_warm_up
 from qbdjax.tables.units import TIME_UNITS

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qbdjax.config.configuration import Configuration, read_configuration
+from qbdjax.config.configuration import Configuration
 from qbdjax.config.design import Sample
 from qbdjax.config.files import STORED_TABLE, Source, plain
 from qbdjax.config.keys import place_of
 from qbdjax.config.overrides import Overrides
 from qbdjax.config.scenarios import NAME
 from qbdjax.config.section import Section
+from qbdjax.model.sources import read_configuration
 from qbdjax.results.chunks import Chunks
 from qbdjax.results.netcdf import result_attributes
 from qbdjax.results.stream import Coordinate, Layout

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import qbdjax as qj
-from qbdjax.config.configuration import read_configuration
+from qbdjax.model.sources import read_configuration
 from qbdjax.plots.drawing import style
 from sweeps.report import CONFIGS, markdown, save_small, trusted
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import qbdjax as qj
-from qbdjax.config.configuration import read_configuration
+from qbdjax.model.sources import read_configuration
 from sweeps.report import CONFIGS, markdown, trusted
 
 CONFIG = CONFIGS / "paper_example.toml"

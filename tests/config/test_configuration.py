@@ -3,8 +3,8 @@ import codecs
 import numpy as np
 import pytest
 
-from qbdjax.config.configuration import read_configuration
 from qbdjax.errors import InputError
+from qbdjax.model.sources import read_configuration
 from tests.sweep_cases import worked, write_toml
 
 TEXT = """# Zürich

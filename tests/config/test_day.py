@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import qbdjax as qj
-from qbdjax.config.configuration import read_configuration
+from qbdjax.model.sources import read_configuration
 from tests.day_configurations import ROSTER, closed_day, from_table
 from tests.sweep_cases import DATA, write_toml
 

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qbdjax.config.configuration import read_configuration
 from qbdjax.errors import InputError
+from qbdjax.model.sources import read_configuration
 from tests.sweep_cases import worked, write_toml
 
 EXPECTED = {"service_time": [4.5, 5], "agents": [3, 4], "feedback_prob": [0.125, 0.2]}

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from qbdjax.cli.console import number, print_table, say
-from qbdjax.config.day.day import clock_text
+from qbdjax.config.day import clock_text
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
 from qbdjax.results.checkpoints import Checkpoints

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qbdjax.config.day.day import Day
+from qbdjax.config.day import Day
 from qbdjax.config.keys import parameter_coordinate
 from qbdjax.core.day.flows import WHOLE_DAY_ONLY
 from qbdjax.results.netcdf import INTERVAL, OVERALL

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qbdjax.config.day.day import Day
+from qbdjax.config.day import Day
 from qbdjax.config.keys import RATE_OF_TIME
 from qbdjax.config.parameters import Parameters
 from qbdjax.core.day.flows import WHOLE_DAY_ONLY

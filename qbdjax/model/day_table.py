@@ -6,17 +6,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from qbdjax.calldata.forecasts import read_forecast
 from qbdjax.calldata.headers.spellings import HANDLING
 from qbdjax.calldata.reading import Refusal
-from qbdjax.config.day.day import clock_text
-from qbdjax.config.day.reading import LENGTH
+from qbdjax.config.day import LENGTH, clock_text
 from qbdjax.config.keys import MAX_INTERVALS
 from qbdjax.config.section import Section
 from qbdjax.errors import InputError
+from qbdjax.model.timeline import Timeline
 from qbdjax.results.netcdf import is_netcdf, open_result
 from qbdjax.tables.units import TIME_UNITS
 
@@ -47,25 +46,24 @@ def lists_of(top: Section) -> dict[str, Any]:
     has_time = any(key in x for key in ("service_time", "service_rate") for x in (section, model))
     roster = _read_roster(section, has_time)
     seconds = float(roster.attrs["interval_seconds"])
-    places = _places(section, roster, seconds)
+    timeline = _timeline(section, roster, seconds)
 
-    def every(name: str, when_closed: float) -> pd.Series:
-        rows = pd.Series(roster[name].values, places)
-        return rows.reindex(range(places[-1] + 1), fill_value=when_closed)
+    def every(name: str) -> np.ndarray:
+        return timeline.spread(roster[name].values)
 
     # With their units, so that they hold under any time_unit.
     lists: dict[str, Any] = {
-        "arrival_rate": [f"{_plain(x)}/{_plain(seconds)} s" for x in every("calls", 0)]
+        "arrival_rate": [f"{_plain(x)}/{_plain(seconds)} s" for x in every("calls")]
     }
     if any(field in HANDLING for _, field, _ in json.loads(roster.attrs["columns_read"])):
         # Calls that are left over, or repeated, in an interval that has none of its own.
-        times = every("handle_time", np.nan).ffill().bfill()
-        if times.isna().any():
+        times = timeline.carried(roster["handle_time"].values)
+        if np.isnan(times).any():
             raise section.error("table", "it has neither calls nor a handle time. Check the file.")
         lists["service_time"] = [f"{_plain(x)} s" for x in times]
     if "agents" in roster:
-        lists["agents"] = [_plain(x) for x in every("agents", 0)]
-    lists |= _clock(roster, places)
+        lists["agents"] = [_plain(x) for x in every("agents")]
+    lists |= _clock(roster, timeline)
     if twice := [key for key in lists if key in section]:
         raise section.error("table", f"it gives {', '.join(twice)} too. Remove those keys, or it.")
     if "agents" not in (*lists, *section.table, *model.table) and "design" not in top:
@@ -73,8 +71,8 @@ def lists_of(top: Section) -> dict[str, Any]:
             "table",
             "it has no column of agents. Add one, or make a plan of it with 'qbdjax staff'.",
         )
-    if len(places) <= places[-1]:  # it has gaps
-        lists |= _around_gaps(section, places)
+    if len(timeline.of_row) < len(timeline.length):  # it has gaps
+        lists |= _around_gaps(section, timeline)
         if "agents" not in lists:
             raise section.error(
                 "table",
@@ -84,19 +82,20 @@ def lists_of(top: Section) -> dict[str, Any]:
     return {"interval": f"{_plain(seconds)} s", **lists}
 
 
-def _around_gaps(section: Section, places: np.ndarray) -> dict[str, Any]:
+def _around_gaps(section: Section, timeline: Timeline) -> dict[str, Any]:
     """The keys beside a table go by its rows, and so need the closed intervals too."""
     lists: dict[str, Any] = {}
-    rows = np.searchsorted(places, np.arange(places[-1] + 1), "right") - 1
+    count = len(timeline.of_row)
+    rows, is_row = timeline.carried(np.arange(count)).astype(int), timeline.spread(np.ones(count))
     for key in [key for key in ("service_time", "agents") if key in section]:
         given = section.get(key)
-        values = given if isinstance(given, list) else [given] * len(places)
-        if len(values) != len(places):
+        values = given if isinstance(given, list) else [given] * count
+        if len(values) != count:
             raise section.error(
-                key, f"it has {len(values)} values for {len(places)} rows. Give one for each row."
+                key, f"it has {len(values)} values for {count} rows. Give one for each row."
             )
         lists[key] = [
-            0 if key == "agents" and places[row] != n else values[row] for n, row in enumerate(rows)
+            values[row] if is_row[n] or key != "agents" else 0 for n, row in enumerate(rows)
         ]
     return lists
 
@@ -150,25 +149,25 @@ def _start_text(roster: xr.Dataset, row: int) -> str:
     return clock_text(roster["start"].values[row])[0 if roster.attrs["has_dates"] else 11 :]
 
 
-def _places(section: Section, roster: xr.Dataset, seconds: float) -> np.ndarray:
-    """The number of each row among all intervals, the closed ones included."""
-    places = roster["elapsed"].values / seconds
-    for row in np.flatnonzero(abs(places - places.round()) * seconds >= 1)[:1]:
+def _timeline(section: Section, roster: xr.Dataset, seconds: float) -> Timeline:
+    """In equal intervals, the closed ones included."""
+    steps = roster["elapsed"].values / seconds
+    for row in np.flatnonzero(abs(steps - steps.round()) * seconds >= 1)[:1]:
         raise section.error(
             "table",
             f"the gap before {_start_text(roster, row)} is not a whole number of intervals of "
             f"{seconds / 60:g} min. Mend that start, or split the file there.",
         )
-    if places[-1] >= MAX_INTERVALS:
+    if steps[-1] >= MAX_INTERVALS:
         raise section.error(
             "table",
             f"from {_start_text(roster, 0)} to {_start_text(roster, -1)} there are over "
             f"{MAX_INTERVALS:,} intervals. Check the starts, or split the file.",
         )
-    return places.round().astype(int)
+    return Timeline.of(roster["elapsed"].values, seconds).in_steps(seconds)
 
 
-def _clock(roster: xr.Dataset, places: np.ndarray) -> dict[str, Any]:
+def _clock(roster: xr.Dataset, timeline: Timeline) -> dict[str, Any]:
     """The first start, and where the wall clock moves against the steady one."""
     if not any(x in ("start", "date") for _, x, _ in json.loads(roster.attrs["columns_read"])):
         return {}
@@ -177,5 +176,5 @@ def _clock(roster: xr.Dataset, places: np.ndarray) -> dict[str, Any]:
     minutes = (steps / 60).round().astype(int)
     if roster.attrs["has_dates"] and minutes.any():
         moved = np.flatnonzero(minutes)
-        clock["clock_changes"] = [[int(places[n + 1]) + 1, int(minutes[n])] for n in moved]
+        clock["clock_changes"] = [[int(timeline.of_row[n + 1]) + 1, int(minutes[n])] for n in moved]
     return clock

@@ -1,47 +1,68 @@
-"""From the [day] table to a `Day`, and the settings of its two axes."""
+"""The [day] table: demand, handle time and agents, in equal intervals that follow one another."""
 
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time
 from typing import Any
 
 import numpy as np
 
-from qbdjax.config.day.day import Day, clock_text
-from qbdjax.config.keys import (
-    BY_INTERVAL,
-    DAY_KEYS,
-    FACTOR,
-    MAX_INTERVALS,
-    OTHER_FORM,
-    WHOLE_KEYS,
-)
+from qbdjax.config.fitted import read_adjustments
+from qbdjax.config.keys import BY_INTERVAL, DAY_KEYS, MAX_INTERVALS, OTHER_FORM, WHOLE_KEYS
 from qbdjax.config.section import Section
 from qbdjax.config.values import read_list, read_setting
-from qbdjax.core.parameters import NON_NEGATIVE, POSITIVE, Parameter
+from qbdjax.core.parameters import POSITIVE, Parameter
 from qbdjax.errors import InputError
 from qbdjax.tables.units import TIME_UNITS
 
 LENGTH = Parameter("length of an interval", "time", POSITIVE)
+KEYS_OF_A_DAY = ("interval", *BY_INTERVAL, "start", "clock_changes", "table", "reading", *DAY_KEYS)
 _NEUTRAL = {"demand": 1.0, "extra_agents": 0.0}
-_KEYS = ("interval", *BY_INTERVAL, "start", "clock_changes", "table", "reading", *DAY_KEYS)
 
 
-def with_lists(top: Section) -> Section:
-    """The configuration with lists in place of ``day.table``, so that it needs no other file."""
-    section = top.section("day")
-    section.allow(_KEYS)
-    if "table" not in section:
-        return top
-    from qbdjax.config.day.table import lists_of  # brings in pandas
+@dataclass(frozen=True, eq=False)
+class Day:
+    """``columns`` has a value for each interval, of those keys that [model] does not give."""
 
-    kept = {key: value for key, value in section.table.items() if key not in ("table", "reading")}
-    return replace(top, table={**top.table, "day": kept | lists_of(top)})
+    interval: float
+    columns: dict[str, np.ndarray]
+    starts: np.ndarray | None  # on the wall clock: dates and times, or texts such as "08:30"
+
+    @property
+    def size(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def name_of(self, row: int) -> str:
+        """For messages."""
+        start = "" if self.starts is None else f" ({clock_text(self.starts[row])})"
+        return f"interval {row + 1}{start}"
+
+    def spread(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The parameters of some days, with the interval as a further axis.
+
+        ``demand`` and ``extra_agents`` are worked in.
+        """
+        replaced = {OTHER_FORM.get(key) for key in self.columns}
+        spread = {k: np.asarray(v)[..., None] for k, v in values.items() if k not in replaced}
+        spread |= self.columns
+        agents, extra = spread["agents"], spread.pop("extra_agents")
+        spread["agents"] = np.where(agents > 0, agents + extra, 0.0)
+        spread["arrival_rate"] = spread["arrival_rate"] * spread.pop("demand")
+        return spread
+
+
+def clock_text(start: Any) -> str:
+    """A start as people write it: "2026-03-02 08:30", or "08:30"."""
+    if not isinstance(start, np.datetime64):
+        return str(start)
+    return str(np.datetime_as_string(start, "s")).replace("T", " ").removesuffix(":00")
 
 
 def read_day(top: Section, supplied: set[str]) -> tuple[Day, dict[str, Any]]:
     """The day, and the settings of those of its axes that no scenario has ``supplied``."""
     section, model = top.section("day"), top.section("model")
+    section.allow(KEYS_OF_A_DAY)
     if "reading" in section:
         raise section.error("reading", "it says how to read a table. Remove it, or add table.")
     for key in BY_INTERVAL:
@@ -102,21 +123,9 @@ def _read_column(section: Section, key: str) -> np.ndarray:
 
 def _as_fitted(fit: Section, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Under a fit, a day's figures are those of a report, as they are in a plan or a prediction."""
-
-    def term(key: str, dimension: Any, neutral: float) -> float:
-        value = fit.table.get(key, neutral)
-        if isinstance(value, dict) or str(value).strip().lower() == "free":  # yet to be fitted
-            return neutral
-        domain = FACTOR if key == "availability" else NON_NEGATIVE
-        return fit.convert(key, value, Parameter(key, dimension, domain))
-
-    columns = dict(columns)
-    if "service_time" in columns:
-        columns["service_time"] = columns["service_time"] + term("wrap_up_time", "time", 0.0)
-    if (agents := columns.get("agents")) is not None:
-        available = agents * term("availability", "number", 1.0) + term("extra_agents", "number", 0)
-        columns["agents"] = np.where(agents > 0, available, 0.0)
-    return columns
+    adjustments = read_adjustments(fit)
+    adjusted = {"service_time": adjustments.service_time, "agents": adjustments.available}
+    return {key: adjusted[key](x) if key in adjusted else x for key, x in columns.items()}
 
 
 def _read_starts(section: Section, day: Day) -> np.ndarray | None:
@@ -164,3 +173,32 @@ def _clock_shifts(section: Section, size: int) -> np.ndarray:
                     f"before it, as in [[5, 60]], not {change!r:.60}.",
                 )
     return shifts
+
+
+def check_day(
+    top: Section, day: Day, values: Mapping[str, Any], gradients: tuple[str, ...]
+) -> None:
+    """``values`` has each parameter at the ends of its range, or in each scenario."""
+    fewest, extra = np.min(values["agents"]) if "agents" in values else 0, values["extra_agents"]
+    agents = day.columns.get("agents", np.full(day.size, fewest))
+    least = np.where(agents > 0, agents + np.min(extra), 0)
+    if least.min() < 0:
+        row = int(least.argmin())
+        raise top.error(
+            "day.extra_agents",
+            f"{np.min(extra):g} leaves fewer than no agents in {day.name_of(row)}, which has "
+            f"{agents[row]:g}. Give {-int(agents[row])} or more.",
+        )
+    if least.max() > (lines := np.max(values.get("capacity", np.inf))):
+        row = int(least.argmax())
+        raise top.error(
+            "model.capacity",
+            f"{lines:g} lines are fewer than the {least[row]:g} agents of {day.name_of(row)}. "
+            "Raise it, or give waiting_room, which counts the places on hold only.",
+        )
+    if "service_time" in gradients and np.ptp(day.columns.get("service_time", 0)):
+        raise top.error(
+            "output.gradients",
+            "a gradient in service_time needs one handle time for the whole day. Give one, or ask "
+            "for service_rate, which moves every interval's rate by the same amount.",
+        )

@@ -1,1 +1,0 @@
-"""The [day] table: demand, handle time and agents, interval by interval."""
