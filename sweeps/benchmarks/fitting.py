@@ -22,7 +22,7 @@ from qbdjax.calibration.terms import values_of
 from qbdjax.calldata.reports import read_call_data
 from qbdjax.engine.cache import enable_cache
 from sweeps.bank_calibration import REPORT
-from sweeps.benchmarks.released import cold_time
+from sweeps.benchmarks.released import FIRST, cold_time
 from sweeps.benchmarks.timing import Row
 from sweeps.report import CONFIGS
 
@@ -66,9 +66,9 @@ def cold_rows(folder: Path) -> list[Row]:
     path = Path(environ.get("BANK_FOLDER", folder), REPORT).absolute()
     if "BANK_FOLDER" not in environ:
         write_report(path, 48)  # the bank has as many half hours
-    before, rows = cold_time("fit", path, released=True), []
+    before, rows = cold_time("fit", path, released=FIRST), []
     for kind, most, words in [("steady", 1 / 3, "a third"), ("transient", 3, "3 times")]:
-        seconds = cold_time("fit", path, f"--{kind}", released=False)
+        seconds = cold_time("fit", path, f"--{kind}", released=None)
         name = f"{kind} fit of three months: whole process, empty cache"
         found = f"{seconds:.1f} s, {seconds / before:.2f} times the first release's {before:.1f} s"
         rows.append(Row(name, found, f"at most {words}", seconds <= most * before))

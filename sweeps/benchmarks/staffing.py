@@ -102,7 +102,7 @@ def transient_years(quick: bool) -> list[Row]:
 
         def staff(*flags: str, old: bool = False) -> str:
             command = "-m", "qbdjax", "staff", path, "--model", MODEL, *flags
-            return released.python(*command, released=old)
+            return released.python(*command, released=released.FIRST if old else None)
 
         for peak in (70,) if quick else (70, 285):
             forecast(days, 0, 30, peak).to_csv(path, index=False)

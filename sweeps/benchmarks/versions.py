@@ -45,7 +45,7 @@ def _sweeper(is_released: bool, **settings: str) -> Iterator[Callable[..., dict]
     """A function that has another process do a sweep, and tells what that took."""
     with subprocess.Popen(
         [sys.executable, "-P", "-m", __spec__.name],
-        env=released.environment(is_released, **settings),
+        env=released.environment(released.FIRST if is_released else None, **settings),
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
@@ -89,7 +89,9 @@ def _cold(folder: Path) -> Iterator[Row]:
         ),
     }
     for name, command in commands.items():
-        before, now = (released.cold_time(*command, *output, released=x) for x in (True, False))
+        before, now = (
+            released.cold_time(*command, *output, released=x) for x in (released.FIRST, None)
+        )
         measured = f"{now / before:.2f}× the time ({now:.1f} s against {before:.1f} s)"
         yield Row(f"with an empty cache, {name}", measured, "a third", 3 * now <= before)
 
