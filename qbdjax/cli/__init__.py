@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from qbdjax._version import __version__
+from qbdjax.cli import console
 from qbdjax.errors import InputError
 
 COMMANDS = (
@@ -36,9 +37,14 @@ class _Commands(click.Group):
             return None
         return importlib.import_module(f"qbdjax.cli.{cmd_name}").command
 
+    def main(self, *arguments: Any, **options: Any) -> Any:  # type: ignore[override]
+        console.escape_what_cannot_be_encoded()
+        return super().main(*arguments, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with console.running_command():
+                return super().invoke(ctx)
         except InputError as error:
             raise _BadInput(str(error)) from error
 

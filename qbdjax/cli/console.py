@@ -1,14 +1,34 @@
 """What the commands share: options, printing and progress. Users' text is never read as markup."""
 
+import codecs
 import gc
+import io
 import logging
 import re
 import sys
+import threading
+import time
+import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import click
+
+_PLAIN_SIGNS = {"×": "x", "±": "+/-", "≤": "<=", "≥": ">=", "−": "-", "\xa0": " "}
+_QUIET_SECONDS = 0.7  # before the status line appears
+_START_SECONDS = 5.0  # for which garbage is not collected
+# What the status line calls the work of a module. The first entry that is under way is shown.
+_ACTIVITIES = {
+    r"importlib\._bootstrap:": "Starting",
+    r"jax\..*:(\w*compile\w*|lower|trace\w*)$": "Compiling",
+    r"qbdjax\.(calldata|tables|config)\b": "Reading",
+    r"qbdjax\.plots\b": "Drawing",
+    r"qbdjax\.results\..*:\w*write": "Writing",
+    r"qbdjax\.simulation\b": "Simulating",
+    r"qbdjax\.calibration\b": "Fitting",
+    r"qbdjax\.(engine|sweeping|planning)\b": "Solving",
+}
 
 force_option = click.option("--force", is_flag=True, help="Replace the output if it exists.")
 set_option = click.option(
@@ -30,17 +50,40 @@ def output_option(metavar: str = "OUT.nc", *, required: bool = True) -> Callable
     )
 
 
+def escape_what_cannot_be_encoded() -> None:
+    """Redirected output has the system's code page, which may lack the letters of a user's text."""
+
+    def escape(error: Any) -> tuple[str, int]:
+        text = error.object[error.start : error.end].translate(str.maketrans(_PLAIN_SIGNS))
+        return text.encode("ascii", "backslashreplace").decode(), error.end
+
+    codecs.register_error("qbdjax", escape)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="qbdjax")
+
+
 @contextmanager
-def quick_imports() -> Iterator[None]:
-    """Keep the collector from searching what JAX's import makes: a tenth of a short command."""
+def running_command() -> Iterator[None]:
+    """What every command runs in: it shows the library's notes, and progress on a terminal."""
+    with _late_garbage_collection(), _logged_notes(), _status.shown():
+        yield
+
+
+@contextmanager
+def _late_garbage_collection() -> Iterator[None]:
+    """Imports and tracing make many objects and no garbage, so searching them only costs time."""
     if "jax" in sys.modules:  # the command runs inside another program
         yield
         return
     gc.disable()
+    timer = threading.Timer(_START_SECONDS, gc.enable)
+    timer.start()
     try:
         yield
     finally:
-        gc.freeze()
+        timer.cancel()
+        gc.freeze()  # Python would search them once more as it exits
         gc.enable()
 
 
@@ -51,12 +94,14 @@ def _printable(text: object) -> str:
 
 def say(text: str = "") -> None:
     """Print a line of the result."""
-    click.echo(_printable(text))
+    with _status.hidden():
+        click.echo(_printable(text))
 
 
 def note(text: str) -> None:
     """Print a warning or a remark, to standard error."""
-    click.echo(_printable(text), file=sys.stderr)  # which a progress bar redirects above itself
+    with _status.hidden():
+        click.echo(_printable(text), err=True)
 
 
 class _NoteHandler(logging.Handler):
@@ -65,7 +110,7 @@ class _NoteHandler(logging.Handler):
 
 
 @contextmanager
-def logged_notes() -> Iterator[None]:
+def _logged_notes() -> Iterator[None]:
     """Show what the library logs, such as that a run carries on, as notes."""
     logger, handler = logging.getLogger("qbdjax"), _NoteHandler()
     level = logger.level
@@ -97,7 +142,8 @@ def print_table(
             cell.ljust(width) if side == "l" else cell.rjust(width)
             for cell, width, side in zip(line, widths, sides, strict=True)
         ]
-        click.secho(f"  {'  '.join(cells)}".rstrip(), bold=index == 0)
+        with _status.hidden():
+            click.secho(f"  {'  '.join(cells)}".rstrip(), bold=index == 0)
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -109,31 +155,110 @@ def number(value: float, digits: int = 4) -> str:
 
 @contextmanager
 def progress_bar(unit: str = "points") -> Iterator[Callable[[int, int], None]]:
-    """Yield ``report(done, total)``, which draws the rate and the time left on a terminal only."""
-    if not sys.stderr.isatty():
-        yield lambda done, total: None
-        return
+    """Yield ``report(done, total)``, which adds a bar and the time left to the status line."""
+    try:
+        yield lambda done, total: _status.count(done, total, unit)
+    finally:
+        _status.count(0, 0, unit)
 
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeRemainingColumn
 
-    columns = (
-        SpinnerColumn(),
-        BarColumn(bar_width=24),
-        TextColumn(f"{{task.completed:,}} of {{task.total:,}} {unit}"),
-        TextColumn("{task.fields[rate]}"),
-        TimeRemainingColumn(),
-        TextColumn("left"),
+class _StatusLine:
+    """A line on the terminal that says what a command is doing, whenever it has been silent.
+
+    A thread of its own draws it, and reads the activity from the stacks of the other threads. So
+    no slow step can be left without it, and the library needs to know nothing of terminals.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._display = ExitStack()
+        self._live: Any = None
+        self._began = self._printed = time.monotonic()
+        self._count = 0, 0, ""
+        self._first: tuple[float, int] | None = None  # the time and the count when work began
+
+    @contextmanager
+    def shown(self) -> Iterator[None]:
+        if not (sys.stderr and sys.stderr.isatty()):
+            yield
+            return
+        self._began = self._printed = time.monotonic()
+        finished = threading.Event()
+        thread = threading.Thread(target=self._keep_drawing, args=[finished], daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            finished.set()
+            with self.hidden():
+                pass
+
+    @contextmanager
+    def hidden(self) -> Iterator[None]:
+        with self._lock:
+            self._display.close()
+            self._live, self._printed = None, time.monotonic()
+            yield
+
+    def count(self, done: int, total: int, unit: str) -> None:
+        # Neither an earlier run's work nor the wait for the compiler may count towards the rate.
+        if done <= 0 or done < self._count[0]:
+            self._first = None
+        elif self._first is None:
+            self._first = time.monotonic(), done
+        self._count = done, total, unit
+
+    def _keep_drawing(self, finished: threading.Event) -> None:
+        if finished.wait(_QUIET_SECONDS):
+            return
+        from rich.console import Console
+        from rich.live import Live
+        from rich.spinner import Spinner
+
+        console = Console(stderr=True)
+        spinner = Spinner("line" if console.options.ascii_only else "dots")
+        while console.is_interactive and not finished.wait(0.1):
+            with self._lock:
+                if finished.is_set() or time.monotonic() < self._printed + _QUIET_SECONDS:
+                    continue
+                if self._live is None:
+                    options: Any = {"auto_refresh": False, "redirect_stdout": False}
+                    live = Live(console=console, transient=True, **options)
+                    self._live = self._display.enter_context(live)
+                self._live.update(self._drawn(spinner), refresh=True)
+
+    def _drawn(self, spinner: Any) -> Any:
+        from rich.progress_bar import ProgressBar
+        from rich.table import Table
+
+        now, (done, total, unit), first = time.monotonic(), self._count, self._first
+        cells = [spinner, f"{_activity():10}", _clock(now - self._began)]
+        if total:
+            text = f"{done:,} of {total:,} {unit}"
+            if first and first[1] < done < total and now > first[0]:
+                rate = (done - first[1]) / (now - first[0])
+                text += f", {number(rate, 3)}/s, {_clock((total - done) / rate)} left"
+            cells += [ProgressBar(total, done, width=12), text]
+        line = Table.grid(padding=(0, 1))
+        line.add_row(*cells)
+        return line
+
+
+def _activity() -> str:
+    stacks = sys._current_frames()
+    del stacks[threading.get_ident()]
+    places = "\n".join(
+        f"{frame.f_globals.get('__name__')}:{frame.f_code.co_name}"
+        for innermost in stacks.values()
+        for frame, _ in traceback.walk_stack(innermost)
     )
-    with Progress(
-        *columns, console=Console(stderr=True), transient=True, speed_estimate_period=120
-    ) as bar:
+    found = (name for place, name in _ACTIVITIES.items() if re.search(f"(?m)^{place}", places))
+    return next(found, "Working")
 
-        def report(done: int, total: int) -> None:
-            if not bar.tasks:  # work that an earlier run did must not count towards the rate
-                bar.add_task("", total=total, completed=done, rate="")
-            task = bar.tasks[0]
-            bar.update(task.id, completed=done, total=total)
-            bar.update(task.id, rate=f"{task.speed:,.0f}/s" if task.speed else "")
 
-        yield report
+def _clock(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}".removeprefix("0:")
+
+
+_status = _StatusLine()

@@ -49,7 +49,6 @@ def command(
       qbdjax predict configs/staffing.toml plan.csv --transient -o delivered.nc
       qbdjax predict fit.nc april.csv -o april.nc
     """
-    from qbdjax.cli.summaries.intervals import waiting
     from qbdjax.config.files import read_document
     from qbdjax.engine.cache import enable_cache
     from qbdjax.files import check_output
@@ -59,10 +58,9 @@ def command(
     files = read_document(model, overrides).files
     path = None if output is None else check_output(output, force=force, inputs=(*files, *data))
     enable_cache()
-    with waiting("Predicting. The first run also compiles the solver."):
-        result = predict(
-            model, data, overrides=overrides, transient=transient, device=device, **reading
-        )
+    result = predict(
+        model, data, overrides=overrides, transient=transient, device=device, **reading
+    )
     if path is not None:
         write_result(result, path)
     print_summary(result)

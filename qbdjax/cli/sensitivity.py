@@ -50,8 +50,7 @@ def command(
     from qbdjax.results.netcdf import write_result
     from qbdjax.sensitivities.study import study
 
-    with console.logged_notes():
-        configuration = read_configuration(config, overrides)
+    configuration = read_configuration(config, overrides)
     if output is not None:
         check_output(output, force=force, inputs=configuration.files)
     enable_cache()

@@ -43,8 +43,7 @@ def command(
     from qbdjax.simulation.setup import read_setup
     from qbdjax.simulation.simulate import simulate_measures
 
-    with console.logged_notes():
-        setup = read_setup(config, overrides, **options)
+    setup = read_setup(config, overrides, **options)
     path = None if output is None else check_output(output, force=force, inputs=setup.files)
     is_log = path is not None and path.name.lower().endswith((".csv", ".csv.gz"))
     if path is not None and not is_log and path.suffix.lower() != ".nc":

@@ -48,20 +48,18 @@ def command(
       qbdjax sweep centre.toml -o big.nc --set model.agents=150 --workers 4
     """
     start = time.perf_counter()
-    with console.quick_imports():
-        from qbdjax.cli.summaries.sweep import print_written
-        from qbdjax.engine.cache import enable_cache
-        from qbdjax.sweeping.execution import choose_runner
-        from qbdjax.sweeping.reading import read_sweep
-        from qbdjax.sweeping.storing import write_sweep
-        from qbdjax.tables.units import bytes_text
+    from qbdjax.cli.summaries.sweep import print_written
+    from qbdjax.engine.cache import enable_cache
+    from qbdjax.sweeping.execution import choose_runner
+    from qbdjax.sweeping.reading import read_sweep
+    from qbdjax.sweeping.storing import write_sweep
+    from qbdjax.tables.units import bytes_text
 
-    with console.logged_notes():
-        sweep = read_sweep(config, overrides)
+    sweep = read_sweep(config, overrides)
     runner = choose_runner(workers=workers, scheduler=scheduler, device=device)
     enable_cache()
     try:
-        with console.logged_notes(), console.progress_bar() as report:
+        with console.progress_bar() as report:
             tally = write_sweep(
                 sweep, output, runner, force=force, restart=restart, progress=report
             )

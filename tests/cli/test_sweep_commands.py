@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from qbdjax.cli.console import progress_bar
 from qbdjax.sweeping.reading import read_sweep
 from tests.sweep_cases import CONFIGS, DATA, run, worked, write_toml
 
@@ -137,13 +136,3 @@ def test_show_reads_a_file_of_format_1():
 def test_show_refuses_a_newer_format():
     xr.load_dataset(DATA / "sweep_format_1.nc").assign_attrs(format_version=2).to_netcdf("new.nc")
     assert "Upgrade qbdjax" in run("show", "new.nc").stderr
-
-
-def test_on_a_terminal_progress_shows_the_rate_and_the_time_left(capsys, monkeypatch):
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setenv("TERM", "xterm")
-    with progress_bar() as report:
-        for done in (0, 1000, 2000, 3000):
-            report(done, 9000)
-    drawn = re.sub(r"\x1b\[[\d;?]*\w", "", capsys.readouterr().err)
-    assert re.search(r"3,000 of 9,000 points +[\d,]+/s +\d:\d\d:\d\d left", drawn)

@@ -1,12 +1,9 @@
 """What the commands ``fit`` and ``predict`` both print."""
 
-import sys
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 import xarray as xr
-from rich.console import Console
 
 from qbdjax.cli.console import print_table, say
 from qbdjax.core.status import Status
@@ -23,11 +20,6 @@ _PROBLEMS = {
     Status.UNSTABLE: "have more calls than the model's lines or agents could ever take.",
     Status.INVALID: "lack their calls, handle time or agents.",
 }
-
-
-def waiting(text: str) -> AbstractContextManager[object]:
-    """A spinner, on a terminal only."""
-    return Console(stderr=True).status(text) if sys.stderr.isatty() else nullcontext()
 
 
 def print_outcomes(result: xr.Dataset, variables: Mapping[str, str], heading: str) -> None:
