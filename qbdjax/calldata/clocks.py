@@ -1,7 +1,10 @@
 """When each row happened, on the wall clock and on a clock that daylight saving does not move."""
 
+import datetime as dt
 import re
+import zoneinfo
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -112,7 +115,7 @@ def times_of(found: Moments, reading: Reading) -> Times:
     return Times(wall, offset, found.length, True)
 
 
-def steady(wall: np.ndarray, offset: np.ndarray) -> np.ndarray:
+def steady(wall: np.ndarray, offset: np.ndarray, reading: Reading) -> np.ndarray:
     """A log's times on a clock that never jumps, and that starts level with the wall clock."""
     if not np.isnan(offset).any():
         return wall - offset + offset[wall.argmin()]
@@ -121,9 +124,68 @@ def steady(wall: np.ndarray, offset: np.ndarray) -> np.ndarray:
     ordered = wall[::way]
     steps = np.diff(ordered, prepend=ordered[0])
     back = steps < -300
+    time = wall - _skipped_before(wall // (HOUR / 2) * (HOUR / 2), reading, HOUR / 2)
     if (steps[back] >= -HOUR).all() and may_repeat(ordered[back]).all():
-        return (ordered + HOUR * np.cumsum(back))[::way]
+        return time + HOUR * np.cumsum(back)[::way]
+    return time
+
+
+def elapsed(wall: np.ndarray, offset: np.ndarray, has_dates: bool, reading: Reading) -> np.ndarray:
+    """The seconds that really pass from the earliest start to each, in any order of the rows."""
+    if not has_dates:
+        time = _past_midnight(wall)
+    elif not np.isnan(offset).any():
+        time = wall - offset
+    else:
+        time = wall - _skipped_before(wall, reading)
+        # Where the newest row stands first, so does the second pass through an hour.
+        again = pd.Series(wall).duplicated("last" if wall[0] > wall[-1] else "first").to_numpy()
+        for day in np.unique((wall[again] + HOUR) // DAY):
+            twice = again & ((wall + HOUR) // DAY == day)
+            time += HOUR * (twice | (wall > wall[twice].max()))
+            reading.note("An hour comes twice, so the clocks are taken to have gone back.")
+    return time - time.min()
+
+
+def _past_midnight(wall: np.ndarray) -> np.ndarray:
+    """Times of day. A night shift runs on into the next day; any other order is no order."""
+    for way in (1, -1):
+        ordered = wall[::way]
+        onward = ordered + DAY * np.cumsum(np.diff(ordered, prepend=ordered[0]) < 0)
+        if np.ptp(onward) < DAY and np.diff(onward).max(initial=0) <= DAY / 2:
+            return onward[::way]
     return wall
+
+
+def _skipped_before(wall: np.ndarray, reading: Reading, length: float = 0) -> np.ndarray:
+    """The seconds that clocks skipped before each start, from a missing hour on such a night."""
+    starts = np.unique(wall)
+    steps = np.diff(starts)
+    length = length or reading.interval or steps.min(initial=DAY)
+    missing = starts[:-1][steps == length + HOUR] + length
+    skipped = [hour for hour in missing[may_repeat(missing)] if is_skipped_somewhere(hour)]
+    if skipped:
+        reading.note(
+            "An hour is missing on a night when clocks go forward, so they are taken to have. If "
+            "they did not, add --timezone."
+        )
+    return HOUR * np.searchsorted(skipped, wall, "right")
+
+
+def clock_change(wall: float, zone: dt.tzinfo) -> float:
+    """The seconds by which clocks move: above 0 in a skipped hour, below 0 in a repeated one."""
+    moment = dt.datetime.fromtimestamp(0, dt.UTC) + dt.timedelta(seconds=wall)
+    before, after = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
+    return before - after
+
+
+def is_skipped_somewhere(wall: float) -> bool:
+    return any(clock_change(wall, zone) > 0 for zone in _all_zones())
+
+
+@cache
+def _all_zones() -> list[zoneinfo.ZoneInfo]:
+    return list(map(zoneinfo.ZoneInfo, zoneinfo.available_timezones()))
 
 
 def may_repeat(wall: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Forecasts: first attempts and handle time by interval."""
 
-import re
 from typing import Unpack
 
 import numpy as np
@@ -9,6 +8,7 @@ import xarray as xr
 from qbdjax.calldata import refusals
 from qbdjax.calldata.checks import check_possible, served_calls
 from qbdjax.calldata.day_columns import unfold
+from qbdjax.calldata.headers.matching import says_offered
 from qbdjax.calldata.headers.spellings import FORECAST, HANDLING
 from qbdjax.calldata.intervals import Intervals
 from qbdjax.calldata.logs.detail_records import refuse_detail_records
@@ -16,10 +16,10 @@ from qbdjax.calldata.reading import Data, Reading, ReadOptions
 from qbdjax.calldata.records import Records, parse
 from qbdjax.calldata.refusals import check_no_handle_time
 from qbdjax.calldata.values.amounts import Amounts
+from qbdjax.calldata.values.counts import answered_plus_abandoned
 from qbdjax.calldata.values.sums import Sums
 from qbdjax.errors import InputError
 from qbdjax.tables.cells import is_blank
-from qbdjax.tables.columns import quoted
 from qbdjax.tables.unpacking import within_memory
 
 
@@ -30,23 +30,24 @@ def read_forecast(
     service_time: float | None = None,
     **options: Unpack[ReadOptions],
 ) -> xr.Dataset:
-    """``calls`` and ``handle_time`` along ``interval``, in the order of the files.
+    """``calls``, ``handle_time`` and ``elapsed`` along ``interval``, in the order of the files.
+
+    ``elapsed`` is the seconds from the earliest start to each, on a clock that daylight saving does
+    not move. Times of day alone may run past midnight. A step longer than the attribute
+    ``interval_seconds`` is a gap, such as a night. The attribute ``calls_are_offered`` is 1 where
+    the table says that its calls include the repeats.
 
     A plan must cover every interval, so one with no calls stays, and a faulty one is an error.
     A table with no handle time takes the option ``handle_time``, or else ``service_time``, which
     is the model's own in seconds. A sheet with a column for each day is read day by day.
 
     ``with_agents`` reads a roster, or a plan that `staff` wrote. Its rows come in the order of
-    time, and the result has two more variables:
-
-    - ``agents``, if the table has that column. They may be fractional, and 0 where the centre is
-      closed. A negative number is an error, and so is none in an interval with calls.
-    - ``elapsed``, the seconds from the first start to each, on a clock that daylight saving does
-      not move. Times of day alone may run past midnight. A step longer than the attribute
-      ``interval_seconds`` is a gap, such as a night. A shorter one is an error.
+    time, and may not overlap. If the table has ``agents``, so has the result. They may be
+    fractional, and 0 where the centre is closed. None in an interval with calls is an error.
     """
     reading = Reading(options)
     intervals = Intervals(reading)
+    are_offered = False
     with within_memory(lambda: reading.label):
         for source, content in reading.contents(data):
             table = parse(content, source, reading)
@@ -55,9 +56,13 @@ def read_forecast(
             is_unfolded = unfold(records)
             when = [] if reading.interval else [("start", "date")]
             handling = [] if reading.handle_time or service_time else [HANDLING]
-            records.require(refusals.FORECAST, *when, ("calls",), *handling)
+            volume = ("calls",)
+            if "calls" not in records and "answered" in records and "abandoned" in records:
+                volume = ("answered",)
+            records.require(refusals.FORECAST, *when, volume, *handling)
             if not is_unfolded:
-                records.keep_data("start", "calls", *HANDLING, *["agents"] * with_agents)
+                records.keep_data("start", *volume, *HANDLING, *["agents"] * with_agents)
+            are_offered |= "calls" not in records or says_offered(records.column("calls").name)
             times = intervals.times(records)
             values = _values(records, intervals.length_of(records, times), service_time)
             if with_agents and "agents" in records:
@@ -66,7 +71,7 @@ def read_forecast(
         forecast = intervals.dataset(as_roster=with_agents)
     if "agents" in forecast and forecast["agents"].isnull().any():
         raise InputError(f"{reading.label}: only some files have agents. Give them in all.")
-    return forecast.assign_attrs(reading.attributes())
+    return forecast.assign_attrs(reading.attributes(), calls_are_offered=int(are_offered))
 
 
 def _agents(records: Records, calls: np.ndarray) -> np.ndarray:
@@ -78,11 +83,10 @@ def _agents(records: Records, calls: np.ndarray) -> np.ndarray:
 
 def _values(records: Records, seconds: float, service_time: float | None) -> dict[str, np.ndarray]:
     amounts, reading = Amounts(records), records.reading
-    calls = amounts.number("calls", "calls")
-    if re.search("offered|presented", header := records.column("calls").name, re.I):
-        reading.note(
-            f"{quoted(header)} is taken as first attempts. Any repeats in it are counted twice."
-        )
+    if "calls" in records:
+        column, calls = records.column("calls"), amounts.number("calls", "calls")
+    else:
+        column, calls = records.column("answered"), answered_plus_abandoned(amounts)
     own = next((field for field in HANDLING if field in records), None)
     counts = {"calls": calls} | amounts.hints("answered", "abandoned", "agents")
     if own or reading.handle_time:
@@ -94,11 +98,11 @@ def _values(records: Records, seconds: float, service_time: float | None) -> dic
 
     is_empty = np.isnan(calls) & ~(handle_time > 0)
     if not own:
-        is_empty = records.column("calls").map(is_blank, bool) & np.isfinite(calls).any()
+        is_empty = column.map(is_blank, bool) & np.isfinite(calls).any()
     if is_empty.any():
         reading.note("Intervals with neither calls nor a handle time count as 0 calls.")
         calls[is_empty] = 0
-    records.column("calls").refuse(~(calls >= 0), "is not a number of calls. Write 0 or more.")
+    column.refuse(~(calls >= 0), "is not a number of calls. Write 0 or more.")
     if own:
         known, served = handle_time > 0, served_calls(counts)[0]
         unserved = (calls > 0) & ~known & (served == 0)

@@ -7,12 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qbdjax.calldata.clocks import HOUR, Times, as_datetimes, may_repeat, read_times
+from qbdjax.calldata.clocks import (
+    HOUR,
+    Times,
+    as_datetimes,
+    clock_change,
+    elapsed,
+    may_repeat,
+    read_times,
+)
 from qbdjax.calldata.headers.spellings import HANDLING
 from qbdjax.calldata.reading import Reading, Refusal
 from qbdjax.calldata.records import Records
 from qbdjax.calldata.refusals import NEEDS_INTERVALS
-from qbdjax.calldata.rosters import check_spacing, in_time_order
 from qbdjax.errors import InputError
 from qbdjax.tables.columns import Column
 from qbdjax.tables.moments import DAY, split_moment
@@ -20,6 +27,7 @@ from qbdjax.tables.moments import DAY, split_moment
 _VARIABLES = {
     "offered": ("calls that got a line, repeats included", "1"),
     "calls": ("first attempts", "1"),
+    "forecast": ("calls that were forecast", "1"),
     "answered": ("calls answered", "1"),
     "abandoned": ("calls that hung up on hold", "1"),
     "blocked": ("calls that got a busy signal", "1"),
@@ -106,13 +114,60 @@ class Intervals:
         self.reading.check_queues(complete=True)
         self.reading.require_rows(sum(map(len, self.frames)), "intervals")
         rows = pd.concat([frame for frame in self.frames if len(frame)], ignore_index=True)
-        rows = self._without_repeats(rows)
+        rows = self._without_repeats(self._over_clock_changes(rows))
+        rows["elapsed"] = elapsed(
+            rows["wall"].to_numpy(), rows["offset"].to_numpy(), self.has_dates, self.reading
+        )
         if as_roster:
-            rows = in_time_order(rows, self.has_dates, self.reading)
-            check_spacing(rows, self.reading.interval or min(self.lengths, default=0), self.reading)
+            if not rows["elapsed"].is_monotonic_increasing:
+                self.reading.note("The rows were put in the order of their starts.")
+            rows = rows.sort_values("elapsed", kind="stable")
+            self._check_spacing(rows)
         wall = rows["wall"].to_numpy()
         attrs = {"interval_seconds": self._length(wall), "has_dates": int(self.has_dates)}
         return interval_dataset(as_datetimes(wall), dict(rows.items()), attrs)
+
+    def _place(self, row: pd.Series) -> str:
+        return f"{self.reading.sources[int(row['file'])]}, line {int(row['line'])}"
+
+    def _check_spacing(self, rows: pd.DataFrame) -> None:
+        """Raise about a row that starts before the last one ends."""
+        steps = np.round(np.diff(rows["elapsed"]))
+        if not len(steps):
+            return
+        kinds, counts = np.unique(steps, return_counts=True)
+        # Two short steps are what one stray row leaves between its neighbours.
+        usual = self.reading.interval or min(self.lengths, default=kinds[counts.argmax()])
+        for row in np.flatnonzero(steps < usual)[:1]:
+            raise InputError(
+                f"{self._place(rows.iloc[row + 1])} starts {_span(steps[row])} after "
+                f"{self._place(rows.iloc[row])}, so intervals of {_span(usual)} would overlap. "
+                "Mend that start, or give the length of one row with --interval."
+            )
+
+    def _over_clock_changes(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Mend the offsets of rows in an hour that the time zone skips or repeats."""
+        if (zone := self.reading.timezone) is None or not self.has_dates:
+            return rows
+        wall, change = rows["wall"], np.zeros(len(rows))
+        at_night = may_repeat(wall.to_numpy())
+        change[at_night] = [clock_change(each, zone) for each in wall[at_night]]
+        is_second = (change < 0) & rows.duplicated(
+            ["file", "wall", "offset"], "last" if wall.iloc[0] > wall.iloc[-1] else "first"
+        )
+        rows["offset"] += change * is_second  # a table sorted by its starts mixes the two passes
+        calls = rows["offered" if "offered" in rows else "calls"]
+        for _, hour in rows[change > 0].groupby(wall // DAY):
+            if (calls[hour.index] > 0).any():
+                rows["offset"] -= change[hour.index[0]] * (wall > hour["wall"].max())
+                self.reading.note(
+                    f"Some calls stand in an hour that the clocks of {zone} skip. Those rows are "
+                    "kept, so that day is an hour too long."
+                )
+            else:
+                rows = rows.drop(hour.index)
+                self.reading.drop(len(hour), "no calls, in the hour that the clocks skip")
+        return rows
 
     def _length(self, wall: np.ndarray) -> float:
         label = self.reading.label
@@ -155,13 +210,10 @@ class Intervals:
 
         copies = rows.duplicated(rows.columns.difference(["file", "line", "again"]))
         self.reading.drop(copies.sum(), "copy of an earlier row")
-        rows = rows[~copies]
+        rows = rows[~copies].copy()
         if (clashes := rows.duplicated("key")).any():
             same = rows[rows["key"] == rows["key"][clashes].iloc[0]]
-            first, second = (
-                f"{self.reading.sources[file]}, line {line}"
-                for file, line in zip(same["file"][:2], same["line"][:2], strict=True)
-            )
+            first, second = (self._place(same.iloc[n]) for n in (0, 1))
             raise InputError(
                 f"{second} has the same start as {first}, with other values. If these are several "
                 "queues, add --column queue=NAME and --queue; if the date or the time has its own "

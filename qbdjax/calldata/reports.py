@@ -1,14 +1,16 @@
 """Interval reports, read from a phone system's export or made from its call log."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
 
 from qbdjax.calldata.checks import check_possible
-from qbdjax.calldata.headers.spellings import HANDLING, REPORT
-from qbdjax.calldata.intervals import Intervals
-from qbdjax.calldata.logs.aggregation import HALF_HOUR, intervals_of, names_agents
+from qbdjax.calldata.clocks import HOUR, elapsed
+from qbdjax.calldata.headers.spellings import HANDLING, HISTORY, REPORT
+from qbdjax.calldata.intervals import Intervals, interval_dataset
+from qbdjax.calldata.logs.aggregation import HALF_HOUR, intervals_of, names_agents, offered_in
 from qbdjax.calldata.logs.layouts import Logs, is_calls
 from qbdjax.calldata.reading import Data, Reading, ReadOptions
 from qbdjax.calldata.records import Records
@@ -17,6 +19,7 @@ from qbdjax.calldata.values.counts import ENDINGS, read_counts
 from qbdjax.calldata.values.service_levels import read_service_level
 from qbdjax.calldata.values.sums import Sums
 from qbdjax.errors import InputError
+from qbdjax.tables.delimited import Table
 from qbdjax.tables.unpacking import within_memory
 
 _NEEDED = ("offered", "handle_time", "agents")
@@ -57,12 +60,7 @@ def read_call_data(
     ``answer_within`` and ``rule`` define a service level that is worked out from counts.
     """
     reading = Reading(options)
-    if isinstance(data, xr.Dataset) and (is_calls(data) or _is_intervals(data)):
-        reading.carry_on(data)
-        found = data
-    else:
-        with within_memory(lambda: reading.label):
-            found = _read(data, reading)
+    found = _read(data, reading, _add_report)
     calls = found if is_calls(found) else None
     if calls is not None:
         found = intervals_of(calls, reading.interval or HALF_HOUR, answer_within, rule)
@@ -78,6 +76,17 @@ def read_call_data(
     return CallData(intervals.assign_attrs(reading.attributes()), calls, left_out)
 
 
+def _with_elapsed(intervals: xr.Dataset, reading: Reading) -> xr.Dataset:
+    """A dataset may lack it, or have been joined from several that each count from their start."""
+    wall = (intervals["start"].values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    if not len(wall) or (
+        "elapsed" in intervals and np.ptp(wall - intervals.elapsed.values) <= HOUR
+    ):
+        return intervals
+    time = elapsed(wall, np.nan * wall, bool(intervals.attrs.get("has_dates", 1)), reading)
+    return intervals.assign(elapsed=interval_dataset(wall, {"elapsed": time}, {}).elapsed.variable)
+
+
 def _by_rule(intervals: xr.Dataset, rule: str, reading: Reading) -> xr.Dataset:
     """For a service level that was worked out earlier, as a share of the offered calls."""
     if rule == "answered" and {"service_level", "answered"} <= intervals.keys():
@@ -91,7 +100,55 @@ def _is_intervals(data: xr.Dataset) -> bool:
     return "interval_seconds" in data.attrs and all(name in data for name in ("start", *_NEEDED))
 
 
-def _read(data: Data, reading: Reading) -> xr.Dataset:
+def read_history(data: Data, **options: Unpack[ReadOptions]) -> xr.Dataset:
+    """Past demand, from reports or call logs: ``start``, ``elapsed`` and ``offered``.
+
+    A column of what had been forecast is ``forecast``. Agents and handle times are not needed. A
+    report's rows keep their order, and a missing one stays missing. A log gives every interval from
+    its first call to its last.
+    """
+    reading = Reading(options)
+    found = _read(data, reading, _add_history)
+    if is_calls(found):
+        found = offered_in(found, reading.interval or HALF_HOUR)
+    is_known = (found["offered"] >= 0).values
+    reading.drop((~is_known).sum(), "no count of calls")
+    reading.require_rows(is_known.sum(), "intervals with a count of calls")
+    found = found[[name for name in ("elapsed", "offered", "forecast") if name in found]]
+    return found.isel(interval=is_known).assign_attrs(reading.attributes())
+
+
+def _add_history(table: Table, reports: Intervals) -> None:
+    records = Records(table, HISTORY, reports.reading)
+    records.require("a history", ("start", "date"), _volume(records))
+    records.keep_data("start", *_volume(records), "forecast")
+    times, amounts = reports.times(records), Amounts(records)
+    reports.length_of(records, times)
+    values = {"offered": read_counts(amounts)["offered"]}
+    if "forecast" in records:
+        values["forecast"] = amounts.number("forecast", "calls")
+    reports.add(records, times, values)
+
+
+def _volume(records: Records) -> tuple[str, ...]:
+    has_parts = "answered" in records and "abandoned" in records
+    return ("offered", "answered") if has_parts else ("offered",)
+
+
+def _read(
+    data: Data, reading: Reading, add: Callable[[Table, Intervals], float | None]
+) -> xr.Dataset:
+    """The calls of logs, or the intervals of the reports that ``add`` reads."""
+    if isinstance(data, xr.Dataset) and (is_calls(data) or _is_intervals(data)):
+        reading.carry_on(data)
+        return data if is_calls(data) else _with_elapsed(data, reading)
+    with within_memory(lambda: reading.label):
+        return _read_files(data, reading, add)
+
+
+def _read_files(
+    data: Data, reading: Reading, add: Callable[[Table, Intervals], float | None]
+) -> xr.Dataset:
     logs, reports = Logs(reading), None
     kinds: dict[bool, str] = {}
     thresholds = set()
@@ -100,7 +157,7 @@ def _read(data: Data, reading: Reading) -> xr.Dataset:
         kinds[table is None] = source
         if table is not None:
             reports = reports or Intervals(reading)
-            thresholds.add(_add_report(Records(table, REPORT, reading), reports))
+            thresholds.add(add(table, reports))
         if len(kinds) > 1:
             raise InputError(
                 f"{kinds[True]} is a call log and {kinds[False]} is an interval report. Give files "
@@ -119,10 +176,10 @@ def _read(data: Data, reading: Reading) -> xr.Dataset:
     return intervals.assign_attrs({"answer_within_seconds": stated.pop()} if stated else {})
 
 
-def _add_report(records: Records, reports: Intervals) -> float | None:
+def _add_report(table: Table, reports: Intervals) -> float | None:
     """Returns the threshold of the service level, if the file states it."""
-    has_parts = "answered" in records and "abandoned" in records
-    volume = ("offered", "answered") if has_parts else ("offered",)
+    records = Records(table, REPORT, reports.reading)
+    volume = _volume(records)
     handling = [] if records.reading.handle_time else [HANDLING]
     records.require("an interval report", ("start", "date"), volume, *handling, ("agents",))
     records.keep_data("start", *volume, *HANDLING, "agents")

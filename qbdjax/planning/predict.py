@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import xarray as xr
 
 from qbdjax.calibration import prediction
+from qbdjax.calldata.kinds import Kind, kind_of, readable_twice
 from qbdjax.calldata.reading import Data, ReadOptions
 from qbdjax.config.files import Source
 from qbdjax.config.overrides import Overrides
@@ -14,7 +15,6 @@ from qbdjax.errors import InputError
 from qbdjax.planning.rosters import predict_roster
 from qbdjax.planning.sources import read_centre
 from qbdjax.results.netcdf import is_netcdf, open_result
-from qbdjax.rosters.kinds import Kind, kind_of, readable_twice
 from qbdjax.tables.columns import quoted
 
 

@@ -25,6 +25,7 @@ EXPECTED = {
     "agents": [95.5, 5.25, 6],
     "asa": [12.5, 65, 0],
     "service_level": [0.94, 0.5, 1],
+    "elapsed": [0, 1800, 3600],
 }
 MINIMAL = "start,offered,handle_time,agents\n"
 

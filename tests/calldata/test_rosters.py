@@ -1,8 +1,10 @@
 import pandas as pd
 import pytest
+import xarray as xr
 
 import qbdjax as qj
 from qbdjax.calldata.forecasts import read_forecast
+from qbdjax.calldata.reports import read_history
 
 
 @pytest.fixture
@@ -73,3 +75,66 @@ def test_a_change_of_clocks_leaves_no_gap_and_no_overlap(roster, day, clocks, wa
 def test_a_faulty_row_is_named(roster, rows, message):
     with pytest.raises(qj.InputError, match=message):
         roster(*rows)
+
+
+def table(starts, calls=9):
+    return pd.DataFrame({"start": starts, "calls": calls, "handle_time": 180, "agents": 3})
+
+
+@pytest.mark.parametrize("read", [read_forecast, qj.read_intervals, read_history])
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+@pytest.mark.parametrize(
+    ("day", "clocks", "elapsed"),
+    [
+        ("", "23:00 23:30 00:00 01:00", [0, 30, 60, 120]),
+        ("2026-03-29", "01:00 01:30 03:00 03:30", [0, 30, 60, 90]),
+        ("2026-03-29", "03:00 01:30 01:00", [60, 30, 0]),
+        ("2026-03-14", "01:00 01:30 03:00 03:30", [0, 30, 120, 150]),
+        ("2026-03-29", "01:30 02:00 02:30 03:00", [0, 30, 60, 90]),
+        ("2026-10-25", "01:30 02:00 02:30 02:00 02:30 03:00", [0, 30, 60, 90, 120, 150]),
+        ("2026-10-25", "01:30 02:00 02:00 02:30 02:30 03:00", [0, 30, 90, 60, 120, 150]),
+    ],
+)
+def test_every_table_has_the_time_that_really_passes(read, zone, day, clocks, elapsed):
+    starts = [f"{day} {clock}" for clock in clocks.split()]
+    assert minutes(read(table(starts), timezone=zone)) == elapsed
+
+
+def test_a_skipped_hour_goes_only_if_it_has_no_calls():
+    starts = [f"2026-03-29 {clock}" for clock in ("01:30", "02:00", "02:30", "03:00")]
+    empty, used = (
+        read_forecast(table(starts, [9, calls, 0, 9]), with_agents=True, timezone="Europe/Berlin")
+        for calls in (0, 4)
+    )
+    assert (minutes(empty), used.calls.sum()) == ([0, 30], 22)
+    assert "clocks skip" in empty.dropped_rows
+    assert "an hour too long" in used.reading_notes
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+def test_a_log_gives_a_history_with_its_empty_intervals(zone):
+    arrivals = [f"2026-03-29 {clock}" for clock in ("01:40:05", "03:05:10", "03:06:00", "04:10:20")]
+    log = pd.DataFrame({"arrival": arrivals, "outcome": "answered", "wait": 5, "handle_time": 99})
+    assert minutes(qj.read_intervals(log, timezone=zone)) == [0, 30, 90]
+    history = read_history(log, timezone=zone)
+    assert history.offered.values.tolist() == [1, 2, 0, 1]
+    assert history.start.dt.strftime("%H:%M").values.tolist() == [
+        "01:30",
+        "03:00",
+        "03:30",
+        "04:00",
+    ]
+
+
+def test_a_history_needs_only_its_calls():
+    past = {"start": ["09:00", "09:30", "10:30"], "Actual": [5, 0, 7], "Forecast": [4, 1.5, 6]}
+    history = read_history(past)
+    assert history.offered.values.tolist() == [5, 0, 7]
+    assert history.forecast.values.tolist() == [4, 1.5, 6]
+
+
+def test_joined_reports_count_from_one_start():
+    parts = [
+        qj.read_intervals(table([f"2026-05-0{n} 09:00", f"2026-05-0{n} 09:30"])) for n in (4, 5)
+    ]
+    assert minutes(qj.read_intervals(xr.concat(parts, "interval"))) == [0, 30, 1440, 1470]

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import qbdjax as qj
-from qbdjax.rosters.kinds import Kind, kind_of
+from qbdjax.calldata.kinds import Kind, kind_of
 from tests.cf_check import assert_cf
 from tests.roster_cases import CALLS, MODEL, counted, table
 from tests.sweep_cases import DATA, run

@@ -8,7 +8,7 @@ from itertools import permutations
 from typing import NamedTuple
 
 from qbdjax.calldata.headers.glossary import in_english
-from qbdjax.calldata.headers.spellings import DURATIONS, LAYOUTS, Layout
+from qbdjax.calldata.headers.spellings import DURATIONS, LAYOUTS, SAYS_OFFERED, Layout
 from qbdjax.errors import InputError, suggest
 from qbdjax.tables.columns import quoted, squashed
 from qbdjax.tables.units import time_unit_name
@@ -80,6 +80,12 @@ def threshold_in(header: str) -> float | None:
     """The seconds in a header such as "Service level 20 seconds" or "SL 80/20"."""
     found = re.findall(r"(\d+)(?![\d%]| %) ?(min)?", header.lower())
     return float(found[-1][0]) * (60 if found[-1][1] else 1) if found else None
+
+
+def says_offered(header: str) -> bool:
+    """Whether a count is headed as one that includes the repeat calls."""
+    found = read_header(header)
+    return bool(re.search(SAYS_OFFERED, " ".join([found.name, *found.words])))
 
 
 def is_known(header: str, given: Mapping[str, str]) -> bool:

@@ -46,7 +46,7 @@ _START = {
         f"(?:interval|period)?(?:start|begin){_MOMENT}|startinterval",
         "datetime|timestamp|dateandtime",
         "(?:start)?time(?:ofday)?|uhrzeit|zeit|heure|hora",
-        "(?:time)?(?:interval|period|slot)|halfhour|hour|from",
+        "(?:time)?(?:interval|period|slot)|halfhour|hour|from|ds",
     ],
     "end": [f"(?:interval|period)?end{_MOMENT}|endinterval"],
     **_WHEN,
@@ -65,6 +65,8 @@ _HANDLING = {
     ),
 }
 _VOLUME = [*_counts("offered|presented|nco", "queued", "received|incoming|inbound|entered")]
+# In the header of a count that includes the repeat calls.
+SAYS_OFFERED = "offer|presented|nco|queued|received|incoming|inbound|entered"
 _ANY_CALLS = "(?:total|numberof|n)?(?:calls|contacts|arrivals)|(?:calls?|contacts?)?volume"
 _ENDINGS = {
     "answered": _counts("handledincoming", "answered|answer|ans|acd", "handled"),
@@ -105,14 +107,21 @@ REPORT: Layout = {
         f"(?:target|goal|threshold){_LEVEL}|threshold|target(?:answer)?time|acceptablewaittime",
     ],
 }
+_FORECAST = f"(?:forecast|forecasted|expected|predicted){_CALLS}(?:volume)?"
+_FCST = f"fcs?t{_CALLS}(?:vol|volume)?|{_CALLS}(?:volume)?(?:forecast|fcs?t)|yhat"
+HISTORY: Layout = {
+    **REPORT,
+    "offered": [*REPORT["offered"], f"actuals?{_CALLS}(?:offered|volume)?|{_CALLS}actuals?|y"],
+    "forecast": [_FORECAST, _FCST, "(?:forecast|forecasted)(?:calls)?offered|offeredforecast"],
+}
 FORECAST: Layout = {
     **_START,
     "calls": [
-        f"firstattempts|(?:forecast|forecasted|expected|predicted){_CALLS}(?:volume)?",
+        f"firstattempts|{_FORECAST}",
         _ANY_CALLS,
         *_VOLUME,
         "demand|offer",
-        f"fcs?t{_CALLS}(?:vol|volume)?|{_CALLS}(?:volume)?(?:forecast|fcs?t)",
+        _FCST,
     ],
     **_HANDLING,
     "handle_time": [
@@ -177,4 +186,4 @@ QUEUE_LOG: Layout = {
     "event": ["event(?:name|type)?|verb"],
     "caller": ["caller(?:id)?(?:num|number)?"],
 }
-LAYOUTS = (REPORT, FORECAST, LOG, BANK, QUEUE_LOG)
+LAYOUTS = (HISTORY, FORECAST, LOG, BANK, QUEUE_LOG)

@@ -44,6 +44,7 @@ def intervals_of(
     early = total(lost) * np.nan_to_num(mean(wait <= answer_within, lost & timed))
     met, counted = SERVICE_LEVEL_RULES[rule](total(offered), in_time, total(lost), early)
     values = {
+        "elapsed": starts - starts[0],
         "offered": total(offered),
         "answered": total(answered),
         "abandoned": total(lost),
@@ -59,6 +60,23 @@ def intervals_of(
     attrs = {"interval_seconds": seconds, "has_dates": 1, "answer_within_seconds": answer_within}
     start = calls["arrival"].values[first] - into
     return interval_dataset(start, values, attrs | reading_attributes(calls))
+
+
+def offered_in(calls: xr.Dataset, seconds: float) -> xr.Dataset:
+    """The offered calls of every interval from the first call to the last, also of empty ones."""
+    time, arrival = calls["time"].values, calls["arrival"].values
+    place = (time // seconds - time.min() // seconds).astype(int)
+    offered = np.bincount(place, calls["outcome"].values != Outcome.BLOCKED)
+    elapsed = seconds * np.arange(len(offered))
+    # An empty interval is on the wall clock of the nearest call.
+    numbers, first = np.unique(place, return_index=True)
+    near = first[
+        np.interp(np.arange(len(offered)), numbers, np.arange(len(first))).round().astype(int)
+    ]
+    into = time[near] - time.min() // seconds * seconds - elapsed
+    start = arrival[near] - np.round(into * 1000).astype("timedelta64[ms]")
+    attrs = {"interval_seconds": seconds, "has_dates": 1}
+    return interval_dataset(start, {"offered": offered, "elapsed": elapsed}, attrs)
 
 
 def names_agents(calls: xr.Dataset) -> bool:

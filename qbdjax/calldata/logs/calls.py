@@ -103,7 +103,7 @@ class Calls:
             )
         wall = rows["wall"].to_numpy()
         rows["time"] = np.round(
-            steady(wall, rows["offset"].to_numpy()) - wall.min() // DAY * DAY, 3
+            steady(wall, rows["offset"].to_numpy(), self.reading) - wall.min() // DAY * DAY, 3
         )
         # Ties are broken by the values, so that the order of the rows does not matter.
         order = np.lexsort([rows[name] for name in ("handle_time", "wait", "outcome", "time")])

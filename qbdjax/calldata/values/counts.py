@@ -13,14 +13,13 @@ def read_counts(amounts: Amounts) -> dict[str, np.ndarray]:
     """Offered calls are those that got a line, so blocked calls are not among them."""
     records, note = amounts.records, amounts.reading.note
     endings = [field for field in ENDINGS if field in records]
-    shares = [field for field in endings if "offered" in records and amounts.is_share(field)]
+    shares = [field for field in endings if amounts.is_share(field)]
     fields = [field for field in ("offered", *endings) if field in records and field not in shares]
     counts = {field: amounts.number(field, "calls", whole=True) for field in fields}
     if {"offered", "answered", "abandoned"} <= counts.keys():
         _fill_blank_zeros(counts, records.reading)
     if "offered" not in counts:
-        note("offered is answered + abandoned.")
-        counts["offered"] = np.nansum([counts["answered"], counts["abandoned"]], axis=0)
+        counts["offered"] = answered_plus_abandoned(amounts)
     for field in shares:
         note(f"{field} is worked out from its percentage and offered.")
         share = amounts.share(field)
@@ -39,6 +38,16 @@ def read_counts(amounts: Amounts) -> dict[str, np.ndarray]:
             note("The offered calls included the blocked ones, which were taken off.")
             counts["offered"] = counts["offered"] - blocked
     return counts
+
+
+def answered_plus_abandoned(amounts: Amounts) -> np.ndarray:
+    """The offered calls of a table with no column for them."""
+    amounts.reading.note("offered is answered + abandoned.")
+    answered = np.nan_to_num(amounts.number("answered", "calls", whole=True))
+    if amounts.is_share("abandoned"):
+        share = np.nan_to_num(amounts.share("abandoned"))
+        return answered / np.where(share < 1, 1 - share, np.nan)
+    return answered + np.nan_to_num(amounts.number("abandoned", "calls", whole=True))
 
 
 def _rescale(amounts: Amounts, counts: dict[str, np.ndarray], field: str, rest: np.ndarray) -> None:

@@ -1,6 +1,5 @@
 """Telling a roster, whose calls are first attempts, from a report, whose calls include repeats."""
 
-import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -13,7 +12,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from qbdjax.calldata.headers.matching import find_fields, read_header
+from qbdjax.calldata.headers.matching import find_fields, read_header, says_offered
 from qbdjax.calldata.headers.spellings import FORECAST, REPORT
 from qbdjax.calldata.logs.layouts import Logs, is_calls
 from qbdjax.calldata.reading import Reading, ReadOptions
@@ -25,7 +24,6 @@ from qbdjax.tables.unpacking import within_memory
 _OF_A_PLAN = {"agents_unrounded", "erlang_c_agents", "limiting_target", "predicted_offered"}
 _COUNTS = {"answered", "abandoned", "blocked"}
 _MEASURES = {"asa", "service_level"}  # which a plan has too
-_SAYS_OFFERED = re.compile("offer|presented|nco|queued|received|incoming|inbound|entered")
 
 
 class Kind(Enum):
@@ -95,6 +93,6 @@ def _by_headers(names: list[str], reading: Reading) -> Kind:
     if "offered" not in report or _COUNTS & fields:
         return Kind.REPORT
     header = read_header(names[report["offered"][0]])
-    if _SAYS_OFFERED.search(" ".join([header.name, *header.words])):
+    if says_offered(names[report["offered"][0]]):
         return Kind.REPORT
     return Kind.CALLS if header.name == "calls" and not _MEASURES & fields else Kind.OTHER
