@@ -14,7 +14,7 @@ from qbdjax.config.day import check_day
 from qbdjax.config.keys import OTHER_FORM, PATIENCE_PREFIX, make_center
 from qbdjax.config.parameters import Parameters
 from qbdjax.config.patience import patience_sections
-from qbdjax.config.scenarios import Scenarios
+from qbdjax.config.scenarios import ScenarioTable
 from qbdjax.config.section import Section
 from qbdjax.core.center import as_arrays, rules
 from qbdjax.core.parameters import Rule
@@ -27,7 +27,7 @@ _CAPACITY_HINT = " It counts callers in service too; waiting_room counts those o
 def check_together(top: Section, parameters: Parameters) -> None:
     """Raise if the parameters, each valid alone, cannot make a centre."""
     model, varied, laws = top.section("model"), parameters.varied, parameters.laws
-    scenarios = parameters.design if isinstance(parameters.design, Scenarios) else None
+    scenarios = parameters.design if isinstance(parameters.design, ScenarioTable) else None
     columns = scenarios.columns if scenarios else {}
     # The conditions are monotone, so the corners of the ranges show whether any point passes.
     corners = np.meshgrid(*(each.bounds for each in varied.values()), sparse=True)

@@ -13,6 +13,7 @@ from qbdjax.config.files import Document
 from qbdjax.config.keys import (
     BY_INTERVAL,
     DAY_KEYS,
+    DEMAND_CV,
     KEYS,
     METHOD_KEYS,
     MODEL_KEYS,
@@ -27,7 +28,7 @@ from qbdjax.config.keys import (
 from qbdjax.config.output import read_output
 from qbdjax.config.parameters import Parameters, Solver
 from qbdjax.config.patience import read_laws
-from qbdjax.config.scenarios import Scenarios
+from qbdjax.config.scenarios import ScenarioTable
 from qbdjax.config.section import Section
 from qbdjax.config.values import Axis, read_setting
 from qbdjax.core.center import CallCenter
@@ -75,7 +76,7 @@ def check_configuration(document: Document, optional: tuple[str, ...] = ()) -> C
     """
     top, files = document
     design = read_design(top)
-    scenarios = design if isinstance(design, Scenarios) else None
+    scenarios = design if isinstance(design, ScenarioTable) else None
     columns = scenarios.columns if scenarios else {}
     supplied = {*columns, *(OTHER_FORM[key] for key in columns if key in OTHER_FORM)}
 
@@ -129,6 +130,7 @@ def _read_model(model: Section, supplied: set[str], optional: tuple[str, ...]) -
     defaults = {field.name: field.default for field in fields(CallCenter)}
     defaults |= {
         "capacity": np.inf,
+        DEMAND_CV: 0.0,
         "answer_within": parse_quantity("20 s", "time", model.time_unit),
     }
     unset = {*KEYS, RULE} - given

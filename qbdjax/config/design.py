@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from qbdjax.config.scenarios import Scenarios, read_scenarios
+from qbdjax.config.scenarios import ScenarioTable, read_scenarios
 from qbdjax.config.section import Section
 
 MAX_SAMPLES = 2**30
@@ -17,7 +17,7 @@ class Sample:
     seed: int
 
 
-def read_design(top: Section) -> Sample | Scenarios | None:
+def read_design(top: Section) -> Sample | ScenarioTable | None:
     if "design" not in top:
         return None
     design = top.section("design")

@@ -36,8 +36,11 @@ _ROOM = Domain(
     f'a whole number from 0 to {MAX_ROOM:,}, or "unlimited"',
     lambda x: _count(0, MAX_ROOM).contains(x) | (x == float("inf")),
 )
+DEMAND_CV = "demand_cv"
+_CV = Domain('from 0 to 2, such as 0.1 or "10%"', lambda x: (x >= 0) & (x <= 2))
 MODEL_KEYS = {
     **parameters_of(CallCenter),
+    DEMAND_CV: Parameter("coefficient of variation of demand", "number", _CV),
     "service_time": Parameter("mean handle time", "time", POSITIVE),
     "retrial_time": Parameter("mean time to call again", "time", POSITIVE),
     "waiting_room": Parameter("places on hold", "number", _ROOM),
@@ -68,6 +71,10 @@ BY_INTERVAL = {
 }
 MAX_INTERVALS = 200_000
 
+# At 0, their default, these leave no trace in a result. So it still concatenates with one from a
+# release without them, and such a release's unfinished sweep carries on.
+OFF_AT_ZERO = (DEMAND_CV,)
+
 RATE_OF_TIME = {"service_time": "service_rate", "retrial_time": "retrial_rate"}
 _PAIRS = {**RATE_OF_TIME, "waiting_room": "capacity"}
 # Two ways to say one thing: each of the pair maps to the other.
@@ -92,6 +99,11 @@ HOME_OF_KEY = {
     **dict.fromkeys(["measures", "gradients"], "output"),
     **dict.fromkeys(["time_unit", "base"], ""),
 }
+
+
+def in_use(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The fixed ``values`` that a result records: all but the `OFF_AT_ZERO` that are 0."""
+    return {key: x for key, x in values.items() if key not in OFF_AT_ZERO or np.any(x)}
 
 
 def parameter_attributes(key: str, time_unit: str) -> dict[str, Any]:
@@ -127,6 +139,7 @@ def place_of(key: str) -> str:
 def make_center(values: Mapping[str, Any], patience: Patience) -> CallCenter:
     """The centre that ``values`` describe, in either form of each key."""
     given = {key: value for key, value in values.items() if key in MODEL_KEYS}
+    given.pop(DEMAND_CV, None)  # it says how the centre varies, and the engine takes it apart
     for time, rate in RATE_OF_TIME.items():
         if time in given:
             with np.errstate(divide="ignore", over="ignore"):  # the solver calls it invalid

@@ -13,7 +13,7 @@ from qbdjax.config.day import Day
 from qbdjax.config.design import Sample
 from qbdjax.config.keys import OTHER_FORM, RULE, RULES, make_center
 from qbdjax.config.patience import Law
-from qbdjax.config.scenarios import Scenarios
+from qbdjax.config.scenarios import ScenarioTable
 from qbdjax.config.values import Varied
 from qbdjax.core.center import CallCenter
 from qbdjax.core.methods import Method, Paper, Spectral, Truncated
@@ -58,7 +58,7 @@ class Parameters:
     rule: str | None  # of the service level, unless it varies
     solver: Solver
     output: Output
-    design: Sample | Scenarios | None
+    design: Sample | ScenarioTable | None
     day: Day | None = None
 
     def names(self, key: str) -> list[str]:

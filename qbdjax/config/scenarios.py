@@ -22,7 +22,7 @@ _HEADER = re.compile(r"(?:model\.|solver\.)?(.*?) ?(?:[(\[](.*)[)\]])?")
 
 
 @dataclass(frozen=True, eq=False)
-class Scenarios:
+class ScenarioTable:
     """A law or a rule is held as its number. An empty patience parameter is NaN."""
 
     columns: dict[str, np.ndarray]
@@ -42,7 +42,7 @@ class _Cells(NamedTuple):
     codes: np.ndarray
 
 
-def read_scenarios(top: Section) -> Scenarios:
+def read_scenarios(top: Section) -> ScenarioTable:
     design = top.section("design")
     in_file = isinstance(design.get("table"), str)
     table, place = _from_file(design) if in_file else _from_columns(design)
@@ -77,7 +77,7 @@ def read_scenarios(top: Section) -> Scenarios:
             f"{where} holds no scenarios. Give a header of parameters, such as agents, "
             "and one row for each scenario."
         )
-    return Scenarios(columns, names, place)
+    return ScenarioTable(columns, names, place)
 
 
 def _split_header(header: str) -> tuple[str, str]:

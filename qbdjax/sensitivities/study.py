@@ -12,7 +12,7 @@ from qbdjax.config.files import Source
 from qbdjax.config.keys import DAY_KEYS, KEYS, SIZE_KEYS
 from qbdjax.config.overrides import Overrides
 from qbdjax.config.parameters import Parameters
-from qbdjax.config.scenarios import Scenarios
+from qbdjax.config.scenarios import ScenarioTable
 from qbdjax.config.section import Section
 from qbdjax.core.parameters import PROBABILITY, Parameter
 from qbdjax.core.status import Status
@@ -93,7 +93,7 @@ def study(
 
 def _read_settings(top: Section, parameters: Parameters) -> Settings:
     design = parameters.design
-    if isinstance(design, Scenarios):
+    if isinstance(design, ScenarioTable):
         raise top.error(
             "design.table",
             "Sobol indices need parameters that vary independently, which scenarios do not. "

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from qbdjax.config.files import Source, plain
-from qbdjax.config.keys import KEYS, OTHER_FORM, RULE, parameter_coordinate
+from qbdjax.config.keys import KEYS, OTHER_FORM, RULE, in_use, parameter_coordinate
 from qbdjax.config.overrides import Overrides
 from qbdjax.core.center import CallCenter
 from qbdjax.core.status import Status
@@ -129,7 +129,7 @@ def _coordinates(setup: Setup) -> dict[str, Any]:
     values = {**parameters.fixed, **(law.fixed if setup.record else {}), **setup.by_interval}
     coords: dict[str, Any] = {
         key: (("interval",) * np.ndim(value), *parameter_coordinate(key, value, unit))
-        for key, value in values.items()
+        for key, value in in_use(values).items()
         if not KEYS[key].vector and OTHER_FORM.get(key) not in setup.by_interval
     }
     coords["patience"] = (

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from qbdjax.config.keys import KEYS, NAMED_KEYS, RULE, RULES, parameter_coordinate
+from qbdjax.config.keys import KEYS, NAMED_KEYS, RULE, RULES, in_use, parameter_coordinate
 from qbdjax.config.parameters import Parameters
-from qbdjax.config.scenarios import NAME, Scenarios
+from qbdjax.config.scenarios import NAME, ScenarioTable
 from qbdjax.core.measures import MEASURES
 from qbdjax.engine.points import gradient_name
 from qbdjax.results.netcdf import variable_attributes
@@ -22,14 +22,14 @@ def coordinates(points: Points) -> dict[str, Coordinate]:
     """All but those of a sample, which are too many to hold and so go by chunk."""
     parameters, design = points.parameters, points.parameters.design
     coords: dict[str, Coordinate] = {}
-    if isinstance(design, Scenarios) and design.names is not None:
+    if isinstance(design, ScenarioTable) and design.names is not None:
         coords[NAME] = Coordinate((SAMPLE,), design.names, {"long_name": "scenario"})
     coords |= _labels(parameters, (SAMPLE,), points.table)
     for key, values in points.axes.items():
         coords |= _labels(parameters, (key,), {key: values})
     if parameters.day:
         coords |= day_coordinates(parameters.day, parameters.time_unit)
-    fixed = dict(parameters.fixed)
+    fixed = in_use(parameters.fixed)
     if "patience" not in (*coords, *parameters.varied):
         fixed["patience"] = 0
     return coords | _labels(parameters, (), fixed) | rule_coordinate(parameters.rule)

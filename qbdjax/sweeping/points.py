@@ -7,7 +7,7 @@ import numpy as np
 from qbdjax.config.design import Sample
 from qbdjax.config.keys import SIZE_KEYS
 from qbdjax.config.parameters import Parameters
-from qbdjax.config.scenarios import Scenarios
+from qbdjax.config.scenarios import ScenarioTable
 from qbdjax.config.values import Axis
 from qbdjax.results.chunks import Chunks
 from qbdjax.sweeping.columns import CHOICE_KEYS, Columns
@@ -29,7 +29,7 @@ class Points:
         design, varied = parameters.design, parameters.varied
         self.parameters = parameters
         self.sampler = sampler(design, len(varied)) if isinstance(design, Sample) else None
-        self.table = design.columns if isinstance(design, Scenarios) else {}
+        self.table = design.columns if isinstance(design, ScenarioTable) else {}
         on_grid = {} if self.sampler else varied
         self.axes = {key: each.values for key, each in on_grid.items() if isinstance(each, Axis)}
         self.sizes = {SAMPLE: design.size} if design else {}

@@ -41,6 +41,7 @@ def test_a_file_reads_the_same_however_it_is_saved(tmp_path, content):
     configuration = read_configuration(tmp_path / "c.toml")
     assert configuration.parameters.varied["arrival_rate"].values.tolist() == [10, 15, 20]
     assert configuration.parameters.fixed == {
+        "demand_cv": 0,
         "service_time": 5,
         "agents": 100,
         "waiting_room": 20,
