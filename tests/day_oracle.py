@@ -1,9 +1,11 @@
 """A plain solver of a changing day. It shares no code with qbdjax.
 
 It counts the orbit, and crosses each interval by uniformisation. A day is a dict like `EXAMPLE`, in
-which each number may be a list with one value for each interval.
+which each number may be a list with one value for each interval. With a fractional number s of
+agents, the level i > 0 stands for i − (⌈s⌉ − s) callers.
 """
 
+import math
 from functools import cache
 
 import numpy as np
@@ -61,9 +63,13 @@ def _fates(patience, zeta, threshold, places):
     return zeta * gone / (density @ holds), gone, in_time, density @ (holds * t), early
 
 
+def _callers(levels, agents):
+    return np.maximum(np.arange(levels) - (math.ceil(agents) - agents), 0)
+
+
 def _by_level(now, levels):
-    s = int(now["agents"])
-    fates = _fates(now["patience"], s * now["service_rate"], now["answer_within"], levels - s)
+    s, zeta = math.ceil(now["agents"]), now["agents"] * now["service_rate"]
+    fates = _fates(now["patience"], zeta, now["answer_within"], levels - s)
     return [np.r_[np.full(s, free), x] for free, x in zip((0, 0, 1, 0, 0), fates, strict=True)]
 
 
@@ -71,10 +77,10 @@ def generator(now, levels, limit):
     """On the states (i, j), row by row. Nobody passes the last level or the orbit's ``limit``."""
     i, j = np.meshgrid(np.arange(levels), np.arange(limit + 1), indexing="ij")
     hung_up = np.r_[0, _by_level(now, levels)[0][:-1]][i]
-    served = np.minimum(i, now["agents"]) * now["service_rate"]
+    served = np.minimum(_callers(levels, now["agents"])[i], now["agents"]) * now["service_rate"]
     rejoin = now["feedback_prob"] * served + now["redial_prob"] * hung_up
     lam, retry, alpha = now["arrival_rate"], j * now["retrial_rate"], now["retrial_prob"]
-    full = i >= now["agents"] + now["room"]
+    full = i >= math.ceil(now["agents"]) + now["room"]
     moves = [
         (1, 0, lam * ~full),
         (1, -1, retry * ~full),
@@ -116,9 +122,21 @@ def hand_over(x, before, after, beta):
     return moved
 
 
+def hand_over_fractions(x, before, after, beta):
+    """Agents leave one by one, and a last fraction by chance. Then the levels are renumbered."""
+    callers = _callers(len(x), before)
+    for present in np.arange(before, after, -1):
+        ends = min(present - after, 1) * np.minimum(callers / present, 1)[:, None] * x
+        again = np.c_[np.zeros(len(x)), ends[:, :-2], ends[:, -2:].sum(1)]
+        x = x - ends + np.roll((1 - beta) * ends + beta * again, -1, 0)
+    position = np.minimum(callers + math.ceil(after) - after, len(x) - 1)
+    return np.maximum(1 - abs(np.arange(len(x))[:, None] - position), 0) @ x
+
+
 def flows(now, mean):
     """What an interval adds to the numerators and denominators of the measures."""
-    level, s = np.arange(len(mean)), now["agents"]
+    level, s = np.arange(len(mean)), math.ceil(now["agents"])
+    callers = _callers(len(mean), now["agents"])
     _, gone, in_time, wait, early = _by_level(now, len(mean))
     p, orbit = mean.sum(1), mean @ np.arange(mean.shape[1])
     attempts, line = now["arrival_rate"] * p + now["retrial_rate"] * orbit, level < s + now["room"]
@@ -126,8 +144,8 @@ def flows(now, mean):
     first = now["arrival_rate"] + 1e-100
     rates = {
         "time": 1,
-        "agents": s,
-        "busy": p @ np.minimum(level, s),
+        "agents": now["agents"],
+        "busy": p @ np.minimum(callers, now["agents"]),
         "queue": p @ np.maximum(level - s, 0),
         "orbit": orbit.sum(),
         "first": first,
@@ -183,12 +201,16 @@ def solve(day, limit, queue=0, rule="offered", cross=uniformise):
     """
     rows = intervals(day)
     top = max(now["agents"] + (now["room"] if now["room"] < np.inf else queue) for now in rows)
+    is_whole = all(now["agents"] % 1 == 0 for now in rows)
+    top += 0 if is_whole else len(rows) + 1
     x, before, edge, found = np.zeros((int(top) + 1, limit + 1)), 0, 0.0, []
     x[0, 0] = 1
     for now in rows:
-        if now["agents"] < before:
-            x = hand_over(x, before, int(now["agents"]), now["feedback_prob"])
-        before = int(now["agents"])
+        if not is_whole:
+            x = hand_over_fractions(x, before, now["agents"], now["feedback_prob"])
+        elif now["agents"] < before:
+            x = hand_over(x, int(before), int(now["agents"]), now["feedback_prob"])
+        before = now["agents"]
         end, mean = cross(generator(now, len(x), limit), x.ravel(), now["interval"])
         x, mean = end.reshape(x.shape), mean.reshape(x.shape)
         edge = max(edge, mean[:, -1].sum(), mean[-1].sum() * (now["room"] == np.inf))

@@ -161,6 +161,15 @@ def unresolved_fraction(c: Chain) -> Array:
     return lost / center.arrival_rate
 
 
+def counted_fraction(c: Chain) -> Array:
+    """The share of offered calls that the service level counts under its rule."""
+    rule = SERVICE_LEVEL_RULES[c.center.service_level_rule]
+    return c.offered(rule(1.0, c.answered_within, c.hangs_up, c.hangs_up_within)[1]) / c.offered()
+
+
+# What the engine can return. Users never see the last, which weighs service levels in a mixture.
+OUTPUTS = (*MEASURES, "counted_fraction")
+
 if TYPE_CHECKING:
     Measures = Any  # a type checker cannot know fields that are declared at run time
 else:

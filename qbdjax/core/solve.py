@@ -47,7 +47,7 @@ def _solve(center: CallCenter, tolerance: Array, *, method: Method, sizes: Sizes
     # probabilities, so on a fixed window one table serves many calls of `solve_window`.
     center, valid = harmless(center)
     window, table = window_and_table(center, sizes)
-    measures, errors, unstable, _ = solve_window(center, window, table, method, sizes.levels)
+    measures, errors, unstable, *_ = solve_window(center, window, table, method, sizes.levels)
     status, blank = judge(valid, unstable, errors.overall() <= tolerance)
     return Solution(jax.tree.map(blank, measures), status, blank(errors.overall()))
 

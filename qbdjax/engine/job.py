@@ -3,14 +3,14 @@
 import dataclasses
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
 from qbdjax.core.blocks.window import Window
 from qbdjax.core.center import CallCenter
-from qbdjax.core.measures import MEASURES
+from qbdjax.core.measures import OUTPUTS
 from qbdjax.core.methods import Method
 from qbdjax.core.patience import Infinite
 from qbdjax.core.quadrature.integrals import BLOCK, GaussRule
@@ -19,33 +19,9 @@ from qbdjax.core.steady.solver import floats_per_point
 from qbdjax.engine import programs
 from qbdjax.engine.devices import Target
 from qbdjax.engine.packing import Resident, take
+from qbdjax.engine.request import Request
 from qbdjax.engine.runner import run, run_on_device
 from qbdjax.engine.wait_tables import blocks_for, queue_kinds
-
-_BULK = 4096
-
-
-class Request(NamedTuple):
-    method: Method | None  # None is auto
-    tolerance: float
-    measures: tuple[str, ...]
-    gradients: tuple[str, ...]
-    points: int  # in the whole call
-    levels: tuple[int, ...] = ()  # the level counts that its points share, if it is in bulk
-
-    @property
-    def aim(self) -> float:
-        """The error to work toward. Derivatives converge more slowly than values."""
-        if self.method is not None:
-            return min(self.tolerance, 1e-11)
-        if self.gradients:
-            return max(self.tolerance / 10, min(self.tolerance, 1e-10))
-        return self.tolerance
-
-    @property
-    def is_bulk(self) -> bool:
-        """Whether running counts for more than compiling."""
-        return self.points > _BULK
 
 
 class Job:
@@ -53,23 +29,23 @@ class Job:
         self.center, self.request = center, request
         self.target = Target(device)
         self.count = len(center.agents)
-        lawless = dataclasses.replace(center, patience=Infinite())
-        self._centers = Resident.of(lawless, self.count, self.target)
+        without_patience = dataclasses.replace(center, patience=Infinite())
+        self._centers = Resident.of(without_patience, self.count, self.target)
         self._laws = Resident.of(center.patience, self.count, self.target)
         # On a CPU, results cost nothing to fetch, and one program serves every choice of them.
-        self.measures = request.measures if self.target.is_accelerator else tuple(MEASURES)
+        self.measures = request.measures if self.target.is_accelerator else OUTPUTS
 
     @cached_property
     def _kinds(self) -> np.ndarray:
         return queue_kinds(self.center)
 
     def _target_for(self, rows: int, levels: int) -> Target:
-        """Programs are compiled in haste for a small call, or a middling one's odd points.
+        """Programs are compiled with low optimisation for a small call, or a few odd points.
 
         The choice depends on the points alone, not on the cache, so that the last digits do too.
         """
         few = 1024 if kernel_name(self.target.device.platform) == "native" else 256
-        points = self.request.points
+        points = self.request.size
         is_small = points <= few or (not self.request.is_bulk and rows <= few // 4)
         is_quick = is_small and rows * levels <= 512 * few and not self.target.is_accelerator
         return self.target._replace(quick=is_quick)

@@ -12,13 +12,14 @@ import numpy as np
 from qbdjax.core.center import CallCenter, as_arrays
 from qbdjax.core.inputs import center_shape, is_valid
 from qbdjax.core.measures import MEASURES
-from qbdjax.core.methods import Method, default_tolerance
+from qbdjax.core.methods import Method
 from qbdjax.core.parameters import parameters_of
 from qbdjax.core.status import Status
 from qbdjax.engine.devices import Target, find_devices
-from qbdjax.engine.job import Job, Request
+from qbdjax.engine.job import Job
 from qbdjax.engine.packing import take
 from qbdjax.engine.refinement import Refinement
+from qbdjax.engine.request import Request
 from qbdjax.engine.sizes import fine_levels
 from qbdjax.engine.threads import in_threads
 
@@ -83,28 +84,26 @@ def solve_points(
 
     The centre's fields broadcast, and ``method=None`` is auto. ``gradients`` names fields of the
     centre, or of its law as ``patience_<field>``. No value raises an error: it gives a status.
-    ``advance`` is told the number of points of each finished job.
+    ``measures`` may name any of `OUTPUTS`. ``advance`` is told the points of each job done.
     """
     devices = find_devices(device)
     center = as_arrays(center, partial(np.asarray, dtype=float))
     shape = center_shape(center)
     count = math.prod(shape)
     measures = tuple(MEASURES if measures is None else measures)
-    tolerance = tolerance or default_tolerance(method)
-    request = Request(
-        method, tolerance, measures or (next(iter(MEASURES)),), tuple(gradients), count
-    )
+    request = Request.steady(method, tolerance, gradients, count)
+    request = request._replace(measures=measures or (next(iter(MEASURES)),))
     with np.errstate(all="ignore"):
         valid = np.broadcast_to(is_valid(center), shape).ravel()
     center = _spread(center, shape)
     request = _shared_levels(center, valid, request, devices[0])
 
-    places = {
+    outputs = {
         gradient_name(name, parameter) if parameter else name: (order, name)
         for order, parameter in enumerate(("", *gradients))
         for name in measures
     }
-    results = {name: np.empty(count) for name in (*places, "error_estimate")}
+    results = {name: np.empty(count) for name in (*outputs, "error_estimate")}
     status = np.empty(count, np.int8)
 
     def solve_job(number: int, first: int) -> int:
@@ -115,7 +114,7 @@ def solve_points(
             with jax.enable_x64(True), np.errstate(all="ignore"):
                 device = devices[number % len(devices)]
                 found = Refinement(Job(take(center, rows), request, device)).finish()
-            for name, (order, measure) in places.items():
+            for name, (order, measure) in outputs.items():
                 results[name][rows] = found.values[order, found.job.measures.index(measure)]
             results["error_estimate"][rows] = found.error
             within = (found.error <= request.tolerance) & np.isfinite(found.values[1:]).all((0, 1))

@@ -16,7 +16,7 @@ from qbdjax.core.accuracy.errors import Errors
 from qbdjax.core.blocks.bases import Weight
 from qbdjax.core.blocks.window import Window, first_place, plan_window
 from qbdjax.core.center import CallCenter
-from qbdjax.core.measures import MEASURES
+from qbdjax.core.measures import OUTPUTS
 from qbdjax.core.methods import Method
 from qbdjax.core.parameters import Value
 from qbdjax.core.quadrature.integrals import GaussRule
@@ -128,7 +128,9 @@ def solve(
         flat = [column.ravel() for column in columns]
         table = WaitTable(*flat, error, blocks.never_hangs_up[own[0]])  # type: ignore[call-arg]
         found = solve_tile(center, point.window, table, start, method=method, levels=levels)
-        return jnp.stack([found.measures[list(MEASURES).index(x)] for x in measures]), found[1:]
+        outputs = dict(zip(OUTPUTS, (*found.measures, found.counted), strict=True))
+        rest = found.errors, found.unstable, found.weight
+        return jnp.stack([outputs[name] for name in measures]), rest
 
     columns = blocks[:COLUMNS]
     moved = dict(zip(moves_tables(gradients), slopes, strict=True))

@@ -15,7 +15,7 @@ from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import Method
 from qbdjax.core.parameters import Dimension
 from qbdjax.engine.day.days import solve_days
-from qbdjax.engine.day.pieces import Days
+from qbdjax.engine.day.segments import Days
 from qbdjax.planning.search.model import RECORD, Demand, Model
 from qbdjax.planning.timetable import Timetable
 from qbdjax.tables.units import unit_ratio

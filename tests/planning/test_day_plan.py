@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import qbdjax as qj
-from qbdjax.engine.day import pieces
+from qbdjax.engine.day import segments
 from qbdjax.planning.search import day as planning
 from qbdjax.planning.targets import read_targets
 from tests.roster_cases import CALLS, MODEL, counted, table
@@ -90,7 +90,7 @@ def test_pieces_side_by_side_give_the_plan_of_one_run(monkeypatch):
     whole = plan_for(calls)
     # Pieces that begin with no lead start from a wrong state, which the verification must find.
     edges = np.arange(0, 41, 10)
-    hasty = pieces.Pieces(np.zeros(4, int), np.maximum(edges[:-1] - 1, 0), edges[:-1], edges[1:])
+    hasty = segments.Segments(np.zeros(4, int), np.maximum(edges[:-1] - 1, 0), edges[:-1], edges[1:])
     monkeypatch.setattr(planning, "cut", lambda *_: hasty)
     cut = plan_for(calls)
     assert (cut.status == 0).all()

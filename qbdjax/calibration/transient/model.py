@@ -17,14 +17,13 @@ from qbdjax.calibration.intervals.likelihood import OUTCOMES
 from qbdjax.calibration.intervals.model import Sizes, effective
 from qbdjax.calibration.intervals.wait_grid import WaitGrid
 from qbdjax.calibration.transient import luck
-from qbdjax.calibration.transient.fractions import absent, handed_over
 from qbdjax.calibration.transient.timeline import Stretches
 from qbdjax.core.center import CallCenter
-from qbdjax.core.day.crossing import cross
 from qbdjax.core.day.flows import measures_of
+from qbdjax.core.day.integration import integrate
 from qbdjax.core.day.orbit import Orbit
-from qbdjax.core.day.rates import Waits
-from qbdjax.core.day.state import Slips, State, empty_state, means
+from qbdjax.core.day.rates import Waits, absent
+from qbdjax.core.day.state import State, Truncation, change_agents, empty_state, means
 from qbdjax.core.measures import Measures
 
 _MOST_BLOCKED = 100.0  # first attempts for each call that is counted
@@ -43,7 +42,7 @@ class Controls(NamedTuple):
 class Crossed(NamedTuple):
     measures: Measures
     arrival_rate: Array
-    slips: Slips
+    slips: Truncation
     gap: Array  # of the volume, where λ is free to close it
     fails: Array  # no demand gives the report's volume
 
@@ -106,7 +105,7 @@ def _first_attempts(
     def step(search: tuple) -> tuple:
         steps, share, before, gap_before = search
         trial = dataclasses.replace(center, arrival_rate=share * count / now.length)
-        flows = cross(state, trial, now.length, waits, orbit, controls.degree)[1]
+        flows = integrate(state, trial, now.length, waits, orbit, controls.degree)[1]
         gap = jnp.where(count > 0, luck.counted(flows.calls, counts_blocked) / unit - 1, 0.0)
         slope = jnp.where(steps > 0, (gap - gap_before) / (share - before), 1.0)
         proposal = share - gap / jnp.where(slope > 1e-6, slope, 1.0)
@@ -131,16 +130,13 @@ def _interval(
     """With λ higher by ``nudge`` than its root. The last result is the volume that it gives."""
     orbit, lanes = Orbit(sizes.modes, used=controls.modes), len(now.length)
     center, (count, counts_blocked) = _center(values, now, sizes.rule), _count(now)
-    state = state._replace(slips=jax.tree.map(jnp.zeros_like, state.slips))
-    state, missing = handed_over(state, center, orbit), absent(center.agents)
+    state = state._replace(truncation=jax.tree.map(jnp.zeros_like, state.truncation))
+    state, missing = change_agents(state, center, orbit), absent(center.agents)
     center, own_share = _with_inherited_calls(center, means(state, orbit)[0] - missing, now)
-    waits, agents = _waits(grid, center), center.agents
-    whole = jnp.ceil(agents)
-    lines = jnp.minimum(whole + values["waiting_room"], values["capacity"] + missing)
-    center = dataclasses.replace(center, agents=whole, capacity=lines)
+    waits = _waits(grid, center)
     rate, gap = count / now.length, 0 * count
     if sizes.modes > 1 or sizes.has_lines:
-        own = state, center, now, waits._replace(start=waits.start[:lanes], absent=missing)
+        own = state, center, now, waits._replace(start=waits.start[:lanes])
         rate, gap = _first_attempts(*lax.stop_gradient(own), orbit, controls)
     is_free = (rate > 0) & (rate * now.length < 0.999 * _MOST_BLOCKED * count)
     fails, rate = (gap < 0) & ~is_free, rate + jnp.where(is_free, nudge, 0.0)
@@ -155,10 +151,8 @@ def _interval(
         arrival_rate=(rate[None] + luck.MORE_CALLS[:, None] * change[None]).ravel(),
         service_rate=(center.service_rate[None] / times).ravel(),
     )
-    waits = waits._replace(absent=each(missing))
-    crossed = cross(each(state), variants, each(now.length), waits, orbit, controls.degree)
-    slips, flows = jax.tree.map(lambda x: x.reshape(-1, lanes), (crossed[0].slips, crossed[1]))
-    flows = flows._replace(agents=(agents * now.length)[None])
+    crossed = integrate(each(state), variants, each(now.length), waits, orbit, controls.degree)
+    slips, flows = jax.tree.map(lambda x: x.reshape(-1, lanes), (crossed[0].truncation, crossed[1]))
     weights = luck.excess_weights(flows.calls, count, counts_blocked, own_share, controls.luck)
     measures = measures_of(center, luck.flows_given(flows, weights, count, counts_blocked))
     worst = jax.tree.map(lambda x: x.max(0), slips)

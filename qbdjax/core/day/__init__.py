@@ -3,9 +3,9 @@
     state = empty_state(orbit, levels, batch)
     for each interval:
         state = change_agents(state, center, orbit)             # state.py
-        state, flows = cross(state, center, length, waits, orbit, degree)   # crossing.py
+        state, flows = integrate(state, center, length, waits, orbit, degree)   # integration.py
         measures = measures_of(center, flows)                   # flows.py
 
 ``center`` is the interval's flat centre, whose law only `wait_columns` (rates.py) uses. Agents and
-capacity may be fractional. `run_day` (crossing.py) is that loop. Flows add up over intervals.
+capacity may be fractional. `run_day` (integration.py) is that loop. Flows add up over intervals.
 """

@@ -9,14 +9,14 @@ from jax import Array, lax
 
 from qbdjax.core.center import CallCenter
 from qbdjax.core.day.rates import Rates
-from qbdjax.core.measures import MEASURES, Chain, Measures, measure
+from qbdjax.core.measures import MEASURES, Chain, Measures, counted_fraction, measure
 from qbdjax.core.recursion.linalg import over_levels
 
 # It compares flows that do not balance within an interval.
 WHOLE_DAY_ONLY = ("unresolved_fraction",)
 # With no first attempts and fewer repeated ones than this, there are no calls to take shares of.
 FEWEST_CALLS = 1e-3
-_TRICKLE = 1e-30
+_EPSILON = 1e-30
 _FATES = ("hangs_up", "answered_within", "answered_wait", "hangs_up_within")
 SUMS = 3 + 2 * (3 + len(_FATES))
 
@@ -60,7 +60,7 @@ def level_sums(center: CallCenter, rates: Rates, probability: Array, orbit: Arra
 def flows_of(center: CallCenter, length: Array, sums: Array) -> Flows:
     """From the integrals of `level_sums` over an interval."""
     lam, mu = center.arrival_rate, center.service_rate
-    lam += lax.stop_gradient(jnp.maximum(_TRICKLE * mu - lam, 0))  # shares take their limits at 0
+    lam += lax.stop_gradient(jnp.maximum(_EPSILON * mu - lam, 0))  # shares take their limits at 0
     by_time, by_orbit = jnp.split(sums[3:], 2)
 
     def calls(counts: Array) -> Calls:
@@ -90,11 +90,11 @@ def _chain(center: CallCenter, flows: Flows) -> Chain:
     """
     time, first, calls = flows.time, flows.first, flows.calls
     none, arrivals = jnp.zeros_like(time), first.offered + first.blocked
-    agents, busy = jnp.maximum(flows.agents / time, _TRICKLE), flows.busy / time
+    agents, busy = jnp.maximum(flows.agents / time, _EPSILON), flows.busy / time
     busy = jnp.where(busy == 0, 1e-90, busy)
-    # A trickle of calls is offered and answered even with no lines or agents, to keep 0/0 out.
-    offered = jnp.where(calls.offered == 0, _TRICKLE * arrivals, calls.offered)
-    answered = jnp.where(offered == calls.hangs_up, _TRICKLE * offered, offered - calls.hangs_up)
+    # An epsilon of calls is offered and answered even with no lines or agents, to keep 0/0 out.
+    offered = jnp.where(calls.offered == 0, _EPSILON * arrivals, calls.offered)
+    answered = jnp.where(offered == calls.hangs_up, _EPSILON * offered, offered - calls.hangs_up)
     fates = {}
     for name in _FATES:
         of_first = _ratio(getattr(first, name), first.offered)
@@ -119,6 +119,11 @@ def _chain(center: CallCenter, flows: Flows) -> Chain:
     )
 
 
+def outputs_of(center: CallCenter, flows: Flows) -> tuple[Array, ...]:
+    """The `OUTPUTS`. Each but the last is NaN where it has no meaning."""
+    return *measures_of(center, flows), counted_fraction(_chain(center, flows))
+
+
 def measures_of(center: CallCenter, flows: Flows) -> Measures:
     """The measures of flat flows, of one interval or of a sum.
 
@@ -135,13 +140,13 @@ def measures_of(center: CallCenter, flows: Flows) -> Measures:
         return measure(dataclasses.replace(chain, center=returning))
 
     closed = flows.agents == 0
-    no_first = flows.first.offered + flows.first.blocked < 2 * _TRICKLE * flows.service_rate
+    no_first = flows.first.offered + flows.first.blocked < 2 * _EPSILON * flows.service_rate
     no_calls = no_first & (flows.calls.offered + flows.calls.blocked < FEWEST_CALLS)
 
     def settle(name: str, value: Array) -> Array:
         declared = MEASURES[name]
         settled = jnp.clip(value, 0, 1 if declared.is_share else None)
-        settled = jnp.where(settled < 1e6 * _TRICKLE, 0.0, settled)
+        settled = jnp.where(settled < 1e6 * _EPSILON, 0.0, settled)
         of_calls = declared.is_share or declared.dimension == "time"
         if of_calls and name != "occupancy" and not name.startswith("p_"):
             value = jnp.where(no_calls, declared.when_idle, value)

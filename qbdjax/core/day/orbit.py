@@ -20,7 +20,7 @@ FEWEST = 3  # with a smaller size, the error of the orbit cannot be estimated
 
 
 def fewer(size: int) -> int:
-    """The size of the rougher solve that checks one of ``size``."""
+    """The size of the coarser solve that checks one of ``size``."""
     return max(min(size - 2, 3 * size // 4), 1)
 
 

@@ -1,7 +1,9 @@
 """What happens at each level of a window, for any number of agents from 0 up, whole or not.
 
-With a fraction of an agent, a caller's place in the queue is fractional too, and the wait table is
-interpolated. Slopes at a whole number are those from below.
+With s agents the chain has ⌈s⌉, and its level i > 0 stands for i − (⌈s⌉ − s) callers. All agents
+are then busy at a whole level, as in the usual extension of Erlang's formulas, and the places in
+the queue stay whole. Levels of whole callers would put a kink in the measures at each whole s,
+which stalls a fit and makes its standard errors too small.
 """
 
 from typing import NamedTuple
@@ -30,9 +32,6 @@ class Waits(NamedTuple):
     columns: Array  # (COLUMNS, all places)
     start: Array  # (batch,): where each point's table begins
     places: Value  # its length: one number, or one for each point
-    # (batch,): a fraction of an agent who is not there, and holds that fraction of a level. The
-    # centre's agents are then whole, and so are the places in the queue.
-    absent: Array | None = None
 
     @classmethod
     def of(cls, columns: Array) -> "Waits":
@@ -96,39 +95,39 @@ def look_up(waits: Waits, name: str, place: Array, otherwise: float = 0.0) -> Ar
     return jnp.where(place >= 0, column.at[index].get(mode="clip"), otherwise)
 
 
+def absent(agents: Array) -> Array:
+    """The fraction of an agent who is not there, and holds that fraction of a level."""
+    return jnp.ceil(agents) - agents
+
+
+def full_level(center: CallCenter) -> Array:
+    """The level at which no line is free. Below a fractional one, a line is free by chance."""
+    level = center.capacity + absent(center.agents)
+    rounding = jax.lax.stop_gradient(jnp.round(level) - level)
+    return level + jnp.where(jnp.abs(rounding) < 1e-9, rounding, 0.0)
+
+
 def level_rates(center: CallCenter, waits: Waits, low: Array, high: Array, levels: int) -> Rates:
-    s, k, mu = center.agents[None], center.capacity[None], center.service_rate[None]
+    s, k, mu = center.agents[None], full_level(center)[None], center.service_rate[None]
     row = jnp.arange(levels, dtype=float)[:, None]
     number = low[None] + row
-    part = jnp.ceil(s) - s
-    place = low[None] - jnp.ceil(s) + jnp.arange(-1.0, levels + 1)[:, None]
+    place = number - jnp.ceil(s)
 
-    rate = look_up(waits, "next_rate", place)
-    gamma = rate[:-1] + part * (rate[1:] - rate[:-1])
-    absent = 0.0 if waits.absent is None else waits.absent[None]
-    outflow = gamma[1:] + (s - absent) * mu
-    outflow = jnp.where(outflow > 0, outflow, 1.0)
-    # Each neighbour counts by its rate out, so that the chances of a caller's fates add up.
-    further = part * (rate[2:] + s * mu) / outflow
-
-    def fate(name: str, otherwise: float = 0.0) -> Array:
-        column = look_up(waits, name, place[1:], otherwise)
-        return column[:-1] + further * (column[1:] - column[:-1])
-
-    seated = jnp.where(number < s, number, s)
-    busy = seated if waits.absent is None else jnp.where(number > 0, seated - absent, 0.0)
+    gamma = look_up(waits, "next_rate", jnp.concatenate([place[:1] - 1, place]))
+    outflow = gamma[1:] + s * mu
+    busy = jnp.where(number > 0, s + jnp.minimum(place, 0), 0.0)
     served, hung_up = (jnp.where(row > 0, flow, 0.0) for flow in (busy * mu, gamma[:-1]))
     has_line = jnp.where(number + 1 < k, 1.0, jnp.where(number < k, k - number, 0.0))
     return Rates(
         busy=busy,
-        queue=number - seated,
+        queue=jnp.maximum(place, 0),
         down=served + hung_up,
         rejoin=center.feedback_prob[None] * served + center.redial_prob[None] * hung_up,
         has_line=has_line,
         up=jnp.where(number < high[None], has_line, 0.0),
-        waits=jnp.where(place[1:-1] >= 0, 1.0, jnp.where(place[1:-1] == -1, further, 0.0)),
-        hangs_up=gamma[1:] / outflow,
-        answered_within=fate("answered_within", 1.0),
-        answered_wait=fate("answered_wait"),
-        hangs_up_within=fate("hangs_up_within"),
+        waits=jnp.where(place >= 0, 1.0, 0.0),
+        hangs_up=gamma[1:] / jnp.where(outflow > 0, outflow, 1.0),
+        answered_within=look_up(waits, "answered_within", place, 1.0),
+        answered_wait=look_up(waits, "answered_wait", place),
+        hangs_up_within=look_up(waits, "hangs_up_within", place),
     )

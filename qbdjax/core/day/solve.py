@@ -11,7 +11,6 @@ import numpy as np
 from jax import Array, lax
 
 from qbdjax.core.center import CallCenter, as_arrays, uses_orbit
-from qbdjax.core.day.crossing import run_day
 from qbdjax.core.day.flows import WHOLE_DAY_ONLY, Flows, measures_of
 from qbdjax.core.day.inputs import (
     DAY_TOLERANCE,
@@ -20,9 +19,10 @@ from qbdjax.core.day.inputs import (
     error_of_gaps,
     is_valid_interval,
 )
+from qbdjax.core.day.integration import run_day
 from qbdjax.core.day.orbit import FEWEST, Orbit, fewer
 from qbdjax.core.day.rates import Waits, wait_columns
-from qbdjax.core.day.state import Slips, empty_state
+from qbdjax.core.day.state import OVERFLOW, Truncation, empty_state
 from qbdjax.core.inputs import as_float, flatten_center
 from qbdjax.core.measures import Measures
 from qbdjax.core.methods import Method, Spectral
@@ -33,7 +33,7 @@ from qbdjax.core.steady.tiles import map_tiles
 from qbdjax.errors import InputError
 
 MAX_LEVELS = 2**14
-_DEGREES = (20, 16)  # of the solve, and of the rougher one that checks it
+_DEGREES = (20, 16)  # of the solve, and of the coarser one that checks it
 _TILE = 16
 
 
@@ -61,12 +61,13 @@ def _sizes(center: CallCenter, levels: int | None, steps: int) -> _Sizes:
                 f"{name} must be a whole number from {least} to {MAX_LEVELS:,}, not {size!r}."
             )
     capacity = math.inf if center.capacity is None else center.capacity
-    top = _largest(np.ceil, capacity)
+    extra = 0 if _largest(lambda s: s % 1, center.agents) == 0 else OVERFLOW
+    top = _largest(lambda k: np.ceil(k) + extra, capacity)
     if top is not None and top < (levels or MAX_LEVELS):
         levels = max(int(top) + 1, 2)
     elif levels is None:
         levels = 256 + int(min(_largest(np.ceil, center.agents) or 0, MAX_LEVELS - 256))
-    room = _largest(lambda k, s: np.ceil(k - s), capacity, center.agents)
+    room = _largest(lambda k, s: np.ceil(k - s) + extra, capacity, center.agents)
     fall = _largest(lambda s: np.ceil(s[..., :-1] - s[..., 1:]), center.agents)
     return _Sizes(
         levels,
@@ -93,7 +94,7 @@ def _solve_tile(
         waits._replace(start=waits.start.reshape(intervals, days), places=None),
     )
 
-    def solved(given: tuple, orbit: Orbit, degree: int) -> tuple[Measures, Slips]:
+    def solved(given: tuple, orbit: Orbit, degree: int) -> tuple[Measures, Truncation]:
         center, length, waits = given
         state = empty_state(orbit, sizes.levels, days)
         waits = waits._replace(places=sizes.places)
@@ -104,14 +105,21 @@ def _solve_tile(
         blank = dict.fromkeys(WHOLE_DAY_ONLY, jnp.full(days * intervals, jnp.nan))
         return measures_of(flat, flows)._replace(**blank), found[2]
 
-    measures, slips = solved(given, orbit, _DEGREES[0])
-    rough, _ = solved(lax.stop_gradient(given), orbit._replace(size=fewer(orbit.size)), _DEGREES[1])
-    gap = day_distance(flat.service_rate, rough, measures)
+    measures, truncation = solved(given, orbit, _DEGREES[0])
+    coarse, _ = solved(
+        lax.stop_gradient(given), orbit._replace(size=fewer(orbit.size)), _DEGREES[1]
+    )
+    gap = day_distance(flat.service_rate, coarse, measures)
     if orbit.size < FEWEST:
         gap = jnp.where(uses_orbit(flat), jnp.inf, gap)
     gap, table_error = gap.reshape(intervals, days), table_error.reshape(intervals, days)
     # Nothing holds fixed steps to a safe length, so the two solves can share part of their error.
-    error = 2 * error_of_gaps(gap) + slips.levels + slips.places + 10 * lax.cummax(table_error)
+    error = (
+        2 * error_of_gaps(gap)
+        + truncation.levels
+        + truncation.places
+        + 10 * lax.cummax(table_error)
+    )
     error = jnp.where(
         jnp.isfinite(measures.mean_orbit.reshape(error.shape) + error), error, jnp.inf
     )
@@ -160,8 +168,8 @@ def solve_day(
     agents in an interval. Each measure is taken over its interval, and is NaN where it has no
     meaning: ``unresolved_fraction`` always, and the shares and waits of a closed interval.
 
-    Each interval is crossed in ``steps`` equal steps, on a window of ``levels`` levels that follows
-    the mass. No measure should be off by more than ``error_estimate``·(|value| + 1), with times in
+    Each interval takes ``steps`` equal steps, on a window of ``levels`` levels that follows the
+    mass. No measure should be off by more than ``error_estimate``·(|value| + 1), with times in
     units of the mean service time. The status is ``inaccurate`` where that exceeds ``tolerance``
     (1e-5): give more steps, modes or levels. One invalid interval makes its whole day ``invalid``.
     """

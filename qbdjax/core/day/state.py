@@ -9,11 +9,15 @@ from jax import Array, lax
 
 from qbdjax.core.center import CallCenter
 from qbdjax.core.day.orbit import Orbit, Weight
+from qbdjax.core.day.rates import absent
 from qbdjax.core.recursion.linalg import over_levels
 
+# When a fraction of an agent leaves a full centre, the queue may outgrow its room by a few places.
+OVERFLOW = 4
 
-class Slips(NamedTuple):
-    """The worst error so far by cause, in the terms of the tolerance.
+
+class Truncation(NamedTuple):
+    """The worst truncation error so far by cause, in the terms of the tolerance.
 
     The error of the orbit's modes is not among them: it takes a second solve with fewer.
     """
@@ -30,14 +34,14 @@ class State(NamedTuple):
     weight: Weight  # about which the orbit is expanded
     low: Array  # the level of the first row
     agents: Array
-    slips: Slips
+    truncation: Truncation
 
 
 def empty_state(orbit: Orbit, levels: int, batch: int) -> State:
     """Nobody present, nobody in the orbit, and no agents yet."""
     none = jnp.zeros(batch)
     rows = jnp.zeros((levels, orbit.size, batch)).at[0, 0].set(1.0)
-    return State(rows, Weight(none, none), none, none, Slips(none, none, none))
+    return State(rows, Weight(none, none), none, none, Truncation(none, none, none))
 
 
 def level_numbers(state: State) -> Array:
@@ -60,7 +64,7 @@ def _shifted(rows: Array, by: int) -> Array:
 
 
 def means(state: State, orbit: Orbit) -> tuple[Array, Array]:
-    """The mean number of callers present, and in the orbit."""
+    """The mean level, and the mean number of callers in the orbit."""
     probability, returning = orbit.moments(state.rows, state.weight)
     return over_levels(probability * level_numbers(state)), over_levels(returning)
 
@@ -71,9 +75,28 @@ def change_agents(
     """The state once ``center.agents`` are on duty.
 
     Agents who come change nothing. Those who leave go one by one, each any of those on duty, and
-    finish their call outside the chain; a last fraction of an agent leaves with that chance.
+    finish their call outside the chain; a last fraction f of an agent leaves with the chance f.
     Reverse-mode derivatives need the static bound ``most_leaving``.
     """
+    before, after = absent(state.agents), absent(center.agents)
+    state = _after_leaving(state._replace(low=state.low - before), center, orbit, most_leaving)
+    low = lax.stop_gradient(jnp.round(state.low + before))
+
+    # The levels now stand for other numbers of callers. Each number is shared between the two
+    # nearest levels, so as to keep its mean. Level 0 is the empty centre, whatever the fraction.
+    row, move = jnp.arange(len(state.rows))[:, None], (after - before)[None]
+    move = jnp.where((row == 0) & (low == 0)[None], after[None], move)
+    rises, falls = jnp.where(move > 0, move, 0.0), jnp.where(move > 0, 0.0, -move)
+    up = state.rows * jnp.where(row < len(row) - 1, rises, 0.0)[:, None]
+    down = state.rows * jnp.where(row > 0, falls, 0.0)[:, None]
+    rows = state.rows - up - down + _shifted(up, 1) + _shifted(down, -1)
+    return state._replace(rows=rows, low=low)
+
+
+def _after_leaving(
+    state: State, center: CallCenter, orbit: Orbit, most_leaving: int | None
+) -> State:
+    """Here the levels are numbers of callers, whole or not."""
     levels = len(state.rows)
     row = jnp.arange(levels, dtype=float)[:, None]
     leaving = state.agents - center.agents
@@ -114,5 +137,5 @@ def change_agents(
         carry = lax.fori_loop(0, most_leaving, if_unfinished, carry)
     gone, rows, low, lost = carry
     lost = jnp.where(leaving > gone, jnp.inf, lost * levels)
-    slips = state.slips._replace(levels=jnp.maximum(state.slips.levels, lost))
-    return State(rows, state.weight, low, center.agents, slips)
+    truncation = state.truncation._replace(levels=jnp.maximum(state.truncation.levels, lost))
+    return State(rows, state.weight, low, center.agents, truncation)

@@ -1,4 +1,4 @@
-"""One step in time: place the window, move the orbit's weight, and propagate."""
+"""One step in time: position the window, move the orbit's weight, and propagate."""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -7,8 +7,8 @@ from qbdjax.core.center import CallCenter
 from qbdjax.core.day.exponential import leftover, pole, propagate, safe_growth
 from qbdjax.core.day.flows import level_sums
 from qbdjax.core.day.orbit import Orbit, Weight
-from qbdjax.core.day.rates import Rates, Waits, level_rates, look_up
-from qbdjax.core.day.state import Slips, State, level_numbers, means, moved
+from qbdjax.core.day.rates import Rates, Waits, full_level, level_rates, look_up
+from qbdjax.core.day.state import State, Truncation, level_numbers, means, moved
 from qbdjax.core.parameters import Value
 from qbdjax.core.recursion.linalg import Banded, over_levels
 from qbdjax.core.recursion.operations import factor, substitute
@@ -20,11 +20,11 @@ _DISTANCE = 0.8
 _TRAVEL = 1 / 16
 
 
-def _place_window(
+def _position_window(
     state: State, center: CallCenter, h: Array, waits: Waits, orbit: Orbit
 ) -> tuple[Array, Array]:
     """The lowest level of a window about the mass's way, and the highest that it could reach."""
-    s, mu, levels = center.agents, center.service_rate, len(state.rows)
+    s, mu, levels = jnp.ceil(center.agents), center.service_rate, len(state.rows)
     present, returning = means(state, orbit)
     hanging_up = look_up(waits, "next_rate", jnp.round(present - s - 1)[None])[0]
     attempts = center.arrival_rate + center.retrial_rate * returning
@@ -33,8 +33,8 @@ def _place_window(
     # After the room has shrunk, callers may be present above the capacity.
     occupied = jnp.abs(orbit.moments(state.rows, state.weight)[0]) > 1e-14
     highest = jnp.where(occupied, level_numbers(state), 0.0).max(0)
-    top = jnp.maximum(jnp.ceil(center.capacity), highest)
-    top = jnp.minimum(top, jnp.ceil(s) + waits.places - 1)
+    top = jnp.maximum(jnp.ceil(full_level(center)), highest)
+    top = jnp.minimum(top, s + waits.places - 1)
     return jnp.maximum(jnp.fmin(jnp.round(middle - levels / 2), top - levels + 1), 0), top
 
 
@@ -92,13 +92,13 @@ def _orbit_scale(center: CallCenter, weight: Weight) -> Array:
 def take_step(
     state: State, center: CallCenter, h: Array, waits: Waits, orbit: Orbit, degree: Value
 ) -> tuple[State, Array, Array]:
-    """The state after a time ``h``, the step's `level_sums`, and its strain.
+    """The state after a time ``h``, the step's `level_sums`, and its step-size ratio.
 
-    The strain is roughly the step's length over the longest that would be safe.
+    That ratio is roughly the step's length over the longest that would be safe.
     """
     levels = len(state.rows)
     old, fixed, length, table = lax.stop_gradient((state, center, h, waits))
-    low, top = _place_window(old, fixed, length, table, orbit)
+    low, top = _position_window(old, fixed, length, table, orbit)
     high = jnp.minimum(low + levels - 1, top)
     height = high - low + 1
     rates = level_rates(center, waits, low, high, levels)
@@ -126,15 +126,15 @@ def take_step(
     is_top = jnp.arange(levels, dtype=float)[:, None] == (height - 1)[None]
     above = over_levels(jnp.where(is_top, mass * still.has_line, 0.0)) * turns
     below = jnp.where(low > 0, mass[0] * (levels + length * still.down[1]), 0.0)
-    spill = below + jnp.where(high < top, above, 0.0) + lost * levels
+    at_edges = below + jnp.where(high < top, above, 0.0) + lost * levels
     growth = over_levels(jnp.abs(orbit.moments(last, weight)[0])) / safe_growth(degree)
-    slips = Slips(spill, jnp.where(high < top, 0.0, above), growth * leftover(degree))
-    after = State(end, weight, low, state.agents, slips)
+    truncation = Truncation(at_edges, jnp.where(high < top, 0.0, above), growth * leftover(degree))
+    after = State(end, weight, low, state.agents, truncation)
 
     now_present, now_size = means(lax.stop_gradient(after), orbit)
     travel = jnp.abs(now_present - present) / (levels * _TRAVEL)
-    strain = jnp.maximum(growth**0.15, jnp.where(spill > leftover(degree), travel, 0))
+    ratio = jnp.maximum(growth**0.15, jnp.where(at_edges > leftover(degree), travel, 0))
     if orbit.is_weighted:
         distance = jnp.maximum(jnp.abs(size - weight.mean), jnp.abs(now_size - weight.mean))
-        strain = jnp.maximum(strain, distance / (_DISTANCE * _orbit_scale(fixed, weight)))
-    return after, sums, strain
+        ratio = jnp.maximum(ratio, distance / (_DISTANCE * _orbit_scale(fixed, weight)))
+    return after, sums, ratio

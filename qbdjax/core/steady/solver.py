@@ -17,7 +17,7 @@ from qbdjax.core.blocks.orbit_size import choose_weight
 from qbdjax.core.blocks.paper_tail import diverges, tail_rates
 from qbdjax.core.blocks.window import Window, is_geometric
 from qbdjax.core.center import CallCenter
-from qbdjax.core.measures import MEASURES, Chain, Measures, measure
+from qbdjax.core.measures import MEASURES, Chain, Measures, counted_fraction, measure
 from qbdjax.core.methods import Method, Paper, Spectral, block_size
 from qbdjax.core.quadrature.tables import WaitTable
 from qbdjax.core.recursion.forward import forward_rows
@@ -34,6 +34,7 @@ class Solved(NamedTuple):
     errors: Errors
     unstable: Array
     weight: Weight  # about the law of the orbit
+    counted: Array  # see `counted_fraction`
 
 
 def regular(center: CallCenter) -> CallCenter:
@@ -122,7 +123,8 @@ def solve_rows(
     )
     unstable = _is_unstable(center, method, blocks, table.never_hangs_up)
     weight = blocks.weight or Weight(values.mean_orbit, jnp.zeros_like(values.mean_orbit))
-    solved = Solved(_finish(given, values), errors, unstable & (given.arrival_rate > 0), weight)
+    unstable &= given.arrival_rate > 0
+    solved = Solved(_finish(given, values), errors, unstable, weight, counted_fraction(chain))
     return solved, blocks, x * share[None, None]
 
 

@@ -10,42 +10,42 @@ import numpy as np
 
 from qbdjax.core.center import CallCenter, as_arrays
 from qbdjax.core.day.flows import WHOLE_DAY_ONLY
-from qbdjax.core.day.inputs import DAY_TOLERANCE, day_distance, day_shape, is_valid_interval
-from qbdjax.core.day.orbit import Orbit
-from qbdjax.core.measures import MEASURES
+from qbdjax.core.day.inputs import day_distance, day_shape, is_valid_interval
+from qbdjax.core.measures import MEASURES, OUTPUTS
 from qbdjax.core.methods import Method
 from qbdjax.core.parameters import Value
 from qbdjax.core.status import Status
 from qbdjax.engine.day.passes import measure
-from qbdjax.engine.day.pieces import (
+from qbdjax.engine.day.refinement import Refinement, Totals, overall
+from qbdjax.engine.day.segments import (
     OVERLAP,
     Days,
-    Pieces,
+    Segments,
     cut,
     direction,
     intervals_of,
     joined,
     spread,
 )
-from qbdjax.engine.day.refinement import Refinement, Totals, overall
-from qbdjax.engine.day.settings import Request
+from qbdjax.engine.day.settings import target_for
 from qbdjax.engine.devices import find_devices
 from qbdjax.engine.packing import take
 from qbdjax.engine.points import gradient_name
+from qbdjax.engine.request import Request
 from qbdjax.engine.threads import in_threads
 from qbdjax.errors import InputError
 
 _JOB = 6144  # intervals, on a CPU
 
 
-class _Solved(NamedTuple):
-    """For each piece: its totals, and the measures where it overlaps those before and after."""
+class _Summary(NamedTuple):
+    """For each segment: its totals, and the measures where it overlaps those before and after."""
 
     totals: Totals
-    head: np.ndarray  # (pieces, measures, OVERLAP)
+    head: np.ndarray  # (segments, measures, OVERLAP)
     tail: np.ndarray
-    doubt: np.ndarray  # the error of the head
-    last_doubt: np.ndarray
+    head_error: np.ndarray
+    tail_error: np.ndarray
 
 
 def _check_gradients(center: CallCenter, gradients: Sequence[str]) -> None:
@@ -58,22 +58,22 @@ def _check_gradients(center: CallCenter, gradients: Sequence[str]) -> None:
 
 
 class _Call:
-    """The results of one call, filled in piece by piece."""
+    """The results of one call, filled in segment by segment."""
 
     def __init__(self, days: Days, request: Request, names: list[str], devices: list) -> None:
         self.days, self.request, self.devices = days, request, devices
-        self.rows = [list(MEASURES).index(name) for name in names]
+        self.rows = [OUTPUTS.index(name) for name in names]
         self.values = np.full((1 + len(request.gradients), len(names), *days.length.shape), np.nan)
         self.error = np.full(days.length.shape, np.nan)
 
     def solve(
-        self, pieces: Pieces, threads: int | None, advance: Callable[[int], object]
-    ) -> _Solved:
+        self, segments: Segments, threads: int | None, advance: Callable[[int], object]
+    ) -> _Summary:
         """The jobs do not depend on the threads, so neither do the last digits."""
-        count, longest = len(pieces.day), (pieces.end - pieces.begin).max()
+        count, longest = len(segments.day), (segments.end - segments.begin).max()
         most = _JOB if self.devices[0].platform == "cpu" else 64 * _JOB
         size = 8 * max(min(most // (8 * longest), math.ceil(count / 64)), 1)
-        jobs = [take(pieces, slice(first, first + size)) for first in range(0, count, size)]
+        jobs = [take(segments, slice(first, first + size)) for first in range(0, count, size)]
         parts = []
         with in_threads(self._job, jobs, self.devices, threads) as solved:
             for job, part in zip(jobs, solved, strict=True):
@@ -81,35 +81,37 @@ class _Call:
                 advance(int((job.end - job.keep).sum()))
         return jax.tree.map(lambda *each: np.concatenate(each), *parts)
 
-    def _job(self, number: int, pieces: Pieces) -> _Solved:
-        device, lead = self.devices[number % len(self.devices)], pieces.keep - pieces.begin
+    def _job(self, number: int, segments: Segments) -> _Summary:
+        device, warm_up = self.devices[number % len(self.devices)], segments.keep - segments.begin
         with jax.enable_x64(True), np.errstate(all="ignore"):
             refined = Refinement(
-                intervals_of(self.days, pieces), lead, self.request, device
+                intervals_of(self.days, segments), warm_up, self.request, device
             ).finish()
         row, column = np.nonzero(refined.kept)
-        at = pieces.day[row], pieces.begin[row] + column
+        at = segments.day[row], segments.begin[row] + column
         self.values[:, :, *at] = refined.values[:, self.rows][:, :, row, column]
         self.error[at] = refined.error[row, column]
-        row, back = np.arange(len(lead))[:, None], np.arange(-OVERLAP, 0)
-        ends = [np.maximum(x[:, None] + back, 0) for x in (lead, pieces.end - pieces.begin)]
-        values = [refined.values[0][:, row, end].swapaxes(0, 1) for end in ends]
-        return _Solved(refined.totals, *values, *(refined.error[row, end].max(1) for end in ends))
+        row, back = np.arange(len(warm_up))[:, None], np.arange(-OVERLAP, 0)
+        ends = [np.maximum(x[:, None] + back, 0) for x in (warm_up, segments.end - segments.begin)]
+        values = [refined.values[0, :-1][:, row, end].swapaxes(0, 1) for end in ends]
+        return _Summary(refined.totals, *values, *(refined.error[row, end].max(1) for end in ends))
 
-    def seams(self, pieces: Pieces, solved: _Solved) -> tuple[np.ndarray, np.ndarray]:
-        """How far each piece is from the one before, and the part that their errors explain."""
-        mu = self.days.center.service_rate[pieces.day, pieces.keep][:, None]
+    def overlaps(self, segments: Segments, solved: _Summary) -> tuple[np.ndarray, np.ndarray]:
+        """How far each segment is from the one before, and the part that their errors explain."""
+        mu = self.days.center.service_rate[segments.day, segments.keep][:, None]
         before = np.roll(solved.tail, 1, axis=0)
         gap = day_distance(mu, solved.head.swapaxes(0, 1), before.swapaxes(0, 1)).max(1)
-        return np.where(pieces.begin > 0, gap, 0.0), solved.doubt + np.roll(solved.last_doubt, 1)
+        return np.where(segments.begin > 0, gap, 0.0), solved.head_error + np.roll(
+            solved.tail_error, 1
+        )
 
-    def finish(self, pieces: Pieces, totals: Totals) -> tuple[np.ndarray, np.ndarray]:
-        """The overall measures with their slopes, and their error, of the days of ``pieces``."""
-        firsts = np.flatnonzero(pieces.keep == 0)
+    def finish(self, segments: Segments, totals: Totals) -> tuple[np.ndarray, np.ndarray]:
+        """The overall measures with their slopes, and their error, of the days of ``segments``."""
+        firsts = np.flatnonzero(segments.keep == 0)
         summed = jax.tree.map(lambda x: np.add.reduceat(x, firsts), totals)
         summed = summed._replace(edges=np.maximum.reduceat(totals.edges, firsts))
-        days = jax.tree.map(lambda x: x[pieces.day[firsts], :1], self.days)
-        target = self.request.target(self.devices[0])
+        days = jax.tree.map(lambda x: x[segments.day[firsts], :1], self.days)
+        target = target_for(self.request, self.devices[0])
         values, error = overall(days, summed, target)
         slopes = [
             measure(days.center, summed.flows, target, (direction(days.center, name), flows))
@@ -118,26 +120,26 @@ class _Call:
         return np.array([values, *slopes]), error
 
 
-def _solve_pieces(
-    call: _Call, pieces: Pieces, threads: int | None, advance: Callable[[int], object]
-) -> tuple[Pieces, Totals]:
-    """Solve the pieces, and again as one any two that disagree where they overlap."""
-    solved = call.solve(pieces, threads, advance)
+def _solve_segments(
+    call: _Call, segments: Segments, threads: int | None, advance: Callable[[int], object]
+) -> tuple[Segments, Totals]:
+    """Solve the segments, and again as one any two that disagree where they overlap."""
+    solved = call.solve(segments, threads, advance)
     while True:
-        gap, doubt = call.seams(pieces, solved)
-        loose = gap > np.fmin(doubt, call.request.aim / 2) + call.request.aim / 100
+        gap, explained = call.overlaps(segments, solved)
+        loose = gap > np.fmin(explained, call.request.aim / 2) + call.request.aim / 100
         if not loose.any():
             break
-        pieces, heads = joined(pieces, loose)
+        segments, heads = joined(segments, loose)
         grown = np.flatnonzero(np.diff(heads, append=len(loose)) > 1)
         solved = take(solved, heads)
-        again = call.solve(take(pieces, grown), threads, lambda _: None)
+        again = call.solve(take(segments, grown), threads, lambda _: None)
         for kept, new in zip(jax.tree.leaves(solved), jax.tree.leaves(again), strict=True):
             kept[grown] = new
     for n in np.flatnonzero(gap):
-        error = call.error[pieces.day[n], pieces.keep[n] : pieces.end[n]]
+        error = call.error[segments.day[n], segments.keep[n] : segments.end[n]]
         np.maximum(error, gap[n], out=error)
-    return pieces, solved.totals._replace(edges=np.maximum(solved.totals.edges, gap))
+    return segments, solved.totals._replace(edges=np.maximum(solved.totals.edges, gap))
 
 
 def _named(
@@ -185,24 +187,22 @@ def solve_days(
     center, length = as_arrays(center, convert), convert(interval)
     shape = day_shape(center, length)
     _check_gradients(center, gradients)
-    if method:
-        Orbit.of(method)  # refuses a method that a day cannot use
-    request = Request(method, tolerance or DAY_TOLERANCE, tuple(gradients), math.prod(shape))
+    request = Request.days(method, tolerance, gradients, math.prod(shape))
     asked = list(MEASURES if measures is None else measures)
     names = [name for name in asked if name not in WHOLE_DAY_ONLY]
 
     with jax.enable_x64(True), np.errstate(all="ignore"):
         valid = np.broadcast_to(is_valid_interval(center, length), shape).all(-1).ravel()
         call = _Call(spread(center, length, shape), request, names, devices)
-        whole = np.full((1 + len(gradients), len(MEASURES), len(valid)), np.nan)
+        whole = np.full((1 + len(gradients), len(OUTPUTS), len(valid)), np.nan)
         error = np.full(len(valid), np.nan)
         if valid.any():
-            pieces = cut(call.days, np.flatnonzero(valid), request.aim)
-            solved = _solve_pieces(call, pieces, threads, advance)
+            segments = cut(call.days, np.flatnonzero(valid), request.aim)
+            solved = _solve_segments(call, segments, threads, advance)
             whole[..., valid], error[valid] = call.finish(*solved)
         if not valid.all():
             advance(int((~valid).sum()) * shape[-1])
-        whole = whole[:, [list(MEASURES).index(name) for name in asked]]
+        whole = whole[:, [OUTPUTS.index(name) for name in asked]]
         by_day = _named(asked, whole, error, request, "overall_")
         by_interval = _named(names, call.values, call.error, request)
     results: dict[str, Any] = {name: x.reshape(shape) for name, x in by_interval.items()}

@@ -10,10 +10,10 @@ import numpy as np
 from qbdjax.core.center import CallCenter
 from qbdjax.core.day.flows import Flows
 from qbdjax.core.day.orbit import Weight
-from qbdjax.core.day.state import Slips, State
+from qbdjax.core.day.state import State, Truncation
 from qbdjax.core.patience import Infinite
 from qbdjax.engine.day import programs
-from qbdjax.engine.day.pieces import Days
+from qbdjax.engine.day.segments import Days
 from qbdjax.engine.devices import Target
 from qbdjax.engine.runner import run
 
@@ -36,16 +36,16 @@ class Resolution(NamedTuple):
     degree: int
 
 
-def lawless(center: CallCenter) -> CallCenter:
+def without_patience(center: CallCenter) -> CallCenter:
     """One program serves every law, since the wait tables hold all that the chain needs of it."""
     return dataclasses.replace(center, patience=Infinite())
 
 
 def measure(center: CallCenter, flows: Flows, target: Target, tangents: Any = None) -> np.ndarray:
     """The measures along the first axis, or their slopes along ``tangents`` of centre and flows."""
-    points: Any = lawless(center), flows
+    points: Any = without_patience(center), flows
     if tangents:
-        points = points, (lawless(tangents[0]), tangents[1])
+        points = points, (without_patience(tangents[0]), tangents[1])
     program = programs.measure_slopes if tangents else programs.measures
     tile = 64 if target.device.platform == "cpu" else 4096
     found = run(program, jax.tree.map(np.ravel, points), tile=tile, target=target)
@@ -57,7 +57,7 @@ def empty(count: int, levels: int, size: int, mass: float = 1.0) -> State:
     rows = np.zeros((count, levels, size))
     rows[:, 0, 0] = mass
     none: Any = np.zeros((7, count))
-    return State(rows, Weight(*none[:2]), none[2], none[3], Slips(*none[4:]))  # type: ignore[arg-type]
+    return State(rows, Weight(*none[:2]), none[2], none[3], Truncation(*none[4:]))  # type: ignore[arg-type]
 
 
 class Pass(NamedTuple):
@@ -68,18 +68,18 @@ class Pass(NamedTuple):
     levels: int
     target: Target
 
-    def flows(self, resolution: Resolution) -> tuple[Flows, Slips]:
+    def flows(self, resolution: Resolution) -> tuple[Flows, Truncation]:
         """Of shape (days, intervals)."""
         return self.onward(empty(len(self.places), self.levels, resolution.size), resolution)[1:]
 
-    def onward(self, state: State, resolution: Resolution) -> tuple[State, Flows, Slips]:
+    def onward(self, state: State, resolution: Resolution) -> tuple[State, Flows, Truncation]:
         """The last state and the `flows`, from a given ``state``."""
         parts = []
         for stretch in self._stretches(self.days.center):
             state, *found = self._run(programs.intervals, stretch(state), resolution)
             parts.append(found)
-        flows, slips = self._joined(parts)
-        return state, flows, slips
+        flows, truncation = self._joined(parts)
+        return state, flows, truncation
 
     def slopes(
         self, resolution: Resolution, tangent: CallCenter, columns: np.ndarray
@@ -100,7 +100,7 @@ class Pass(NamedTuple):
         """For each stretch, a function from the state at its start to the program's points."""
         count = self.start.shape[1]
         # The flows serve every rule for the service level, so one program does.
-        center = dataclasses.replace(lawless(center), service_level_rule="offered")
+        center = dataclasses.replace(without_patience(center), service_level_rule="offered")
         for first in range(0, count, _STRETCH):
             index = np.arange(first, first + _STRETCH)
             some, length, start = jax.tree.map(

@@ -8,12 +8,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from qbdjax.core.center import CallCenter
-from qbdjax.core.day.crossing import cross
-from qbdjax.core.day.flows import SUMS, Flows, flows_of, measures_of
+from qbdjax.core.day.flows import SUMS, Flows, flows_of, outputs_of
+from qbdjax.core.day.integration import integrate
 from qbdjax.core.day.orbit import Orbit
 from qbdjax.core.day.rates import Waits, wait_columns
-from qbdjax.core.day.state import Slips, State, change_agents
-from qbdjax.core.measures import Measures
+from qbdjax.core.day.state import State, Truncation, change_agents
 from qbdjax.core.parameters import Value
 from qbdjax.core.patience import Patience
 from qbdjax.core.quadrature.integrals import BLOCK, GaussRule
@@ -46,8 +45,8 @@ def tables(queue: Queue, *, rule: GaussRule) -> tuple[Array, Array]:
 
 def intervals(
     stretch: Stretch, columns: Array, sizes: Array, *, counted: bool
-) -> tuple[State, Flows, Slips]:
-    """The last state, and each interval's flows and slips. ``sizes``: modes in use, and degree."""
+) -> tuple[State, Flows, Truncation]:
+    """The last state, and each interval's flows and errors. ``sizes``: modes in use, and degree."""
     state, center, length, start, places = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), stretch)
     orbit, degree = Orbit(state.rows.shape[1], counted, sizes[0]), sizes[1].astype(int)
 
@@ -55,19 +54,23 @@ def intervals(
         state, found = carry
         now = jax.tree.map(lambda x: x[n], center)
         waits = Waits(columns, start[n], places)
-        state, flows = cross(change_agents(state, now, orbit), now, length[n], waits, orbit, degree)
-        return state, found.at[n].set(jnp.stack(jax.tree.leaves((flows, state.slips))))
+        state, flows = integrate(
+            change_agents(state, now, orbit), now, length[n], waits, orbit, degree
+        )
+        return state, found.at[n].set(jnp.stack(jax.tree.leaves((flows, state.truncation))))
 
     first = jax.tree.map(lambda x: x[0], center)
-    tree: Any = jax.tree.structure((flows_of(first, length[0], jnp.zeros((SUMS, 1))), state.slips))
+    tree: Any = jax.tree.structure(
+        (flows_of(first, length[0], jnp.zeros((SUMS, 1))), state.truncation)
+    )
     found = jnp.zeros((len(length), tree.num_leaves, len(places)))
     state, found = lax.fori_loop(0, (length > 0).any(1).sum(), one, (state, found))
     results = (state, *tree.unflatten(list(found.swapaxes(0, 1))))
     return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), results)
 
 
-def measures(points: tuple[CallCenter, Flows]) -> Measures:
-    return measures_of(*points)
+def measures(points: tuple[CallCenter, Flows]) -> tuple[Array, ...]:
+    return outputs_of(*points)
 
 
 def _slopes(function: Callable[..., Any], pair: tuple[Any, Any], *shared: Array) -> Any:
@@ -100,5 +103,5 @@ def interval_slopes(
     return _slopes(moved, (parts[0], parts[1]), columns, column_slopes)
 
 
-def measure_slopes(pair: tuple[Any, Any]) -> Measures:
+def measure_slopes(pair: tuple[Any, Any]) -> tuple[Array, ...]:
     return _slopes(measures, pair)[1]

@@ -1,4 +1,4 @@
-"""Meeting a tolerance: solve each piece twice, and again, more finely, only those that miss."""
+"""Meeting a tolerance: solve each segment twice, and again, more finely, only those that miss."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,21 +12,20 @@ from qbdjax.core.center import uses_orbit
 from qbdjax.core.day.flows import WHOLE_DAY_ONLY, Flows
 from qbdjax.core.day.inputs import day_distance, error_of_gaps
 from qbdjax.core.day.orbit import FEWEST
-from qbdjax.core.measures import MEASURES
+from qbdjax.core.measures import OUTPUTS
 from qbdjax.engine.day.passes import Pass, measure
-from qbdjax.engine.day.pieces import OVERLAP, Days, direction
-from qbdjax.engine.day.settings import RULES, Causes, Request, Setting, enlarged, first_settings
+from qbdjax.engine.day.segments import OVERLAP, Days, direction
+from qbdjax.engine.day.settings import RULES, Causes, Setting, enlarged, first_settings, target_for
 from qbdjax.engine.day.tables import MOST_PLACES, Tables
 from qbdjax.engine.devices import Target
 from qbdjax.engine.packing import take
-
-_NAMES = list(MEASURES)
+from qbdjax.engine.request import Request
 
 
 class Totals(NamedTuple):
-    """What the overall measures need of each piece's kept intervals."""
+    """What the overall measures need of each segment's kept intervals."""
 
-    rough: Flows
+    coarse: Flows
     flows: Flows
     slopes: tuple[Flows, ...]
     edges: np.ndarray  # the worst error that two resolutions share
@@ -35,23 +34,23 @@ class Totals(NamedTuple):
 def overall(days: Days, totals: Totals, target: Target) -> tuple[np.ndarray, np.ndarray]:
     """The measures of summed flows, and their error."""
     center = jax.tree.map(lambda x: x[:, 0], days.center)
-    rough, values = (measure(center, flows, target) for flows in totals[:2])
-    gap = day_distance(totals.flows.service_rate / totals.flows.time, rough, values)
+    coarse, values = (measure(center, flows, target) for flows in totals[:2])
+    gap = day_distance(totals.flows.service_rate / totals.flows.time, coarse[:-1], values[:-1])
     return values, error_of_gaps(gap[None])[0] + totals.edges
 
 
 class Refinement:
-    """Valid pieces on one device, and the best result of each. ``lead`` intervals are not kept."""
+    """Valid segments on one device, and the best result of each. The ``warm_up`` is not kept."""
 
-    def __init__(self, days: Days, lead: np.ndarray, request: Request, device: Any) -> None:
+    def __init__(self, days: Days, warm_up: np.ndarray, request: Request, device: Any) -> None:
         self.days, self.request, self.device = days, request, device
-        self.target = request.target(device)
+        self.target = target_for(request, device)
         count, intervals = days.length.shape
-        self.values = np.full((1 + len(request.gradients), len(MEASURES), count, intervals), np.nan)
+        self.values = np.full((1 + len(request.gradients), len(OUTPUTS), count, intervals), np.nan)
         self.error = np.full((count, intervals), np.inf)
         self.totals: Any = None
 
-        since = np.arange(intervals) - lead[:, None]
+        since = np.arange(intervals) - warm_up[:, None]
         self.kept = (since >= 0) & (days.length > 0)
         self._checked = (since >= -OVERLAP) & (days.length > 0)
         self._settings = first_settings(days.center, request)
@@ -87,7 +86,7 @@ class Refinement:
                 yield some, setting, days, tables
 
     def _pass(self, setting: Setting, days: Days, tables: Tables) -> tuple[Pass, np.ndarray]:
-        target = self.request.target(self.device, setting.levels)
+        target = target_for(self.request, self.device, setting.levels)
         columns, error = tables.values(days.center, RULES[setting.rule], self.target)
         places = np.full(len(days.length), setting.places)
         return Pass(
@@ -102,26 +101,26 @@ class Refinement:
         """Solve a group, and return the rows that should be solved again."""
         through, table_error = self._pass(setting, days, tables)
         resolution = setting.resolution(self.request)
-        flows, slips = through.flows(resolution)
-        # What missed the tolerance at the grade below is this grade's check.
-        below = setting._replace(grade=setting.grade - 1)
+        flows, truncation = through.flows(resolution)
+        # What missed the tolerance at the refinement level below is this one's check.
+        below = setting._replace(refinement=setting.refinement - 1)
         missed = [self._missed.pop((row, below), None) for row in rows]
         if all(missed):
-            rough = jax.tree.map(lambda *each: np.stack(each), *missed)
+            coarse = jax.tree.map(lambda *each: np.stack(each), *missed)
         else:
-            rough = through.flows(setting.resolution(self.request, check=True))[0]
-        check, values = (measure(days.center, x, self.target) for x in (rough, flows))
-        values[[_NAMES.index(name) for name in WHOLE_DAY_ONLY]] = np.nan
-        gaps = error_of_gaps(day_distance(days.center.service_rate, check, values).T).T
-        orbit = values[_NAMES.index("mean_orbit")]
-        broken = ~np.isfinite(slips.steps + orbit)
+            coarse = through.flows(setting.resolution(self.request, check=True))[0]
+        check, values = (measure(days.center, x, self.target) for x in (coarse, flows))
+        values[[OUTPUTS.index(name) for name in WHOLE_DAY_ONLY]] = np.nan
+        gaps = error_of_gaps(day_distance(days.center.service_rate, check[:-1], values[:-1]).T).T
+        orbit = values[OUTPUTS.index("mean_orbit")]
+        broken = ~np.isfinite(truncation.steps + orbit)
         if resolution.size < FEWEST:
             broken |= uses_orbit(days.center)
         parts = np.array(
             [
                 np.where(broken, np.inf, gaps),
-                slips.levels,
-                slips.places,
+                truncation.levels,
+                truncation.places,
                 10 * np.maximum.accumulate(table_error, axis=1),
             ]
         )
@@ -129,7 +128,7 @@ class Refinement:
         error, edges = parts.sum(0), parts[1:].sum(0).max(1)
         summed = self._summed(rows, flows)
         slopes = (summed,) * len(self.request.gradients)  # in place of those to come
-        totals = Totals(self._summed(rows, rough), summed, slopes, edges)
+        totals = Totals(self._summed(rows, coarse), summed, slopes, edges)
         totals = totals._replace(edges=np.where(np.isinf(error).any(1), np.inf, edges))
         whole = overall(days, totals, self.target)[1]
         worst = np.maximum(error.max(1), whole)

@@ -1,4 +1,4 @@
-"""How finely a piece is solved at first, and what is tried next when it misses the tolerance."""
+"""How finely a segment is solved at first, and what is tried next when it misses the tolerance."""
 
 import math
 from typing import Any, NamedTuple
@@ -8,18 +8,18 @@ import numpy as np
 from qbdjax.core.center import CallCenter, uses_orbit
 from qbdjax.core.day.exponential import MAX_DEGREE, leftover
 from qbdjax.core.day.orbit import Orbit, fewer
-from qbdjax.core.methods import Method
+from qbdjax.core.day.state import OVERFLOW
 from qbdjax.core.quadrature.integrals import BLOCK, COARSE, FINE, FINEST
 from qbdjax.engine.day.passes import Resolution
 from qbdjax.engine.devices import Target
+from qbdjax.engine.request import Request
 
 RULES = (COARSE, FINE, FINEST)
-# Each grade is checked against the one before. Two neighbours share a compiled program, but for a
-# call of so many intervals that running counts for more than compiling.
+# Each refinement level is checked against the one before. Two neighbours share a compiled program,
+# but for a call of so many intervals that running counts for more than compiling.
 _MODES = (6, 8, 12, 16, 24, 32)
 _BULK_MODES = (4, 6, 8, 12, 16, 24, 32)
 _COUNTS = (24, 32, 48, 64, 96, 128)
-BULK = 20_000
 _MOST_QUICK_WORK = 2**15  # intervals times levels
 _MOST_LEVELS = 2**14
 _MOST_FLOATS = 2**20  # in one point's factors
@@ -27,49 +27,38 @@ _MOST_FLOATS = 2**20  # in one point's factors
 NO_ORBIT, EXPANDED, COUNTED = range(3)
 
 
-class Request(NamedTuple):
-    method: Method | None  # None is auto
-    tolerance: float
-    gradients: tuple[str, ...]
-    intervals: int  # in the whole call
-
-    @property
-    def aim(self) -> float:
-        """The error to work toward. Derivatives converge more slowly than values."""
-        return self.tolerance / 10 if self.gradients else self.tolerance
-
-    def target(self, device: Any, levels: int = 128) -> Target:
-        """A few days are solved soonest by programs that are compiled in haste."""
-        is_small = self.intervals * levels <= _MOST_QUICK_WORK
-        return Target(device, device.platform == "cpu" and is_small)
+def target_for(request: Request, device: Any, levels: int = 128) -> Target:
+    """A few days are solved soonest by programs that are compiled with low optimisation."""
+    is_small = request.size * levels <= _MOST_QUICK_WORK
+    return Target(device, device.platform == "cpu" and is_small)
 
 
 class Setting(NamedTuple):
     kind: int
-    grade: int  # of fineness: it sets the modes and the steps' degree
+    refinement: int  # the refinement level, which sets the modes and the steps' degree
     levels: int
     places: int
     rule: int
 
     def sizes(self, request: Request) -> tuple[int, ...]:
-        """The orbit's size at each grade."""
-        modes = _BULK_MODES if request.intervals >= BULK else _MODES
+        """The orbit's size at each refinement level."""
+        modes = _BULK_MODES if request.is_bulk else _MODES
         return {NO_ORBIT: (1,) * len(modes), EXPANDED: modes, COUNTED: _COUNTS}[self.kind]
 
     def resolution(self, request: Request, check: bool = False) -> Resolution:
-        """The one whose values are kept, or the rougher one that checks it."""
-        sizes, grade = self.sizes(request), self.grade - check
+        """The one whose values are kept, or the coarser one that checks it."""
+        sizes, refinement = self.sizes(request), self.refinement - check
         least = max(math.ceil(math.log(request.aim) / math.log(leftover(1))) + 1, 10)
-        degree = min(least + 3 * grade, MAX_DEGREE - (len(sizes) - 1 - grade))
+        degree = min(least + 3 * refinement, MAX_DEGREE - (len(sizes) - 1 - refinement))
         if request.method:
             size, counted, _ = Orbit.of(request.method)
             return Resolution(size, counted, fewer(size) if check else size, degree)
-        size = sizes[grade if request.intervals >= BULK else grade | 1]
-        return Resolution(size, self.kind == COUNTED, sizes[grade], degree)
+        size = sizes[refinement if request.is_bulk else refinement | 1]
+        return Resolution(size, self.kind == COUNTED, sizes[refinement], degree)
 
 
 class Causes(NamedTuple):
-    """A piece's worst error by cause, and its largest mean orbit."""
+    """A segment's worst error by cause, and its largest mean orbit."""
 
     resolution: float  # of the modes and the steps
     levels: float
@@ -83,21 +72,22 @@ def _power_of_two(count: np.ndarray) -> np.ndarray:
 
 
 def first_settings(center: CallCenter, request: Request) -> list[Setting]:
-    """For a centre of shape (pieces, intervals)."""
+    """For a centre of shape (segments, intervals)."""
     agents = np.ceil(center.agents).max(1)
-    room = np.ceil(center.capacity - center.agents).max(1)
+    extra = np.where((center.agents % 1 > 0).any(1), OVERFLOW, 0)
+    room = np.ceil(center.capacity - center.agents - 1e-9).max(1) + extra
     places = _power_of_two(np.minimum(room + 1, np.maximum(64, 8 * np.sqrt(agents))))
     queue = np.minimum(room + 1, places)
-    highest = np.minimum(np.ceil(center.capacity).max(1) + 1, agents + queue)
+    highest = np.minimum(np.ceil(center.capacity).max(1) + 1 + extra, agents + queue)
     spread = np.sqrt(agents)
     # A short room ends within the mass's own spread, so its queue needs no levels of its own.
     width = np.where(room < 7 * spread, 14 * spread, 15 * spread + queue)
     levels = _power_of_two(np.minimum(highest, width))
     returns = uses_orbit(center).any(1) | any(name.endswith("_prob") for name in request.gradients)
     kinds = np.where(returns, EXPANDED, NO_ORBIT)
-    grade, rule = 2 if request.method else 1, int(request.aim < 1e-6)
+    refinement, rule = 2 if request.method else 1, int(request.aim < 1e-6)
     return [
-        Setting._make((kind, grade, *sizes, rule))
+        Setting._make((kind, refinement, *sizes, rule))
         for kind, *sizes in zip(kinds.tolist(), levels.tolist(), places.tolist(), strict=True)
     ]
 
@@ -113,10 +103,10 @@ def _finer_orbit(setting: Setting, causes: Causes, request: Request) -> Setting:
     """More modes and a higher degree. Where the modes run out, a short orbit is counted."""
     if request.method:
         return setting
-    higher = range(setting.grade + 1, len(setting.sizes(request)))
-    options = [setting._replace(grade=grade) for grade in higher[:1]]
+    higher = range(setting.refinement + 1, len(setting.sizes(request)))
+    options = [setting._replace(refinement=refinement) for refinement in higher[:1]]
     if setting.kind == EXPANDED and causes.orbit < _COUNTS[-1] / 2:
-        options.append(setting._replace(kind=COUNTED, grade=1 if causes.orbit < 8 else 3))
+        options.append(setting._replace(kind=COUNTED, refinement=1 if causes.orbit < 8 else 3))
     return next((option for option in options if _fits(option, request)), setting)
 
 

@@ -11,14 +11,14 @@ import jax
 import numpy as np
 
 from qbdjax.core.day.flows import WHOLE_DAY_ONLY
-from qbdjax.core.day.orbit import Orbit
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
 from qbdjax.engine import devices
-from qbdjax.engine.day.pieces import cut
-from qbdjax.engine.day.settings import Causes, Request, Setting, enlarged, first_settings
+from qbdjax.engine.day.segments import cut
+from qbdjax.engine.day.settings import Causes, Setting, enlarged, first_settings
 from qbdjax.engine.day.stepping import Stepper
 from qbdjax.engine.packing import take
+from qbdjax.engine.request import Request
 from qbdjax.engine.threads import in_threads
 from qbdjax.planning.delivery import Delivered, distance, or_stand_in
 from qbdjax.planning.search.intervals import CHOICE, Problem, search_pieces
@@ -39,9 +39,7 @@ class DayPlan(NamedTuple):
 class _Planner:
     def __init__(self, problem: Problem) -> None:
         self.problem, day, timetable = problem, problem.day, problem.timetable
-        if day.method:
-            Orbit.of(day.method)  # refuses a method that a day cannot use
-        self._request = Request(day.method, day.tolerance, (), len(timetable.length))
+        self._request = Request.days(day.method, day.tolerance, (), len(timetable.length))
         self._devices = devices.find_devices(day.device)
         unknown = np.where(timetable.demand.rate > 0, np.nan, 0)
         whole = day.in_a_row(timetable, or_stand_in(unknown, problem.model, timetable.demand))

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from qbdjax.core.day.state import State
-from qbdjax.engine.day.pieces import Pieces
+from qbdjax.engine.day.segments import Segments
 from qbdjax.engine.day.stepping import Stepper
 from qbdjax.engine.packing import take
 from qbdjax.planning.delivery import DayModel, or_stand_in
@@ -101,16 +101,16 @@ class _Interval(Search):
         if not len(rows):
             return np.empty(0, RECORD)
         interval = self._day.separate(self._demand.take(rows), agents, self._length[rows])
-        crossed = self._stepper.cross(take(self._state, rows), interval)
+        crossed = self._stepper.integrate(take(self._state, rows), interval)
         found = self._day.records(crossed.measures)
-        found["error_estimate"] = crossed.slips.sum(1)
+        found["error_estimate"] = crossed.truncation.sum(1)
         self._model.judge_perfection(found, agents, self._targets)
 
         passes = all_met(wanted, found)
         np.minimum.at(self.choices["on_duty"], rows[passes], agents[passes])
         best = passes & (agents == self.choices["on_duty"][rows])
         self.choices["reached"][rows[best]] = found[best]
-        self.choices["slips"][rows[best]] = crossed.slips[best]
+        self.choices["slips"][rows[best]] = crossed.truncation[best]
         _put(self.after, rows[best], take(crossed.state, best))
         return found
 
@@ -121,7 +121,7 @@ def _put(state: State, rows: np.ndarray, values: State) -> None:
 
 
 def search_pieces(
-    problem: Problem, stepper: Stepper, pieces: Pieces, settled: np.ndarray | None = None
+    problem: Problem, stepper: Stepper, pieces: Segments, settled: np.ndarray | None = None
 ) -> np.ndarray:
     """A `CHOICE` for each piece and each interval from its ``begin``.
 

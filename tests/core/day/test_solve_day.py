@@ -51,28 +51,34 @@ def test_an_invalid_interval_spoils_its_day():
 
 @pytest.mark.both_kernels
 def test_gradients_under_jit_and_vmap_match_differences_of_the_plain_solver():
+    agents = np.array([5.3, 6.6, 0, 3.8])
+
     def service_level(logs):
-        lam, patience, beta = jnp.exp(logs)
+        lam, patience, beta, share = jnp.exp(logs)
         center = dataclasses.replace(
             CENTER,
             arrival_rate=lam * CENTER.arrival_rate,
             patience=qj.Exponential(2 * patience),
             feedback_prob=0.2 * beta,
+            agents=share * agents,
+            capacity=share * agents + 6,
         )
-        return qj.solve_day(center, DAY["interval"], qj.Spectral(8), steps=2).measures.service_level
+        solution = qj.solve_day(center, DAY["interval"], qj.Spectral(8), steps=2, levels=18)
+        return solution.measures.service_level
 
     def exact(logs):
-        lam, patience, beta = np.exp(logs)
+        lam, patience, beta, share = np.exp(logs)
         moved = {
             "arrival_rate": lam * CENTER.arrival_rate,
             "patience": ("exponential", 2 * patience),
             "feedback_prob": 0.2 * beta,
+            "agents": share * agents,
         }
         return day_oracle.solve(DAY | moved, 70)["service_level"][-1]
 
-    points = np.array([[0.0, 0, 0], [-0.2, 0.3, 0.1]])
+    points = np.array([[0.0, 0, 0, 0], [-0.2, 0.3, 0.1, -0.1]])
     slopes = jax.jit(jax.vmap(jax.grad(lambda x: service_level(x)[-1])))(points)
-    expected = [[(exact(x + h) - exact(x - h)) / 2e-4 for h in 1e-4 * np.eye(3)] for x in points]
+    expected = [[(exact(x + h) - exact(x - h)) / 2e-4 for h in 1e-4 * np.eye(4)] for x in points]
     np.testing.assert_allclose(slopes, expected, atol=2e-6)
 
 

@@ -30,10 +30,11 @@ def test_leaving_agents_are_hypergeometric():
     np.testing.assert_allclose(found, day_oracle.hand_over(X, 9, 4, 0.3), atol=1e-15)
 
 
-def test_a_fraction_of_an_agent_leaves_with_that_chance():
-    ends = [day_oracle.hand_over(X, 9, after, 0.3) for after in (7, 6)]
-    found = after_leaving(X, 9.0, 6.75).rows[..., 0]
-    np.testing.assert_allclose(found, 0.75 * ends[0] + 0.25 * ends[1], atol=1e-15)
+@pytest.mark.parametrize(("before", "after"), [(9.0, 6.75), (6.25, 5.5), (2.5, 0.0), (3.75, 4.25)])
+def test_fractions_of_agents_come_and_go(before, after):
+    found = after_leaving(X, before, after).rows[..., 0]
+    expected = day_oracle.hand_over_fractions(X, before, after, 0.3)
+    np.testing.assert_allclose(found, expected, atol=1e-15)
 
 
 def test_the_window_slides_down_with_the_calls():
@@ -43,7 +44,7 @@ def test_the_window_slides_down_with_the_calls():
 
 
 def test_too_low_a_bound_on_leaving_agents_is_an_infinite_error():
-    assert after_leaving(X, 9.0, 4.0, most_leaving=4).slips.levels == np.inf
+    assert after_leaving(X, 9.0, 4.0, most_leaving=4).truncation.levels == np.inf
 
 
 def test_a_new_weight_keeps_the_distribution():

@@ -10,7 +10,7 @@ import pytest
 
 import qbdjax as qj
 from qbdjax.core.center import SERVICE_LEVEL_RULES
-from qbdjax.engine.day import pieces
+from qbdjax.engine.day import segments
 from qbdjax.engine.day.days import solve_days
 from sweeps.day_accuracy import center_of
 from tests import day_oracle, oracle
@@ -55,6 +55,9 @@ def test_every_measure_by_interval_and_overall(rule):
     found = solved(day, rule)
     assert_right(day, found, day_oracle.solve(day, 70, rule=rule))
     assert "unresolved_fraction" not in found
+    if rule == "answered":
+        counted = solved(day, rule, measures=["counted_fraction"])["overall_counted_fraction"]
+        assert counted == pytest.approx(1 - found["overall_abandoned_fraction"])
     assert all(np.isfinite(x) for name, x in found.items() if name.startswith("overall_"))
 
 
@@ -111,6 +114,18 @@ def test_a_method_is_kept_to_and_judged():
     assert (found["status"] == qj.Status.INACCURATE).all()
 
 
+def test_fractional_agents_match_the_plain_solver():
+    day = EXAMPLE | {"agents": [4.3, 2.9, 0, 0.6], "arrival_rate": [1.5, 1.6, 0.0, 0.2]}
+    assert_right(day, solved(day), day_oracle.solve(day, 110))
+
+
+@pytest.mark.parametrize(("agents", "calls", "level"), [(1.5, 7.5, 0.652), (5.5, 33.5, 0.738)])
+def test_a_fraction_of_an_agent_gives_what_stored_fits_were_made_with(agents, calls, level):
+    day = EXAMPLE | {"arrival_rate": [calls / 30] * 4, "agents": agents, "room": 20}
+    found = solved(day | {"feedback_prob": 0, "redial_prob": 0})
+    assert found["service_level"][-1] == pytest.approx(level, abs=5e-4)
+
+
 def test_fractional_agents_lie_between_whole_ones_without_a_jump():
     extra = np.array([-1e-9, 0, 1e-9, 0.25, 0.5, 0.75, 1 - 1e-9, 1])[:, None]
     found = solved(EXAMPLE | {"agents": np.array([5, 7, 6, 4]) + extra * [1, 1, 0, 1]})
@@ -154,15 +169,15 @@ def test_days_are_independent_of_each_other_and_of_the_threads():
 
 
 @pytest.mark.parametrize("guess", [1, 1000])
-def test_a_long_forecast_in_pieces_even_if_they_start_too_late(guess, monkeypatch):
-    monkeypatch.setattr(pieces, "_SHORTEST", 8)
-    forgetting = pieces._forgetting
-    monkeypatch.setattr(pieces, "_forgetting", lambda *day: guess * forgetting(*day))
+def test_a_long_forecast_in_segments_even_if_they_start_too_late(guess, monkeypatch):
+    monkeypatch.setattr(segments, "_SHORTEST", 8)
+    forgetting = segments._forgetting
+    monkeypatch.setattr(segments, "_forgetting", lambda *day: guess * forgetting(*day))
     day = EXAMPLE | {name: EXAMPLE[name] * 40 for name in ("arrival_rate", "agents")}
     day |= {"retrial_rate": 0.1, "arrival_rate": day["arrival_rate"] * np.linspace(0.5, 1, 160)}
     cut = []
     monkeypatch.setattr(
-        "qbdjax.engine.day.days.cut", lambda *days: cut.append(pieces.cut(*days)) or cut[0]
+        "qbdjax.engine.day.days.cut", lambda *days: cut.append(segments.cut(*days)) or cut[0]
     )
     assert_right(day, solved(day), day_oracle.solve(day, 45))
     assert len(cut[0].day) >= 3

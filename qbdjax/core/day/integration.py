@@ -1,4 +1,4 @@
-"""Crossing one interval in steps, and a run of intervals."""
+"""Integrating one interval in steps, and a run of intervals."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from qbdjax.core.center import CallCenter
 from qbdjax.core.day.flows import SUMS, Flows, flows_of
 from qbdjax.core.day.orbit import Orbit
 from qbdjax.core.day.rates import Waits
-from qbdjax.core.day.state import Slips, State, change_agents
+from qbdjax.core.day.state import State, Truncation, change_agents
 from qbdjax.core.day.step import take_step
 from qbdjax.core.parameters import Value
 
@@ -20,14 +20,14 @@ _SHORTEST = 1e-8  # of the interval
 
 
 class _Progress(NamedTuple):
-    state: State  # its slips are the sums of this interval's steps
+    state: State  # its truncation errors are the sums of this interval's steps
     sums: Array
-    left: Array  # the share of the interval that is still to cross
+    left: Array  # the share of the interval that is still to come
     share: Array  # and that of the next try
     tries: Array
 
 
-def cross(
+def integrate(
     state: State,
     center: CallCenter,
     length: Array,
@@ -43,39 +43,39 @@ def cross(
     a static number of equal ``steps``. No point's result depends on the others in the batch.
     """
     none = jnp.zeros_like(state.low)
-    is_broken = ~(state.slips.steps < jnp.inf)
+    is_broken = ~(state.truncation.steps < jnp.inf)
 
     def attempt(now: _Progress) -> _Progress:
-        after, sums, strain = take_step(now.state, center, now.share * length, waits, orbit, degree)
-        slips = Slips(*map(jnp.add, now.state.slips, after.slips))
-        after, sums = after._replace(slips=slips), now.sums + sums
+        after, sums, ratio = take_step(now.state, center, now.share * length, waits, orbit, degree)
+        truncation = Truncation(*map(jnp.add, now.state.truncation, after.truncation))
+        after, sums = after._replace(truncation=truncation), now.sums + sums
         if steps:
             return now._replace(state=after, sums=sums)
         # Where no step is short enough, the point is marked, and runs out the day in long ones.
         gives_up = (now.share < _SHORTEST) | (now.tries >= _MOST_TRIES)
-        hurried = is_broken | ~(now.state.slips.steps < jnp.inf)
-        accepted = (now.left > 0) & ((strain <= 1) | gives_up | hurried)
+        hurried = is_broken | ~(now.state.truncation.steps < jnp.inf)
+        accepted = (now.left > 0) & ((ratio <= 1) | gives_up | hurried)
         after = after._replace(
-            slips=slips._replace(steps=slips.steps + jnp.where(gives_up, jnp.inf, 0))
+            truncation=truncation._replace(steps=truncation.steps + jnp.where(gives_up, jnp.inf, 0))
         )
         kept = jax.tree.map(
             lambda new, old: jnp.where(jnp.expand_dims(accepted, range(new.ndim - 1)), new, old),
             (after, sums, now.left - now.share),
             now[:3],
         )
-        wanted = now.share * jnp.clip(jnp.nan_to_num(0.85 / strain, nan=0.0), 0.2, 3.0)
+        wanted = now.share * jnp.clip(jnp.nan_to_num(0.85 / ratio, nan=0.0), 0.2, 3.0)
         parts = jnp.where(gives_up | hurried, 1.0, jnp.maximum(jnp.ceil(kept[2] / wanted), 1))
         share = jnp.where(kept[2] > 0, kept[2] / parts, 0.0)
         return _Progress._make((*kept, share, now.tries + 1))
 
-    fresh = state._replace(slips=Slips(none, none, none))
+    fresh = state._replace(truncation=Truncation(none, none, none))
     now = _Progress(fresh, jnp.zeros((SUMS, len(none))), none + 1, none + 1 / (steps or 1), none[0])
     if steps:
         now = lax.fori_loop(0, steps, lambda _, now: attempt(now), now)
     else:
         now = lax.while_loop(lambda now: (now.left > 0).any(), attempt, now)
-    slips = Slips(*map(jnp.maximum, state.slips, now.state.slips))
-    return now.state._replace(slips=slips), flows_of(center, length, now.sums)
+    truncation = Truncation(*map(jnp.maximum, state.truncation, now.state.truncation))
+    return now.state._replace(truncation=truncation), flows_of(center, length, now.sums)
 
 
 def run_day(
@@ -87,19 +87,21 @@ def run_day(
     degree: Value = DEGREE,
     steps: int | None = None,
     most_leaving: int | None = None,
-) -> tuple[State, Flows, Slips]:
-    """The last state, and each interval's flows and slips.
+) -> tuple[State, Flows, Truncation]:
+    """The last state, and each interval's flows and truncation errors.
 
     The centre's fields, ``length`` and ``waits.start`` have the shape (intervals, batch).
     """
 
-    def one(state: State, interval: tuple) -> tuple[State, tuple[Flows, Slips]]:
+    def one(state: State, interval: tuple) -> tuple[State, tuple[Flows, Truncation]]:
         now, length, start = interval
         state = change_agents(state, now, orbit, most_leaving)
-        state, flows = cross(state, now, length, waits._replace(start=start), orbit, degree, steps)
-        return state, (flows, state.slips)
+        state, flows = integrate(
+            state, now, length, waits._replace(start=start), orbit, degree, steps
+        )
+        return state, (flows, state.truncation)
 
-    # Reverse mode crosses each interval again rather than keep every step's terms in memory.
+    # Reverse mode integrates each interval again rather than keep every step's terms in memory.
     body: Any = jax.checkpoint(one, prevent_cse=False) if steps else one
     found: Any = lax.scan(body, state, (center, length, waits.start))
     return found[0], *found[1]

@@ -1,7 +1,7 @@
-"""Days cut into pieces that can be solved side by side.
+"""Days cut into segments that can be solved side by side.
 
-The chain forgets its start. So a piece of a long forecast starts from an empty centre some time
-before the intervals that it keeps, and is checked against the piece before where they overlap.
+The chain forgets its start. So a segment of a long forecast starts from an empty centre some time
+before the intervals that it keeps, and is checked against the segment before where they overlap.
 """
 
 import dataclasses
@@ -25,7 +25,7 @@ class Days(NamedTuple):
     length: np.ndarray
 
 
-class Pieces(NamedTuple):
+class Segments(NamedTuple):
     """Each is solved from ``begin`` and kept from ``keep``, up to ``end``. They are in order."""
 
     day: np.ndarray
@@ -61,38 +61,38 @@ def _forgetting(days: Days, day: int) -> np.ndarray:
     return rate * days.length[day]
 
 
-def cut(days: Days, which: np.ndarray, tolerance: float) -> Pieces:
-    """The days ``which`` in pieces. A short day is one piece."""
+def cut(days: Days, which: np.ndarray, tolerance: float) -> Segments:
+    """The days ``which`` in segments. A short day is one segment."""
     count = days.length.shape[1]
     if count < 2 * _SHORTEST or not len(which):
         none = np.zeros_like(which)
-        return Pieces(which, none, none, none + count)
+        return Segments(which, none, none, none + count)
     parts = []
     for day in which:
         forgotten = np.concatenate([[0], np.cumsum(_forgetting(days, day))])
         enough = 5 - np.log(tolerance)
-        lead = enough / max(forgotten[-1], 1e-9) * count
-        pieces = max(int(count // max(_SHORTEST, 4 * lead)), 1)
-        edges = np.arange(pieces + 1) * count // pieces
+        warm_up = enough / max(forgotten[-1], 1e-9) * count
+        segments = max(int(count // max(_SHORTEST, 4 * warm_up)), 1)
+        edges = np.arange(segments + 1) * count // segments
         compared = forgotten[np.maximum(edges[:-1] - OVERLAP, 0)]
         begin = np.maximum(np.searchsorted(forgotten, compared - enough) - 1, 0)
-        parts.append([np.full(pieces, day), begin, edges[:-1], edges[1:]])
-    return Pieces(*np.concatenate(parts, axis=1))
+        parts.append([np.full(segments, day), begin, edges[:-1], edges[1:]])
+    return Segments(*np.concatenate(parts, axis=1))
 
 
-def joined(pieces: Pieces, loose: np.ndarray) -> tuple[Pieces, np.ndarray]:
-    """Each ``loose`` piece made one with the piece before, and the first part of each new piece."""
+def joined(segments: Segments, loose: np.ndarray) -> tuple[Segments, np.ndarray]:
+    """Each ``loose`` segment joined to the one before, and the first part of each new segment."""
     heads = np.flatnonzero(~loose)
     tails = np.append(heads[1:], len(loose)) - 1
-    return Pieces._make(x[heads] for x in pieces)._replace(end=pieces.end[tails]), heads
+    return Segments._make(x[heads] for x in segments)._replace(end=segments.end[tails]), heads
 
 
-def intervals_of(days: Days, pieces: Pieces) -> Days:
-    """The pieces as days of their own, padded with intervals of no length."""
-    index = pieces.begin[:, None] + np.arange((pieces.end - pieces.begin).max())
-    at = pieces.day[:, None], np.minimum(index, pieces.end[:, None] - 1)
+def intervals_of(days: Days, segments: Segments) -> Days:
+    """The segments as days of their own, padded with intervals of no length."""
+    index = segments.begin[:, None] + np.arange((segments.end - segments.begin).max())
+    at = segments.day[:, None], np.minimum(index, segments.end[:, None] - 1)
     found = jax.tree.map(lambda x: x[at], days)
-    return found._replace(length=np.where(index < pieces.end[:, None], found.length, 0.0))
+    return found._replace(length=np.where(index < segments.end[:, None], found.length, 0.0))
 
 
 def direction(center: CallCenter, name: str) -> CallCenter:
