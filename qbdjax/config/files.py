@@ -69,7 +69,7 @@ def _read(source: Source, seen: tuple[Path, ...]) -> Document:
     return Document(replace(top, table=merge(with_units(under), table)), seen)
 
 
-def _toml_table(path: Path) -> dict[str, Any]:
+def toml_table(path: Path) -> dict[str, Any]:
     text = read_text(path).replace("\xa0", " ")  # as pasted from a web page
     try:
         return tomllib.loads(text)
@@ -83,7 +83,7 @@ def _toml_table(path: Path) -> dict[str, Any]:
 def _file_table(path: Path) -> dict[str, Any]:
     is_unfinished = not os.path.exists(path) and os.path.isdir(partial_folder(path))
     if not is_netcdf(path) and not is_unfinished:
-        return _toml_table(path)
+        return toml_table(path)
     with open_result(path) as result:
         return _stored_table(result, str(path))
 

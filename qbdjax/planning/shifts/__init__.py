@@ -1,0 +1,1 @@
+"""The cheapest shifts that meet the targets through the day."""
