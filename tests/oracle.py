@@ -42,11 +42,13 @@ def _law(family, mean=None, shape=None, sigma=None, low=None, high=None):
 @cache
 def _waits(patience, zeta, threshold, places):
     """P(answered), P(answered in time) and E[wait; answered] by queue length, from an ODE."""
-    sf, kinks = _law(**dict(patience))
+    law = dict(patience)
+    stays = 1 - law.pop("balk_prob", 0)
+    sf, kinks = _law(**law)
     n = np.arange(places)
 
     def slope(t, y, end):
-        s, f = sf(min(t, end * (1 - 1e-15))), np.exp(-zeta * t) * (zeta * y[0]) ** n
+        s, f = stays * sf(min(t, end * (1 - 1e-15))), np.exp(-zeta * t) * (zeta * y[0]) ** n
         return np.r_[s, f, f * s, f * s * (end <= threshold), f * s * t]
 
     ends = sorted({0, threshold, *kinks, (60 + 3 * places) / zeta})

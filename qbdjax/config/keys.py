@@ -19,6 +19,7 @@ from qbdjax.core.patience import FAMILIES, Patience
 from qbdjax.tables.units import cf_units
 
 PATIENCE_PREFIX = "patience_"
+BALK_PROB = "patience_balk_prob"
 RULE = "service_level_rule"
 RULES = tuple(SERVICE_LEVEL_RULES)  # the default is first
 # The parameters whose values are names and not numbers, with their long names.
@@ -73,7 +74,7 @@ MAX_INTERVALS = 200_000
 
 # At 0, their default, these leave no trace in a result. So it still concatenates with one from a
 # release without them, and such a release's unfinished sweep carries on.
-OFF_AT_ZERO = (DEMAND_CV,)
+OFF_AT_ZERO = (DEMAND_CV, BALK_PROB)
 
 RATE_OF_TIME = {"service_time": "service_rate", "retrial_time": "retrial_rate"}
 _PAIRS = {**RATE_OF_TIME, "waiting_room": "capacity"}
@@ -123,8 +124,9 @@ def parameter_coordinate(
 
 
 def family_keys(family: str) -> dict[str, Parameter]:
-    """The keys of a [patience] table of this family; none if there is no such family."""
-    return parameters_of(FAMILIES[family]) if family in FAMILIES else {}
+    """The keys that a [patience] table of this family needs; none if there is no such family."""
+    declared = parameters_of(FAMILIES[family]) if family in FAMILIES else {}
+    return {name: each for name, each in declared.items() if name != "balk_prob"}
 
 
 def place_of(key: str) -> str:

@@ -53,7 +53,7 @@ def _make_way(table: dict[str, Any], key: str, value: Any) -> None:
     table.pop(rivals.get(key, ""), None)
     word = str(value).strip().lower()
     if key == "family":
-        stale = set(table) - {"family", *family_keys(word)}
+        stale = set(table) - {"family", "balk_prob", *family_keys(word)}
     elif key == "method" and word in METHOD_KEYS:
         stale = {name for names in METHOD_KEYS.values() for name in names} - {*METHOD_KEYS[word]}
     else:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qbdjax.config.keys import PATIENCE_PREFIX, family_keys
+from qbdjax.config.keys import BALK_PROB, KEYS, PATIENCE_PREFIX, family_keys, in_use
 from qbdjax.config.section import Section
 from qbdjax.config.values import Axis, Varied, read_list, read_setting
 from qbdjax.core.patience import FAMILIES, Patience
@@ -23,11 +23,11 @@ class Law:
 
     @property
     def keys(self) -> list[str]:
-        return [PATIENCE_PREFIX + name for name in family_keys(self.family)]
+        return [*(PATIENCE_PREFIX + name for name in family_keys(self.family)), BALK_PROB]
 
     def build(self, columns: Mapping[str, Any]) -> Patience:
         """The law, with ``columns`` in place of its own values."""
-        values = {**self.fixed, **columns}
+        values = {BALK_PROB: None, **self.fixed, **columns}
         fields = {key.removeprefix(PATIENCE_PREFIX): values[key] for key in self.keys}
         return FAMILIES[self.family](**fields)
 
@@ -50,12 +50,13 @@ def read_laws(top: Section, supplied: set[str]) -> tuple[tuple[Law, ...], dict[s
     for section, label in zip(sections, law_labels(top), strict=True):
         family = _read_family(section)
         fixed: dict[str, Any] = {}
-        for name, declared in family_keys(family).items():
+        for name, declared in (family_keys(family) | {"balk_prob": KEYS[BALK_PROB]}).items():
             key = PATIENCE_PREFIX + name
             if declared.vector:
                 fixed[key] = read_list(section, name, declared)
             elif key not in supplied:
-                setting = read_setting(section, name, declared, whole=False)
+                is_left_out = key == BALK_PROB and name not in section
+                setting = 0.0 if is_left_out else read_setting(section, name, declared, whole=False)
                 if not _can_share(shared.setdefault(key, setting), setting):
                     raise section.error(
                         name,
@@ -68,7 +69,7 @@ def read_laws(top: Section, supplied: set[str]) -> tuple[tuple[Law, ...], dict[s
         if len(set(lists.values())) > 1:
             names = " and ".join(key.removeprefix(PATIENCE_PREFIX) for key in lists)
             raise section.error("", f"{names} must be lists of the same length.")
-        laws.append(Law(label, family, fixed))
+        laws.append(Law(label, family, in_use(fixed)))
 
     varied = {key: value for key, value in shared.items() if not isinstance(value, float)}
     if isinstance(top.table.get("patience"), list) and "patience" not in supplied:
@@ -78,9 +79,9 @@ def read_laws(top: Section, supplied: set[str]) -> tuple[tuple[Law, ...], dict[s
 
 def _read_family(section: Section) -> str:
     if "family" not in section:  # a misspelt "family" deserves its suggestion
-        section.allow({"family", "name"}.union(*map(family_keys, FAMILIES)))
+        section.allow({"family", "name", "balk_prob"}.union(*map(family_keys, FAMILIES)))
     family = section.choice("family", FAMILIES)
-    section.allow(["family", *family_keys(family), "name"])
+    section.allow(["family", *family_keys(family), "balk_prob", "name"])
     return family
 
 

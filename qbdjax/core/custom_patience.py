@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from qbdjax.core.parameters import Rule, Value
-from qbdjax.core.patience import Patience
+from qbdjax.core.patience import BalkingPatience, Patience, balking_law
 from qbdjax.core.pytrees import pytree
 from qbdjax.errors import InputError
 
@@ -31,9 +31,8 @@ _CHECKED_TIMES = np.logspace(-8, 8, 49)
 _NEVER = 1e30
 
 
-@pytree
-@dataclass(frozen=True)
-class CustomPatience(Patience):
+@balking_law
+class CustomPatience(BalkingPatience):
     """The law whose survival function is ``survival(t, **params)``, written with ``jax.numpy``.
 
     ``params`` may hold arrays, which broadcast, and can be differentiated. Up to about twenty kinks
@@ -78,10 +77,12 @@ class CustomPatience(Patience):
     def rules(self) -> list[Rule]:
         batch = np.broadcast_shapes(*(x.shape for x in self.params.values()))
         with jax.enable_x64(True):  # `evaluate` asks this whatever the user's setting
-            curve = self.sf(jnp.asarray(_CHECKED_TIMES).reshape(-1, *[1] * len(batch)))
+            others = dataclasses.replace(self, balk_prob=None)
+            curve = others.sf(jnp.asarray(_CHECKED_TIMES).reshape(-1, *[1] * len(batch)))
             holds = ((curve >= 0) & (curve <= 1 + 1e-6)).all(0) & (curve[0] > 0)
             holds &= (curve[1:] <= curve[:-1] + 1e-6).all(0)
-        return [Rule("survival", "a function that falls from at most 1 to at least 0", holds)]
+        falls = Rule("survival", "a function that falls from at most 1 to at least 0", holds)
+        return [*super().rules(), falls]
 
     def as_arrays(self, convert: Callable[[Value], Value]) -> Self:
         if not callable(self.survival) or not isinstance(self.params, Mapping):
@@ -89,10 +90,11 @@ class CustomPatience(Patience):
                 "CustomPatience takes a function and a dict of its parameters, such as "
                 'CustomPatience(lambda t, mean: jnp.exp(-t / mean), {"mean": 2.0}).'
             )
-        return dataclasses.replace(self, params={k: convert(x) for k, x in self.params.items()})
+        params = {name: convert(value) for name, value in self.params.items()}
+        return dataclasses.replace(super().as_arrays(convert), params=params)
 
     def list_axes(self) -> Self:
-        return dataclasses.replace(self, params=dict.fromkeys(self.params, 0))
+        return dataclasses.replace(super().list_axes(), params=dict.fromkeys(self.params, 0))
 
 
 @pytree

@@ -66,14 +66,16 @@ def parameters_of(owner: Any) -> dict[str, Parameter]:
     }
 
 
+def given_parameters(owner: Any) -> dict[str, Value]:
+    """The values of an instance's parameters, but for those that are None."""
+    return {name: x for name in parameters_of(owner) if (x := getattr(owner, name)) is not None}
+
+
 def domain_rules(owner: Any) -> list[Rule]:
     """One rule per parameter of an instance whose fields are arrays."""
     rules = []
-    for name, declared in parameters_of(owner).items():
-        value = getattr(owner, name)
-        if value is not None:
-            holds = declared.domain.contains(value)
-            rules.append(
-                Rule(name, declared.domain.text, holds.all(-1) if declared.vector else holds)
-            )
+    for name, value in given_parameters(owner).items():
+        declared = parameters_of(owner)[name]
+        holds = declared.domain.contains(value)
+        rules.append(Rule(name, declared.domain.text, holds.all(-1) if declared.vector else holds))
     return rules

@@ -2,13 +2,15 @@
 
 A law's methods treat one set of parameters and an array of times; ``jax.vmap`` gives batches. To
 add a family, write one class here with the ``@_family`` decorator: configurations, sweeps,
-gradients and the simulation find it through `FAMILIES`.
+gradients and the simulation find it through `FAMILIES`. Its methods describe the callers who do
+not balk, and the decorator adds those who do.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self, TypeVar, dataclass_transform
+from typing import Any, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -20,9 +22,11 @@ from qbdjax.core.parameters import (
     NON_NEGATIVE,
     POSITIVE,
     PROBABILITY,
+    Domain,
     Rule,
     Value,
     domain_rules,
+    given_parameters,
     parameter,
     parameters_of,
 )
@@ -75,7 +79,7 @@ class Patience:
 
     def as_arrays(self, convert: Callable[[Value], Value]) -> Self:
         """The law with every parameter passed through ``convert``."""
-        values = {name: convert(getattr(self, name)) for name in parameters_of(self)}
+        values = {name: convert(value) for name, value in given_parameters(self).items()}
         lists = [name for name, declared in parameters_of(self).items() if declared.vector]
         lengths = {values[name].shape[-1:] for name in lists}
         if len(lengths) > 1 or lengths & {(), (0,)}:
@@ -84,17 +88,72 @@ class Patience:
 
     def list_axes(self) -> Self:
         """The law with each array replaced by 1 if its last axis is a list, and by 0 if not."""
-        axes = {name: int(declared.vector) for name, declared in parameters_of(self).items()}
+        axes = {name: int(parameters_of(self)[name].vector) for name in given_parameters(self)}
         return dataclasses.replace(self, **axes)  # type: ignore[type-var]
 
 
-FAMILIES: dict[str, type[Patience]] = {}
-_Law = TypeVar("_Law", bound=Patience)
+_BELOW_ONE = Domain(
+    "0 or more, and below 1. If nobody waits, set waiting_room = 0", lambda x: (x >= 0) & (x < 1)
+)
+
+
+@dataclass(frozen=True, repr=False)
+class BalkingPatience(Patience):
+    """A law under which the share ``balk_prob`` of callers hang up at once if they must wait.
+
+    That multiplies S by 1 − ``balk_prob``. With None, nobody does, and the pytree has no such leaf.
+    """
+
+    _: dataclasses.KW_ONLY
+    balk_prob: Value = parameter("share of callers who balk", "number", _BELOW_ONE, default=None)
+
+    def __repr__(self) -> str:
+        balking, *own = (field.name for field in dataclasses.fields(self))
+        shown = own if self.balk_prob is None else [*own, balking]
+        return f"{type(self).__qualname__}({', '.join(f'{x}={getattr(self, x)!r}' for x in shown)})"
+
+
+def _sample_with_balking(times: Array, balk_prob: Value, key: Array, shape: tuple) -> Array:
+    return jnp.where(jax.random.uniform(jax.random.fold_in(key, 2), shape) < balk_prob, 0.0, times)
+
+
+# How balking changes what a method gives for the other callers.
+_WITH_BALKING: dict[str, Callable[..., Array]] = {
+    "sf": lambda value, balk_prob, t: (1 - balk_prob) * value,
+    "cdf": lambda value, balk_prob, t: balk_prob + (1 - balk_prob) * value,
+    "integral": lambda value, balk_prob, t: (1 - balk_prob) * value,
+    # Never quite 1, for which the solver has a closed form that has no slope in balk_prob.
+    "never_hangs_up": lambda value, balk_prob: (1 - balk_prob) * value * np.nextafter(1, 0),
+    "sample": _sample_with_balking,
+}
+_Law = TypeVar("_Law", bound=BalkingPatience)
+
+
+def _add_balking(method: Callable[..., Array], change: Callable[..., Array]) -> Any:
+    @functools.wraps(method)
+    def with_balking(law: BalkingPatience, *given: Any, **named: Any) -> Array:
+        if law.balk_prob is None:
+            return method(law, *given, **named)
+        others = method(dataclasses.replace(law, balk_prob=None), *given, **named)
+        return change(others, law.balk_prob, *given, **named)
+
+    return with_balking
+
+
+@dataclass_transform(frozen_default=True)
+def balking_law(cls: type[_Law]) -> type[_Law]:
+    """Make a pytree of a class whose methods describe the callers who do not balk."""
+    for name, change in _WITH_BALKING.items():
+        setattr(cls, name, _add_balking(getattr(cls, name), change))
+    return pytree(dataclass(frozen=True, repr=False)(cls))
+
+
+FAMILIES: dict[str, type[BalkingPatience]] = {}
 
 
 @dataclass_transform(frozen_default=True)
 def _family(cls: type[_Law]) -> type[_Law]:
-    FAMILIES[cls.__name__.lower()] = pytree(dataclass(frozen=True)(cls))
+    FAMILIES[cls.__name__.lower()] = balking_law(cls)
     return cls
 
 
@@ -103,8 +162,8 @@ def _mean() -> Value:
 
 
 @_family
-class Infinite(Patience):
-    """Nobody hangs up."""
+class Infinite(BalkingPatience):
+    """Nobody hangs up, once on hold."""
 
     def sf(self, t: Array) -> Array:
         return jnp.ones_like(t)
@@ -123,7 +182,7 @@ class Infinite(Patience):
 
 
 @_family
-class Deterministic(Patience):
+class Deterministic(BalkingPatience):
     """Everyone hangs up after exactly ``mean``."""
 
     mean: Value = _mean()
@@ -142,7 +201,7 @@ class Deterministic(Patience):
 
 
 @_family
-class Exponential(Patience):
+class Exponential(BalkingPatience):
     """A constant hazard of hanging up, as in Erlang A."""
 
     mean: Value = _mean()
@@ -164,7 +223,7 @@ class Exponential(Patience):
 
 
 @_family
-class Gamma(Patience):
+class Gamma(BalkingPatience):
     """A gamma law; a whole ``shape`` is an Erlang law."""
 
     mean: Value = _mean()
@@ -191,7 +250,7 @@ class Gamma(Patience):
 
 
 @_family
-class Weibull(Patience):
+class Weibull(BalkingPatience):
     """A Weibull law: the hazard of hanging up falls with time if ``shape`` is below 1."""
 
     mean: Value = _mean()
@@ -224,7 +283,7 @@ class Weibull(Patience):
 
 
 @_family
-class Lognormal(Patience):
+class Lognormal(BalkingPatience):
     """A law whose logarithm is normal with standard deviation ``sigma``."""
 
     mean: Value = _mean()
@@ -254,7 +313,7 @@ class Lognormal(Patience):
 
 
 @_family
-class Uniform(Patience):
+class Uniform(BalkingPatience):
     """Equally likely between ``low`` and ``high``."""
 
     low: Value = parameter("shortest patience", "time", NON_NEGATIVE)
@@ -280,7 +339,7 @@ class Uniform(Patience):
 
 
 @_family
-class Hyperexponential(Patience):
+class Hyperexponential(BalkingPatience):
     """A mixture of exponential laws with the given ``means`` and ``weights``."""
 
     means: Value = parameter("mean patience of each group", "time", POSITIVE, vector=True)
@@ -314,7 +373,7 @@ class Hyperexponential(Patience):
 
 
 @_family
-class Table(Patience):
+class Table(BalkingPatience):
     """A survival curve that is linear between points, as from a Kaplan-Meier estimate.
 
     The curve starts from 1 at time 0, a repeated time is a jump, and the curve keeps its last value

@@ -12,9 +12,9 @@ from qbdjax.core.center import SERVICE_LEVEL_RULES, CallCenter, as_arrays
 from qbdjax.core.inputs import flatten_center
 from qbdjax.core.quadrature.tables import wait_table
 from qbdjax.core.status import Status
+from qbdjax.engine.day.segments import direction
 from qbdjax.engine.packing import take
 from qbdjax.engine.points import gradient_name
-from qbdjax.engine.programs import _direction as direction
 from qbdjax.engine.scenarios import COUNTED
 
 _BATCH = 256
@@ -75,14 +75,14 @@ def _limits(c: CallCenter, *, has_lines: bool) -> dict[str, Array]:
     }
 
 
-@partial(jax.jit, static_argnames=("gradients", "has_lines"))
+@partial(jax.jit, static_argnames=("has_lines",))
 def _limits_and_slopes(
-    center: CallCenter, *, gradients: tuple[str, ...], has_lines: bool
+    center: CallCenter, tangents: dict[str, CallCenter], *, has_lines: bool
 ) -> dict[str, Array]:
     limits = partial(_limits, has_lines=has_lines)
     found = limits(center)
-    for parameter in gradients:
-        slopes = jax.jvp(limits, (center,), (direction(center, parameter),))[1]
+    for parameter, tangent in tangents.items():
+        slopes = jax.jvp(limits, (center,), (tangent,))[1]
         found |= {gradient_name(name, parameter): slope for name, slope in slopes.items()}
     return found
 
@@ -102,12 +102,10 @@ def with_limits(
     has_lines = bool(np.isfinite(center.capacity[rows]).any())
     for first in range(0, len(rows), _BATCH):
         some = rows[first : first + _BATCH]
+        batch = take(center, np.resize(some, _BATCH))
+        tangents = {name: direction(batch, name) for name in gradients}
         with jax.enable_x64(True):
-            found = _limits_and_slopes(
-                take(center, np.resize(some, _BATCH)),
-                gradients=tuple(gradients),
-                has_lines=has_lines,
-            )
+            found = _limits_and_slopes(batch, tangents, has_lines=has_lines)
         for name in found.keys() & filled.keys():
             filled[name].flat[some] = np.asarray(found[name])[: len(some)]
     filled["error_estimate"][unstable] = 0.0

@@ -131,7 +131,7 @@ def mix(
     """
     status = solved["status"]
     along = np.reshape(weights, [-1 if n == axis % status.ndim else 1 for n in range(status.ndim)])
-    given = {COUNTED: 1.0, **solved, FIRST_ATTEMPTS: first_attempts, AGENTS: agents}
+    given = {**solved, FIRST_ATTEMPTS: first_attempts, AGENTS: agents}
     names = [name for name in (*MEASURES, COUNTED) if name in solved]
     sums = {name: Sums(*(x.sum(axis) for x in terms(name, given, along))) for name in names}
     judged = names if measures is None else list(measures)

@@ -75,7 +75,7 @@ class Recorder:
             "abandoned": abandoned,
             "answered": answered,
             "lost": lost,
-            "waited": calls.wait > 0,
+            "waited": (calls.wait > 0) | abandoned,  # those who balk found every agent busy too
             "in_time": in_time,
             "counted": counted,
             "wait": calls.wait,

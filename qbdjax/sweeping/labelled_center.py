@@ -11,6 +11,7 @@ import xarray as xr
 
 from qbdjax.config.files import STORED_TABLE, plain
 from qbdjax.config.keys import (
+    BALK_PROB,
     KEYS,
     PATIENCE_PREFIX,
     RULE,
@@ -20,7 +21,7 @@ from qbdjax.config.keys import (
 )
 from qbdjax.core.center import CallCenter, as_arrays
 from qbdjax.core.custom_patience import CustomPatience
-from qbdjax.core.parameters import parameters_of
+from qbdjax.core.parameters import given_parameters, parameters_of
 from qbdjax.core.patience import FAMILIES, Patience
 from qbdjax.errors import InputError
 
@@ -51,7 +52,9 @@ class LabelledCenter:
         model["capacity"] = math.inf if center.capacity is None else center.capacity
         own = {PATIENCE_PREFIX + name: value for name, value in _values_of(law).items()}
         self.fields = {key: _labelled(key, value) for key, value in (model | own).items()}
-        self.custom = list(own) if isinstance(law, CustomPatience) else []
+        self.custom = (
+            [key for key in own if key != BALK_PROB] if isinstance(law, CustomPatience) else []
+        )
         self.numbers = [key for key in self.fields if key in self.custom or not KEYS[key].vector]
 
         points = [
@@ -63,7 +66,9 @@ class LabelledCenter:
 
         arrays: dict[str, Any] = {key: self._spread(array) for key, array in self.fields.items()}
         values: dict[str, Any] = {key.removeprefix(PATIENCE_PREFIX): arrays.pop(key) for key in own}
-        law = replace(law, **({"params": values} if self.custom else values))  # type: ignore[type-var]
+        if isinstance(law, CustomPatience):
+            values["params"] = {name: values.pop(name) for name in law.params}
+        law = replace(law, **values)  # type: ignore[type-var]
         self.center = as_arrays(
             replace(center, patience=law, **arrays), partial(np.asarray, dtype=float)
         )
@@ -117,8 +122,9 @@ class LabelledCenter:
 
 def _values_of(law: Patience) -> dict[str, Any]:
     if isinstance(law, CustomPatience):
-        return dict(law.as_arrays(lambda value: value).params)  # which checks the law's form
-    return {name: getattr(law, name) for name in parameters_of(law)}
+        params = law.as_arrays(lambda value: value).params  # which checks the law's form
+        return {**params, **given_parameters(law)}
+    return given_parameters(law)
 
 
 def _labelled(key: str, value: Any) -> xr.DataArray:

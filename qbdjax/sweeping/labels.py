@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from qbdjax.config.keys import KEYS, NAMED_KEYS, RULE, RULES, in_use, parameter_coordinate
+from qbdjax.config.keys import (
+    KEYS,
+    NAMED_KEYS,
+    OFF_AT_ZERO,
+    RULE,
+    RULES,
+    in_use,
+    parameter_coordinate,
+)
 from qbdjax.config.parameters import Parameters
 from qbdjax.config.scenarios import NAME, ScenarioTable
 from qbdjax.core.measures import MEASURES
@@ -62,7 +70,8 @@ def _labels(
         labels[key] = Coordinate(dims, names, {"long_name": NAMED_KEYS[key]})
         if key == "patience":
             for own in (own for law in laws for own in law.fixed if not KEYS[own].vector):
-                columns[own] = np.array([law.fixed.get(own, np.nan) for law in laws])[chosen]
+                unset = 0.0 if own in OFF_AT_ZERO else np.nan
+                columns[own] = np.array([law.fixed.get(own, unset) for law in laws])[chosen]
     for key, values in columns.items():
         labels[key] = Coordinate(dims, *parameter_coordinate(key, values, parameters.time_unit))
     return labels

@@ -51,7 +51,8 @@ def wait_columns(
 ) -> tuple[Array, Array]:
     """The tables of flat points, of shape (COLUMNS, batch, places), and their relative errors.
 
-    With no agents, each caller on hold hangs up at the rate 1/(mean patience).
+    With no agents, each caller on hold hangs up at the rate 1/(mean patience). If some never hang
+    up, the rates are those of agents who answer one call in `_FOREVER`.
     """
     closed = agents == 0
     first = jnp.zeros_like(agents) if first is None else first
@@ -66,6 +67,7 @@ def wait_columns(
     end, within = jnp.where(closed, _FOREVER, 1.0) * scale, jnp.maximum(threshold, 1e-30 * scale)
     rate, early = jax.vmap(alone)(law, scale, end, within)
     waiting = first[:, None] + jnp.arange(1.0, places + 1)[None]
+    waiting = jnp.where(table.never_hangs_up[:, None] > 0, 1.0, waiting)
     limits: tuple[Value, ...] = (rate[:, None] * waiting, 0.0, 0.0, early[:, None])
     columns = [jnp.where(closed[:, None], a, b) for a, b in zip(limits, table, strict=False)]
     return jnp.stack(columns), jnp.where(closed, 0.0, table.error_estimate)
@@ -114,7 +116,7 @@ def level_rates(center: CallCenter, waits: Waits, low: Array, high: Array, level
     place = number - jnp.ceil(s)
 
     gamma = look_up(waits, "next_rate", jnp.concatenate([place[:1] - 1, place]))
-    outflow = gamma[1:] + s * mu
+    outflow = gamma[1:] + jnp.where(s > 0, s, 1 / _FOREVER) * mu
     busy = jnp.where(number > 0, s + jnp.minimum(place, 0), 0.0)
     served, hung_up = (jnp.where(row > 0, flow, 0.0) for flow in (busy * mu, gamma[:-1]))
     has_line = jnp.where(number + 1 < k, 1.0, jnp.where(number < k, k - number, 0.0))
@@ -126,7 +128,7 @@ def level_rates(center: CallCenter, waits: Waits, low: Array, high: Array, level
         has_line=has_line,
         up=jnp.where(number < high[None], has_line, 0.0),
         waits=jnp.where(place >= 0, 1.0, 0.0),
-        hangs_up=gamma[1:] / jnp.where(outflow > 0, outflow, 1.0),
+        hangs_up=gamma[1:] / outflow,
         answered_within=look_up(waits, "answered_within", place, 1.0),
         answered_wait=look_up(waits, "answered_wait", place),
         hangs_up_within=look_up(waits, "hangs_up_within", place),
