@@ -29,8 +29,12 @@ class Correction(NamedTuple):
     affects: Callable[[Parameters], bool]
 
 
+def _has_fractional_agents(parameters: Parameters) -> bool:
+    return parameters.day is not None and bool(np.any(parameters.day.columns.get("agents", 0) % 1))
+
+
 # An unfinished sweep that one of these affects, begun before it, must start again.
-CORRECTIONS: list[Correction] = []
+CORRECTIONS = [Correction("0.3.0", "days with a fraction of an agent", _has_fractional_agents)]
 # A fingerprint holds these even at their defaults, and any field that was added later only if not.
 _FIRST_DEFAULTS = ("retrial_rate", "retrial_prob", "feedback_prob", "redial_prob", "answer_within")
 
@@ -63,6 +67,12 @@ def as_begun(sweep: Sweep, before: Record) -> Sweep:
         raise InputError(
             f"it was begun with qbdjax {before.version}, and this is {__version__}. Upgrade qbdjax"
         )
+    for version, what, affects in CORRECTIONS:
+        if _release(before.version) < _release(version) and affects(sweep.points.parameters):
+            raise InputError(
+                f"it was begun with qbdjax {before.version}, and {version} corrected {what}. "
+                "Finish it with that version"
+            )
     now, variables = record_of(sweep), sweep.layout.variables
     asked = [_flat(x.configuration).get("output.measures", "all") for x in (before, now)]
     if all(measures in ("all", ["all"]) for measures in asked):
@@ -73,12 +83,6 @@ def as_begun(sweep: Sweep, before: Record) -> Sweep:
         _dtypes(begun.layout) != before.dtypes
     ):
         raise InputError(f"{_what_changed(before, now)}. Undo that")
-    for version, what, affects in CORRECTIONS:
-        if _release(before.version) < _release(version) and affects(sweep.points.parameters):
-            raise InputError(
-                f"it was begun with qbdjax {before.version}, and {version} corrected {what}. "
-                "Keep it aside"
-            )
     return begun
 
 

@@ -12,12 +12,15 @@ import inspect
 import json
 import math
 import pickle
-from contextlib import suppress
+import shutil
+import tempfile
+from contextlib import chdir, suppress
 from pathlib import Path
 
 import click
 import jax
 import numpy as np
+import pandas as pd
 
 import qbdjax as qj
 from qbdjax.cli import main
@@ -42,12 +45,45 @@ LAWS = {
     "Uniform": {"low": 1.0, "high": 3.0},
     "Weibull": {"mean": 2.0, "shape": 0.7},
 }
+CALLERS = {
+    "model": {
+        "waiting_room": 6,
+        "retrial_time": "10 min",
+        "retrial_prob": 0.8,
+        "redial_prob": 0.3,
+        "feedback_prob": 0.1,
+    },
+    "patience": {"family": "exponential", "mean": "3 min"},
+}
+ROSTER = pd.DataFrame(
+    {
+        "start": pd.date_range("2026-03-02 08:00", periods=5, freq="30min"),
+        "calls": [0, 20, 45, 36, 12],
+        "handle_time": [240, 240, 260, 250, 230],
+        "agents": [0, 5, 8, 7, 3],
+    }
+)
 UNKNOWN = "zzzzzz"  # like no key, so that the refusal lists them all
 
 
 def configuration(model=None, **tables):
     law = {"family": "deterministic", "mean": 1.0}
     return {"model": CENTER | (model or {}), "patience": law} | tables
+
+
+def day(changes=None, **tables):
+    table = {
+        "start": "2026-03-02 08:00",
+        "interval": "30 min",
+        "arrival_rate": [0.6, 1.5, 0.2, 1.2],
+        "service_time": "4 min",
+        "agents": [5, 8, 0, 7],
+    }
+    return CALLERS | {"day": table | (changes or {})} | tables
+
+
+def sweep_of_days(changes=None, **tables):
+    return day({"demand": [0.9, 1.1], "extra_agents": [0, 1]} | (changes or {}), **tables)
 
 
 def unfinished_sweeps():
@@ -68,7 +104,50 @@ def unfinished_sweeps():
             output=few,
         ),
         "scenarios": configuration(design={"table": long}, output=small),
+        "days": sweep_of_days(output={"chunk_size": 2}),
+        "fractional_days": sweep_of_days({"agents": [4.5, 8, 0, 7]}, output={"chunk_size": 2}),
     }
+
+
+def run(line, tables):
+    """A command, in which C stands for a configuration with these tables."""
+    with Path("centre.toml").open("w") as file:
+        for name, table in tables.items():
+            print(f"[{name}]", file=file)
+            for key, value in table.items():
+                print(key, "=", json.dumps(value).replace('": ', '" = '), file=file)
+    main(line.replace("C", "centre.toml").split(), standalone_mode=False)
+
+
+def write_report():
+    """Three simulated days. It states too many agents, so a fit has fractions of them."""
+    hours = {"arrival_rate": [0.4, 1.2, 1.5, 0.8], "agents": [3, 6, 7, 5], "interval": "6 h"}
+    settings = hours | {"start": "2026-02-02 00:00", "duration": "3 days", "seed": 1}
+    model = CALLERS["model"] | {"service_time": "4 min"}
+    run("simulate C -o calls.csv", CALLERS | {"model": model, "simulation": settings})
+    intervals = qj.read_intervals("calls.csv")
+    names = "start", "offered", "abandoned", "blocked", "handle_time", "asa"
+    report = pd.DataFrame({name: intervals[name] for name in names})
+    report["agents"] = np.tile(np.repeat(hours["agents"], 12), 3) * 1.1
+    report.to_csv("report.csv", index=False)
+    report[:12].to_csv("night.csv", index=False)
+
+
+def write_results():
+    """A small file of each kind that goes through the day, in the current folder."""
+    write_report()
+    ROSTER.to_csv("roster.csv", index=False)
+    ROSTER.drop(columns="agents").to_csv("forecast.csv", index=False)
+    doubts = {"demand": {"start": 0.9, "stop": 1.1}, "extra_agents": [0, 1]}
+    study = {"sensitivity": {"samples": 16}, "output": {"measures": ["service_level"]}}
+    fit = {"model": CALLERS["model"], "fit": {"extra_agents": 0}}
+    run("sweep C -o sweep.nc", sweep_of_days())
+    run("staff forecast.csv --model C --transient -o plan.nc", CALLERS)
+    run("predict C roster.csv --transient -o roster.nc", CALLERS)
+    run("fit report.csv --config C --transient -o fit.nc", fit)
+    run("predict fit.nc night.csv -o prediction.nc", {})
+    run("sensitivity C -o sensitivity.nc", day(doubts, **study))
+    run("simulate C -o simulation.nc", day(simulation={"replications": 20, "seed": 1}))
 
 
 def instances():
@@ -91,6 +170,9 @@ def returned():
     blocks = qj.assemble_blocks(center, qj.Truncated(2))
     return {
         "solve": qj.solve(center),
+        "solve_day": qj.solve_day(
+            dataclasses.replace(center, arrival_rate=np.array([0.2, 0.6])), 30.0, steps=16
+        ),
         "distribution": qj.distribution(center, max_orbit=3),
         "waiting_times": qj.waiting_times(center.patience, 0.6, 1 / 3, 4),
         "assemble_blocks": blocks,
@@ -158,6 +240,8 @@ def choices():
         found[f"patience {name}"] = listed(qj.sweep, patience={"family": name} | odd)
     return found | {
         "reading options": listed(lambda _: qj.read_intervals("calls.csv", **odd)),
+        "day": listed(qj.sweep, day=odd),
+        "model.service_level_rule": listed(qj.sweep, model={"service_level_rule": UNKNOWN}),
         "top": listed(qj.sweep, **odd),
         "range": listed(qj.sweep, model={"agents": odd}),
         "patience.family": listed(qj.sweep, patience={"family": UNKNOWN}),
@@ -192,6 +276,7 @@ def record(folder):
         "returned": {name: public_values(value) for name, value in results.items()},
     }
     (folder / "interface.json").write_text(json.dumps(offer, indent=1) + "\n")
+    del results["assemble_blocks"]  # a working object, not a result to store
     # With NumPy's arrays, since a pickle of JAX's own is bound to a version of JAX.
     for name, value in (instances() | jax.device_get(results)).items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(value))
@@ -199,8 +284,12 @@ def record(folder):
         with suppress(Stop):
             qj.sweep(sweep, folder / f"{name}.nc", restart=True, progress=stop_early)
         (folder / f"{name}.nc.partial" / "lock").unlink(missing_ok=True)
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        write_results()
+        for path in Path().glob("*.nc"):
+            shutil.copy(path, folder)
 
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    record(Path(__file__).with_name(qj.__version__))
+    record(Path(__file__).resolve().with_name(qj.__version__))

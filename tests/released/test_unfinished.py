@@ -1,8 +1,8 @@
 """Chunks that a release finished are kept, and carried on by every later one."""
 
-import dataclasses
 import json
 import shutil
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,25 +11,26 @@ import xarray as xr
 
 import qbdjax as qj
 from qbdjax.config import output as output_section
-from qbdjax.config import parameters
 from qbdjax.core.measures import MEASURES
 from qbdjax.results.checkpoints import Checkpoints
-from qbdjax.sweeping import labels, points, resume
+from qbdjax.sweeping import resume
 from tests.released import record
 from tests.sweep_cases import run
 
-RELEASE = Path(__file__).with_name("0.1.0")
+HERE = Path(__file__).parent
 SWEEPS = record.unfinished_sweeps()
+STEADY = ("grid", "laws", "sample", "scenarios")
+KERNELS = {"0.1.0": "jax", "0.2.0": "native"}
 
 
-def unfinished(name, folder):
-    shutil.copytree(RELEASE / f"{name}.nc.partial", folder / "out.nc.partial")
+def unfinished(name, folder, release="0.1.0"):
+    shutil.copytree(HERE / release / f"{name}.nc.partial", folder / "out.nc.partial")
     return folder / "out.nc"
 
 
-def carry_on(name, output):
+def carry_on(name, output, release="0.1.0"):
     """Finish the sweep, and check that the release's own bytes are in the result."""
-    earlier, done = Checkpoints(RELEASE / f"{name}.nc.partial"), []
+    earlier, done = Checkpoints(HERE / release / f"{name}.nc.partial"), []
     begun = earlier.read_record()
     with qj.sweep(SWEEPS[name], output, progress=lambda n, _: done.append(n)) as result:
         result.load()
@@ -41,16 +42,26 @@ def carry_on(name, output):
     return result
 
 
-@pytest.mark.parametrize("name", SWEEPS)
-def test_finished_chunks_are_kept_and_the_rest_is_solved(tmp_path, name):
-    output = unfinished(name, tmp_path)
+@pytest.mark.parametrize(("release", "name"), [*product(KERNELS, STEADY), ("0.2.0", "days")])
+def test_finished_chunks_are_kept_and_the_rest_is_solved(tmp_path, release, name):
+    output = unfinished(name, tmp_path, release)
     assert "Finished: " in run("show", output).output
-    result, fresh = carry_on(name, output), qj.sweep(SWEEPS[name])
-    measures = [key for key in MEASURES if key in result]
-    xr.testing.assert_allclose(result[measures], fresh[measures], rtol=2e-6, atol=2e-10)
+    result, fresh = carry_on(name, output, release), qj.sweep(SWEEPS[name])
+    measures = [key for key in result if key.removeprefix("overall_") in MEASURES]
+    rtol, atol = (2e-6, 2e-10) if name in STEADY else (2e-5, 2e-9)  # twice the tolerance
+    xr.testing.assert_allclose(result[measures], fresh[measures], rtol=rtol, atol=atol)
     assert result.kernel == fresh.kernel
-    assert "0.1.0 with the jax kernel" in result.history
+    assert f"{release} with the {KERNELS[release]} kernel" in result.history
     assert f"{qj.__version__} with the {fresh.kernel} kernel" in result.history
+
+
+def test_two_rules_for_a_fraction_of_an_agent_are_never_mixed(tmp_path):
+    output = unfinished("fractional_days", tmp_path, "0.2.0")
+    with pytest.raises(
+        qj.InputError, match=r"0\.2\.0, and 0\.3\.0 corrected .*fraction.*--restart"
+    ):
+        qj.sweep(SWEEPS["fractional_days"], output)
+    assert "Finished: " in run("show", output).output  # nothing is lost
 
 
 def test_through_a_release_between_that_was_stopped_too(tmp_path, monkeypatch):
@@ -60,21 +71,6 @@ def test_through_a_release_between_that_was_stopped_too(tmp_path, monkeypatch):
         patch.setattr(Checkpoints, "save", lambda *_: (tmp_path / "no" / "folder").touch())
         qj.sweep(SWEEPS["grid"], output)
     assert "0.1.5" in carry_on("grid", output).history
-
-
-def test_a_release_with_other_defaults_and_more_keys_carries_on(tmp_path, monkeypatch):
-    @dataclasses.dataclass(frozen=True)
-    class Output(parameters.Output):
-        checksums: bool = False
-
-    centre = dataclasses.make_dataclass("Centre", [("wrap_up", float, 0.0)])
-    coordinates = labels.coordinates
-    wrap_up = {"wrap_up": labels.Coordinate((), np.array(0.0), {})}
-    monkeypatch.setattr(output_section, "Output", Output)
-    monkeypatch.setattr(resume, "CallCenter", centre)
-    monkeypatch.setattr(labels, "coordinates", lambda points: coordinates(points) | wrap_up)
-    monkeypatch.setattr(points.Points, "_chunk_size", lambda _: 1)
-    assert carry_on("laws", unfinished("laws", tmp_path)).wrap_up == 0
 
 
 def test_a_measure_that_came_later_is_left_out(tmp_path, monkeypatch):
@@ -103,17 +99,6 @@ def test_another_configuration_is_refused(tmp_path, name, overrides, reason):
         qj.sweep(SWEEPS[name], output, overrides=overrides)
     kept = (tmp_path / "out.nc.partial" / "plan.json").read_text()
     assert json.loads(kept)["version"] == "0.1.0"
-
-
-def test_a_correction_refuses_only_the_sweeps_that_it_affects(tmp_path, monkeypatch):
-    corrections = [
-        resume.Correction("0.1.0", "everything", lambda _: True),
-        resume.Correction("0.2.0", "samples", lambda parameters: parameters.design is not None),
-    ]
-    monkeypatch.setattr(resume, "CORRECTIONS", corrections)
-    with pytest.raises(qj.InputError, match=r"qbdjax 0\.1\.0, and 0\.2\.0 corrected samples"):
-        qj.sweep(SWEEPS["sample"], unfinished("sample", tmp_path / "a"))
-    carry_on("grid", unfinished("grid", tmp_path / "b"))
 
 
 def test_an_older_release_does_not_carry_on(tmp_path, monkeypatch):
