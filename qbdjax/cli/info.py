@@ -65,7 +65,7 @@ def _cache() -> str:
 
     folder = private_folder()
     if folder is None:
-        return "none (it is turned off, cannot be made, or can be written by others)"
+        return "none (it is turned off, cannot be made, or is not private to you)"
     size = 0
     for parent, _, names in os.walk(folder):
         for name in names:

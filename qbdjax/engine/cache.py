@@ -37,14 +37,18 @@ def private_folder() -> Path | None:
     try:
         folder = user_path(chosen or platformdirs.user_cache_dir("qbdjax"))
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        found = folder.stat()
+        return folder if _is_private(folder) else None
     except (OSError, RuntimeError, ValueError):  # such as a user with no home
         return None
-    if hasattr(os, "getuid") and (
-        found.st_uid != os.getuid() or found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
-    ):
-        return None
-    return folder
+
+
+def _is_private(folder: Path) -> bool:
+    if hasattr(os, "getuid"):
+        found = folder.stat()
+        return found.st_uid == os.getuid() and not found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    # Windows gives `stat` no owner. It keeps other users out of a profile, and of nothing else.
+    profile = Path.home(), platformdirs.user_cache_path("qbdjax")
+    return any(folder.resolve().is_relative_to(own.resolve()) for own in profile)
 
 
 def enable_cache() -> None:
@@ -58,7 +62,7 @@ def enable_cache() -> None:
     # JAX would run the code of another processor, so each has a folder of its own.
     own = folder / f"jax-{_digest(_machine())[:12]}"
     with contextlib.suppress(Exception):
-        own.mkdir(exist_ok=True)
+        own.mkdir(mode=0o700, exist_ok=True)
         jax.config.update("jax_compilation_cache_dir", str(own))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
@@ -70,7 +74,7 @@ def _digest(*facts: object) -> str:
 def _machine() -> tuple[str, ...]:
     """What tells this JAX and this processor from others that share the folder."""
     processor = platform.node()
-    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+    with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="latin-1") as lines:
         processor = next((x for x in lines if x.startswith(("flags", "Features"))), processor)
     return sys.version, jax.__version__, jaxlib.__version__, processor
 
@@ -122,8 +126,10 @@ def store(description: str, compiled: Any, extra: Any) -> None:
 
         data = zlib.compress(pickle.dumps((path.name, serialize(compiled), extra)), 1)
         with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-            Path(scratch, path.name).write_bytes(data)
-            Path(scratch, path.name).replace(path)
+            written = Path(scratch, path.name)
+            written.touch(mode=0o600)  # whatever the umask
+            written.write_bytes(data)
+            written.replace(path)
     with contextlib.suppress(OSError):
         programs = sorted(path.parent.glob("*.program"), key=os.path.getmtime)
         for unwanted in (*programs[:-_MOST_PROGRAMS], *path.parent.glob("*/jit_once_*")):

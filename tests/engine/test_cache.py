@@ -88,6 +88,30 @@ def test_a_folder_that_others_can_write_is_not_used(folder):
     assert cache.load("name", DEVICE) is None
 
 
+def test_others_cannot_write_what_is_stored_under_any_umask(folder):
+    before = os.umask(0)
+    try:
+        cache.store("name", PROGRAM, 1)
+    finally:
+        os.umask(before)
+    assert [stat.S_IMODE(path.stat().st_mode) for path in folder.iterdir()] == [0o600]
+
+
+def test_where_files_have_no_owner_only_the_users_profile_is_trusted(folder, monkeypatch):
+    cache.store("name", PROGRAM, 1)
+    monkeypatch.delattr(os, "getuid")  # as on Windows
+    monkeypatch.setattr(Path, "home", lambda: folder.parent)
+    assert cache.load("name", DEVICE)[1] == 1
+
+    home = folder.with_name("home")
+    home.mkdir()
+    (home / "link").symlink_to(folder)
+    monkeypatch.setattr(Path, "home", lambda: home)
+    for outside in (folder, home / "link", home / ".." / folder.name):
+        monkeypatch.setenv("QBDJAX_CACHE_DIR", str(outside))
+        assert cache.load("name", DEVICE) is None
+
+
 def test_a_cache_that_cannot_be_written_does_no_harm(folder, monkeypatch):
     def refuse(*arguments, **options):
         raise PermissionError

@@ -3,6 +3,7 @@
 import ctypes
 import logging
 import os
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -43,8 +44,11 @@ def _load() -> Library:
         with ThreadPoolExecutor(1) as outside:
             return Library(outside.submit(_register).result())
     except Exception as error:  # whatever the cause, the JAX body can do the work
-        reason = str(error).strip().partition("\n")[0]
-    remedy = "Install a C++ compiler (GCC or Clang), and then install qbdjax again."
+        reason = str(error).strip().partition("\n")[0].rstrip(".")
+    remedy = (
+        "Install a C++ compiler (GCC or Clang) if you have none, and build the kernel for this JAX "
+        f"with `{sys.executable} -m {build.__name__}`."
+    )
     if wanted == "native":
         raise InputError(f"QBDJAX_KERNEL is native, but {reason}. {remedy}")
     if jax.default_backend() == "cpu":

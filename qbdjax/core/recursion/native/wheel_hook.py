@@ -3,7 +3,6 @@
 import runpy
 import shutil
 import subprocess
-import sysconfig
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -24,8 +23,7 @@ class KernelHook(BuildHookInterface):
             return
         if version != "editable":
             build_data["force_include"][str(built)] = home.relative_to(Path(self.root)).as_posix()
-            platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
-            build_data.update(pure_python=False, tag=f"py3-none-{platform}")
+            build_data.update(pure_python=False, tag=tools["wheel_tag"]())
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
         shutil.rmtree(self._scratch, ignore_errors=True)
