@@ -15,6 +15,7 @@ from qbdjax.errors import InputError
 from qbdjax.planning.shifts.kinds import DAY, ShiftKind, Shifts, clock_text, span_text
 
 MOST_PATTERNS = 20_000  # in one day
+_MOST_TO_LIST = 60  # variables
 _Breaks = tuple[tuple[int, int], ...]  # the start after that of the shift, and the length, of each
 
 
@@ -98,8 +99,7 @@ class Patterns:
         for kind, begins, groups in zip(self.kinds, self._begins, self._groups, strict=True):
             offsets = np.arange(0, kind.length, self.calendar.interval)
             for group in groups:
-                away = [[_is_in(choice, offset) for choice in group] for offset in offsets]
-                offsets = offsets[~np.all(away, axis=-1)] if len(offsets) else offsets
+                offsets = offsets[[not all(_is_in(each, x) for each in group) for x in offsets]]
             covered[self.calendar.rows(np.add.outer(begins, offsets).ravel(), 1).indices] = True
         return np.flatnonzero(self.calendar.has_calls & ~covered)
 
@@ -119,13 +119,31 @@ class Patterns:
                     found.append(Worked(kind, int(begins[column]), breaks, int(count)))
         return sorted(found, key=lambda each: each.begin)
 
-    def single_people(self) -> Iterator[np.ndarray]:
-        """For each shift, start and set of breaks, the variables that count one person on it."""
+    def all_schedules(self, budget: float, most: int) -> np.ndarray | None:
+        """Every schedule within the budget and the limits, or None if there are over ``most``."""
+        if len(self.cost) > _MOST_TO_LIST:
+            return None
+        found = np.zeros((1, len(self.cost)), np.int16)
+        for person in self._single_people():
+            room = [(budget - found @ self.cost) / (self.cost @ person)]
+            room += [(self.most - found @ self.limits.T).T[n] for n in np.flatnonzero(self.limits @ person)]
+            choices = np.floor(np.min(room, axis=0)) + 1
+            if choices.sum() > most or choices.max() > 10_000:
+                return None
+            counts = choices.astype(int)
+            added = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+            found = np.repeat(found, counts, axis=0) + np.outer(added.astype(np.int16), person)
+        return found
+
+    def _single_people(self) -> Iterator[np.ndarray]:
+        """One person on each shift, start and set of breaks."""
         first = 0
         for begins, groups in zip(self._begins, self._groups, strict=True):
             edges = np.cumsum([0, 1, *map(len, groups)])
-            for choice in np.ndindex(*np.diff(edges)):
-                yield from first + np.add.outer(np.arange(len(begins)), (edges[:-1] + choice) * len(begins))
+            for start, *choice in np.ndindex(len(begins), *np.diff(edges)):
+                person = np.zeros(len(self.cost), np.int16)
+                person[first + start + (edges[:-1] + choice) * len(begins)] = 1
+                yield person
             first += edges[-1] * len(begins)
 
 
