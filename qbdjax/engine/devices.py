@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from qbdjax.core.steady.tiles import tile_size
+from qbdjax.core.steady.tiles import device_memory, power_of_two, tile_size
 from qbdjax.errors import InputError
 
 # An accelerator takes as long over one point as over thousands, which a CPU solves sooner.
 _FEWEST_FOR_AN_ACCELERATOR = 2**13
+# Padding costs it little, and each size of tile is a program to compile.
+_ACCELERATOR_TILES = (2**12, 2**14, 2**16)
 
 
 def choose_device(name: str | None, points: int = 1) -> str | None:
@@ -87,22 +89,25 @@ class Placement(NamedTuple):
         """The most blocks of wait tables that it holds at a time."""
         return 2**16 if self.is_accelerator else 2**10
 
+    @property
+    def memory(self) -> int:
+        """The bytes that one call may take on an accelerator, where two run at a time."""
+        return device_memory(self.device) // 3
+
     def tile(self, stored: int, working: int | None = None) -> int:
-        """Points per tile; see `tile_size`."""
+        """Points per tile; see `tile_size`. For an accelerator it is the most that are tried."""
         if self.is_accelerator:
-            memory = (self.device.memory_stats() or {}).get("bytes_limit")
-            return tile_size(stored, working, "accelerator", memory)
-        tile = tile_size(stored, working, "cpu")
+            return power_of_two(min(self.memory / (2 * 8 * stored), _ACCELERATOR_TILES[-1]))
+        tile = tile_size(stored, working)
         return min(tile, 16) if self.quick else tile
 
-    def filled_tile(self, tile: int, count: int) -> int:
-        """An accelerator's tile, or an eighth of it and so on, until ``count`` points fill 90%."""
-        while self.is_accelerator and tile >= 128 and count < 0.9 * tile * -(-count // tile):
-            tile //= 8
-        return tile
+    def padded(self, count: int) -> int:
+        """The smallest of an accelerator's tiles that holds ``count`` points, or its largest."""
+        return next((tile for tile in _ACCELERATOR_TILES if tile >= count), _ACCELERATOR_TILES[-1])
 
     def tiles_in_a_call(self, tile: int) -> int:
-        return 16 if self.is_accelerator else max(min(256, 4096 // tile), 1)
+        """On a CPU."""
+        return max(min(256, 4096 // tile), 1)
 
     def put(self, array: np.ndarray) -> jax.Array:
         return jax.device_put(array, self.device)

@@ -63,10 +63,6 @@ def send(rows: list[np.ndarray], used: int, slots: int, target: Placement) -> Ar
     return jnp.pad(target.put(matrix), [(0, 0), (0, slots - used)])
 
 
-def fetch(matrix: Array, used: int, target: Placement) -> np.ndarray:
-    return target.get(matrix[:, :used]) if target.is_accelerator else np.asarray(matrix)
-
-
 @pytree
 @dataclass(frozen=True)
 class Resident:

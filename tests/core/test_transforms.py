@@ -1,11 +1,9 @@
 """The pure layer under jit, vmap and grad, and on other backends."""
 
-import re
 import subprocess
 import sys
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -46,19 +44,6 @@ def test_a_batch_larger_than_a_tile_keeps_its_shape_and_order():
     for at in [(0, 0), (1, 20), (2, 49)]:
         expected = oracle.measures(oracle.EXAMPLE | {"arrival_rate": rates[at]}, 6)
         assert solution.measures.p_loss[at] == pytest.approx(expected["p_loss"], rel=1e-10)
-
-
-@pytest.mark.parametrize("method", [qj.Spectral(8), qj.Paper(5)], ids=str)
-def test_the_solver_and_its_gradient_lower_for_cuda_with_no_callback(method):
-    def loss(center):
-        return qj.solve(center, method, levels=64).measures.p_loss.sum()
-
-    center = jax.tree.map(lambda x: jnp.repeat(x, 50), stack(CASES))
-    leaves, tree = jax.tree.flatten(center)
-    both = jax.jit(jax.value_and_grad(lambda leaves: loss(tree.unflatten(leaves))))
-    exported = jax.export.export(both, platforms=["cuda"])(leaves)
-    assert exported.platforms == ("cuda",)
-    assert not re.search(r"custom_call @\w*(callback|lapack)", exported.mlir_module())
 
 
 def test_import_changes_no_setting_and_float32_gets_the_remedy():

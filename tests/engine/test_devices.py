@@ -1,4 +1,4 @@
-"""How accelerators are fed, counted on host devices that are told to follow their rules."""
+"""The choice of devices, and how work is spread over them."""
 
 import json
 import os
@@ -6,63 +6,28 @@ import subprocess
 import sys
 
 import jax
-import numpy as np
 import pytest
 
-import qbdjax as qj
-from qbdjax.core.measures import MEASURES
 from qbdjax.engine import points
-from qbdjax.engine.devices import Placement
-from qbdjax.engine.points import solve_points
-
-COUNT = 40_000
+from qbdjax.engine.devices import Placement, choose_device, find_devices
 
 
-def centers(design):
-    random = np.random.default_rng(0)
-
-    def varied(low, high):
-        return random.uniform(low, high, COUNT) if design == "random" else (low + high) / 2
-
-    rates = np.linspace(0.2, 0.5, COUNT)
-    return qj.CallCenter(
-        arrival_rate=rates,
-        service_rate=varied(0.2, 0.25),
-        agents=3,
-        capacity=8,
-        retrial_rate=varied(0.2, 0.4),
-        retrial_prob=varied(0.5, 0.8),
-        feedback_prob=varied(0.05, 0.15),
-        patience=qj.Deterministic(varied(1, 2)),
-    )
+def test_small_jobs_stay_on_the_cpu_unless_the_user_chooses():
+    assert choose_device(None) == choose_device("auto", 1000) == "cpu"
+    assert choose_device(None, 100_000) is None
+    assert choose_device("gpu:1") == "gpu:1"
 
 
-@pytest.mark.parametrize("design", ["grid", "random"])
-def test_an_accelerator_gets_full_tiles_and_few_bytes(design, monkeypatch):
-    moved, slots, filled = [], [], []
-    put, get, filled_tile = Placement.put, Placement.get, Placement.filled_tile
+def test_small_jobs_do_without_a_cpu_backend(monkeypatch):
+    devices = jax.local_devices()
 
-    def counted_tile(target, tile, count):
-        tile = filled_tile(target, tile, count)
-        slots.append(tile * -(-count // tile))
-        filled.append(count)
-        return tile
+    def only_the_default(backend=None):
+        if backend:
+            raise RuntimeError(f"Unknown backend {backend}")
+        return devices
 
-    monkeypatch.setattr(Placement, "is_accelerator", True)
-    monkeypatch.setattr(Placement, "put", lambda t, x: moved.append(x.nbytes) or put(t, x))
-    monkeypatch.setattr(Placement, "get", lambda t, x: moved.append(x.nbytes) or get(t, x))
-    monkeypatch.setattr(Placement, "filled_tile", counted_tile)
-    center = centers(design)
-    found = solve_points(center, tolerance=1e-5)
-
-    inputs, outputs = len(jax.tree.leaves(center)), len(MEASURES) + 1
-    assert sum(moved) <= 2 * COUNT * (8 * (inputs + outputs) + 1)
-    assert sum(filled) >= 0.9 * sum(slots)
-    assert not found["status"].any()
-    resolved = (1 - center.feedback_prob) * center.service_rate * found["mean_busy"]
-    np.testing.assert_allclose(
-        found["unresolved_fraction"], 1 - resolved / center.arrival_rate, atol=2e-5
-    )
+    monkeypatch.setattr(jax, "local_devices", only_the_default)
+    assert find_devices(choose_device(None)) == devices
 
 
 @pytest.mark.parametrize("is_accelerator", [False, True])

@@ -6,6 +6,10 @@ with few modes then improves it. A converged solution does not depend on the wei
 no derivative.
 """
 
+from collections.abc import Callable
+from functools import partial
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -20,19 +24,33 @@ from qbdjax.core.recursion.stationary import stationary
 from qbdjax.core.recursion.tridiagonal import Term, Tridiagonal
 
 _PILOT = Spectral(4)
+_ROUNDS, _STEPS = 5, 8  # of Newton's method: at most so many rounds of so many steps
+
+
+def _by_recursion(rate: Array, down: Array, height: Array) -> Array:
+    """The steady state of a birth-death chain, of shape (levels, batch)."""
+    row = jnp.arange(len(down), dtype=float)[:, None]
+    cuts = Tridiagonal(
+        up=(Term((row + 1 < height[None]).astype(float), Banded({0: rate[None]})),),
+        local=(Term(jnp.where(row == 0, 1.0, -down), Banded({0: jnp.ones_like(rate)[None]})),),
+        down=(),
+        height=height,
+    )
+    return stationary(cuts)[0][:, 0]
+
+
+def _by_product_form(rate: Array, down: Array, height: Array) -> Array:
+    """The same with no loop over the levels, for a GPU."""
+    row = jnp.arange(len(down), dtype=float)[:, None]
+    logs = jnp.cumsum(jnp.where(row == 0, 0.0, jnp.log(rate[None] / down)), 0)
+    return jax.nn.softmax(jnp.where(row < height[None], logs, -jnp.inf), 0)
 
 
 def _inflow(levels: Levels, rate: Array, alpha: Array) -> tuple[Array, Array, Array]:
     """The flow into the orbit at attempt rate ``rate``, its slope, and the top level's mass."""
     row = jnp.arange(len(levels.number), dtype=float)[:, None]
-    one, down = jnp.ones_like(rate)[None], levels.leave + levels.rejoin
-    cuts = Tridiagonal(
-        up=(Term(levels.is_open.astype(float), Banded({0: rate[None]})),),
-        local=(Term(jnp.where(row == 0, 1.0, -down), Banded({0: one})),),
-        down=(),
-        height=levels.height,
-    )
-    mass = stationary(cuts)[0][:, 0]
+    chain = rate, levels.leave + levels.rejoin, levels.height
+    mass = lax.platform_dependent(*chain, cpu=_by_recursion, default=_by_product_form)
     top, mean_i, mean_e = (
         at_top(levels, mass),
         *map(over_levels, (mass * row, mass * levels.rejoin)),
@@ -74,10 +92,28 @@ def _guess(center: CallCenter, levels: Levels, alpha: Array) -> Weight:
     zero = jnp.zeros_like(lam)
     served = jnp.minimum(lam / jnp.maximum(1 - beta, 1e-3), center.agents * center.service_rate)
     start = (jnp.zeros((), int), zero > 0, beta * served, zero, zero + jnp.inf, zero, zero)
-    _, _, z, _, _, slope, top = lax.while_loop(lambda s: (s[0] < 40) & ~s[1].all(), newton, start)
+    _, _, z, _, _, slope, top = _until_done(jax.jit(newton), start)
     # A weight that is too wide does more harm than one that is too narrow.
     dispersion = 0.4 * _dispersion(lam, z, alpha, jnp.clip(slope, 0, 0.9999), top)
     return Weight(z / retrial_rate, dispersion)
+
+
+def _until_done(step: Callable[[tuple], tuple], start: tuple) -> tuple:
+    """A state begins with the steps taken, and the points that are done and stay as they are."""
+
+    def is_unfinished(state: tuple) -> Array:
+        return (state[0] < _ROUNDS * _STEPS) & ~state[1].all()
+
+    def one_round(_: int, state: tuple) -> tuple:
+        """A GPU has to ask the host whether to go on, so it does that once in a round."""
+        steps = partial(lax.fori_loop, 0, _STEPS, lambda _, state: step(state))
+        return lax.cond(is_unfinished(state), steps, lambda state: state, state)
+
+    return lax.platform_dependent(
+        start,
+        cpu=partial(lax.while_loop, is_unfinished, step),
+        default=partial(lax.fori_loop, 0, _ROUNDS, one_round),
+    )
 
 
 def _dispersion(lam: Array, z: Array, alpha: Array, slope: Array, top: Array) -> Array:

@@ -141,9 +141,10 @@ def _solve(
     }
     measures, error = map_tiles(
         lambda *tile: _solve_tile(*tile, orbit, sizes),  # type: ignore[call-arg]
-        _TILE if jax.default_backend() == "cpu" else 64 * _TILE,
+        _TILE,
         dataclasses.replace(center, **safe),
         jnp.where(valid[:, None], length, 1.0),
+        floats=(sizes.levels * (orbit.size + 8) ** 2 + 8 * intervals * sizes.places),
     )
     valid = jnp.repeat(valid, intervals)
     status, blank = judge(valid, jnp.zeros_like(valid), error.ravel() <= tolerance)

@@ -8,13 +8,15 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.scipy import special
 
+_MOST_STEPS = 32
+
 
 def bisect(
     is_below: Callable[[Array], Array], low: Array, high: Array, steps: int | Array
 ) -> Array:
     """The point in [low, high] where ``is_below`` turns from true to false. No derivative.
 
-    ``steps`` may differ from point to point.
+    ``steps`` may differ from point to point, and should then be at most 32.
     """
     low, high = jnp.broadcast_arrays(lax.stop_gradient(low), lax.stop_gradient(high))
 
@@ -24,9 +26,15 @@ def bisect(
         middle = middle + jnp.where(rises, step, -step)
         return middle, step * (0.5 * (n < steps)), is_below(middle)
 
-    most = steps if isinstance(steps, int) else steps.max()
-    start = low, (high - low) / 2, jnp.ones(low.shape, bool)
-    middle, step, rises = lax.fori_loop(0, most, halve, start)
+    def halved(turns: int | Array) -> tuple[Array, ...]:
+        return lax.fori_loop(0, turns, halve, (low, (high - low) / 2, jnp.ones(low.shape, bool)))
+
+    if isinstance(steps, int):
+        middle, step, rises = halved(steps)
+    else:  # a GPU asks the host at every turn of a loop whose length is not known
+        middle, step, rises = lax.platform_dependent(
+            cpu=lambda: halved(steps.max()), default=lambda: halved(_MOST_STEPS)
+        )
     return lax.stop_gradient(middle + jnp.where(rises, step, -step))
 
 

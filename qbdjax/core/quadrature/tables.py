@@ -72,4 +72,4 @@ def wait_table(
     tables = partial(wait_tile, places=places, rule=rule)
     knots = jax.eval_shape(jax.vmap(lambda one, z: one.prepared(1 / z).knots()), law, zeta).shape[1]
     nodes = rule.order * (20 + knots) * -(-places // BLOCK)
-    return map_tiles(tables, tile_size(400 * nodes), law, zeta, threshold, first)
+    return map_tiles(tables, tile_size(400 * nodes), law, zeta, threshold, first, floats=64 * nodes)

@@ -1,4 +1,4 @@
-"""The block of one level, summed from its terms, and its products. The JAX body uses it."""
+"""The block of one level, summed from its terms, and its products. The JAX bodies use it."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -42,6 +42,12 @@ class Block(NamedTuple):
 
 def block_at(terms: tuple[Term, ...]) -> Callable[[Array], Block]:
     """The sum of the ``terms``, as a function of the level."""
+    weighted = block_of(terms)
+    return lambda i: weighted([pick(term.weights, i) for term in terms])
+
+
+def block_of(terms: tuple[Term, ...]) -> Callable[[list[Array]], Block]:
+    """The same as a function of one level's weights."""
     transposes = [
         t.matrix.transposed()
         if t.first_column is None
@@ -53,8 +59,7 @@ def block_at(terms: tuple[Term, ...]) -> Callable[[Array], Block]:
     rows = max(map(len, columns.values()), default=0)
     columns = {n: lengthened(column, rows) for n, column in columns.items() if len(column)}
 
-    def at(i: Array) -> Block:
-        weights = [pick(term.weights, i) for term in terms]
+    def weighted(weights: list[Array]) -> Block:
         matrix, transpose = (
             sum((m * w for m, w in zip(each, weights, strict=True)), Banded({}))
             for each in (matrices, transposes)
@@ -62,4 +67,4 @@ def block_at(terms: tuple[Term, ...]) -> Callable[[Array], Block]:
         parts = [column * weights[n][None] for n, column in columns.items()]
         return Block(matrix, transpose, total(parts) if parts else None)
 
-    return at
+    return weighted

@@ -1,7 +1,8 @@
 """Factor and substitute, the two operations beneath every solve, and their derivative rule.
 
-Each has two bodies. `jax_kernel` is the definition, and runs anywhere. On a CPU, `native` takes
-over if it is there.
+Each has three bodies, chosen by the platform that a program is compiled for. `jax_kernel` is the
+definition, and runs on a CPU, where `native` takes over if it is there. `gpu_kernel` runs on
+all others.
 """
 
 from functools import partial
@@ -10,7 +11,7 @@ from typing import Any
 import jax
 from jax import Array, lax
 
-from qbdjax.core.recursion import jax_kernel
+from qbdjax.core.recursion import gpu_kernel, jax_kernel
 from qbdjax.core.recursion.native import calls
 from qbdjax.core.recursion.native.library import library
 from qbdjax.core.recursion.tridiagonal import Factors, Tridiagonal
@@ -24,10 +25,10 @@ def kernel_name(platform: str | None = None) -> str:
 
 @jax.jit(static_argnames=("name", "transposed"))
 def _run(name: str, system: Tridiagonal, *arrays: Array, **static: bool) -> Any:
-    native, plain = (partial(getattr(body, name), **static) for body in (calls, jax_kernel))
-    if system.shape[1] > calls.MOST_SIZE or kernel_name("cpu") == "jax":
-        return plain(system, *arrays)
-    return lax.platform_dependent(system, *arrays, cpu=native, default=plain)
+    is_native = system.shape[1] <= calls.MOST_SIZE and kernel_name("cpu") == "native"
+    bodies = calls if is_native else jax_kernel, gpu_kernel
+    on_cpu, on_gpu = (partial(getattr(body, name), **static) for body in bodies)
+    return lax.platform_dependent(system, *arrays, cpu=on_cpu, default=on_gpu)
 
 
 def factor(system: Tridiagonal) -> Factors:

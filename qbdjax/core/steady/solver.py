@@ -173,4 +173,6 @@ def solve_window(
 ) -> Solved:
     """Solve valid points on windows of at most ``levels`` levels. Points are the first axis."""
     tile = tile or tile_size(*floats_per_point(method, levels))
-    return map_tiles(partial(solve_tile, method=method, levels=levels), tile, center, window, table)
+    floats = levels * (block_size(method) + 4) * (block_size(method) + 2)  # as XLA counts for a GPU
+    solve = partial(solve_tile, method=method, levels=levels)
+    return map_tiles(solve, tile, center, window, table, floats=floats)

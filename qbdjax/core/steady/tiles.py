@@ -1,6 +1,8 @@
-"""Running a batched function over tiles of points that fit the processor's cache."""
+"""Running a batched function over tiles of points that fit a CPU's cache, or a GPU's memory."""
 
+import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -10,26 +12,45 @@ from jax import Array, lax
 _Result = TypeVar("_Result")
 
 
-def tile_size(
-    stored: int, working: int | None = None, backend: str | None = None, memory: int | None = None
-) -> int:
-    """Points per tile, a power of two, if each point stores ``stored`` floats.
+def power_of_two(most: float) -> int:
+    """The largest up to ``most``, and at least 1."""
+    return 1 << (max(int(most), 1).bit_length() - 1)
 
-    A CPU wants the ``working`` floats of its inner loop to stay in the first cache, and the
-    stored ones in the second. An accelerator wants as many points as an eighth of its ``memory``
-    (in bytes) holds.
+
+def tile_size(stored: int, working: int | None = None) -> int:
+    """Points per tile on a CPU, if each point stores ``stored`` floats.
+
+    The ``working`` floats of the inner loop should stay in the first cache, and the stored ones in
+    the second.
     """
-    if (backend or jax.default_backend()) == "cpu":
-        most = min(max(6400 // working, 8), max(2**17 // stored, 16), 128) if working else 32
-        budget = 2**26
-    else:
-        most, budget = 2**14, (memory or 2**32) // 8
-    fitting = max(1, min(most, budget // (8 * stored)))
-    return 1 << (fitting.bit_length() - 1)
+    most = min(max(6400 // working, 8), max(2**17 // stored, 16), 128) if working else 32
+    return power_of_two(min(most, 2**23 // stored))
 
 
-def map_tiles(function: Callable[..., _Result], tile: int, *arguments: Any) -> _Result:
-    """``function(*arguments)``, ``tile`` points at a time. Every array has its points first."""
+def device_memory(device: Any) -> int:
+    """The bytes that JAX may use on an accelerator, or a guess if it does not say."""
+    return (device.memory_stats() or {}).get("bytes_limit", 2**35)
+
+
+def map_tiles(
+    function: Callable[..., _Result], tile: int, *arguments: Any, floats: int | None = None
+) -> _Result:
+    """``function(*arguments)``, ``tile`` points at a time. Every array has its points first.
+
+    A GPU takes as many as an eighth of its memory holds, if each needs so many ``floats``. The rest
+    is for derivatives, and for the caller's own program.
+    """
+    count = len(jax.tree.leaves(arguments)[0])
+    on_cpu = partial(_in_tiles, function, tile)
+    # Both ways have to be traced, which a process with no GPU is spared.
+    if floats is None or count <= tile or jax.default_backend() == "cpu":
+        return on_cpu(*arguments)
+    fitting = max(device_memory(jax.local_devices()[0]) // (8 * 8 * floats), 1)
+    on_gpu = partial(_in_tiles, function, math.ceil(count / math.ceil(count / fitting)))
+    return lax.platform_dependent(*arguments, cpu=on_cpu, default=on_gpu)
+
+
+def _in_tiles(function: Callable[..., _Result], tile: int, *arguments: Any) -> _Result:
     count = len(jax.tree.leaves(arguments)[0])
     if count <= tile:
         return function(*arguments)

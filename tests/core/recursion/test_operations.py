@@ -5,14 +5,15 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from qbdjax.core.recursion import jax_kernel, operations
+from qbdjax.core.recursion import gpu_kernel, jax_kernel, operations
 from tests.tridiagonal_cases import all_operations, assert_solved, random_system, written_out
 
 
-@pytest.mark.parametrize("shape", [(1, 1, 1), (5, 6, 3), (4, 12, 2), (3, 37, 1)], ids=str)
-def test_the_definition_agrees_with_a_dense_solve(shape):
+@pytest.mark.parametrize("shape", [(1, 1, 1), (5, 5, 3), (4, 12, 2), (3, 37, 1)], ids=str)
+@pytest.mark.parametrize("body", [jax_kernel, gpu_kernel], ids=["cpu", "gpu"])
+def test_the_jax_bodies_agree_with_a_dense_solve(body, shape):
     system, right = random_system(*shape), np.random.default_rng(0).normal(size=shape)
-    assert_solved(system, right, jax.jit(partial(all_operations, jax_kernel))(system, right))
+    assert_solved(system, right, jax.jit(partial(all_operations, body))(system, right))
 
 
 def test_products_agree_with_the_dense_matrix():
