@@ -1,4 +1,7 @@
-"""The measures. Each is declared once, here, as a function of the solved chain."""
+"""The measures. Each is declared once, here, as a function of the solved chain.
+
+The formulas take NumPy's arrays as well as JAX's, so that a day's few numbers need no compiler.
+"""
 
 from collections import namedtuple
 from collections.abc import Callable
@@ -6,13 +9,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from qbdjax.core.center import SERVICE_LEVEL_RULES, CallCenter
-from qbdjax.core.parameters import Dimension
+from qbdjax.core.parameters import Dimension, Value
 from qbdjax.core.pytrees import pytree
 from qbdjax.core.recursion.linalg import over_levels
+
+
+def _summed(x: Array) -> Array:
+    return x.sum(0) if isinstance(x, np.ndarray) else over_levels(x)
 
 
 @pytree
@@ -32,16 +39,19 @@ class Chain:
     answered_wait: Array  # E[wait; answered],
     hangs_up_within: Array  # and the chance of hanging up within the threshold
 
+    def where(self, condition: Array, yes: Value, no: Value) -> Array:
+        return self.probability.__array_namespace__().where(condition, yes, no)
+
     def mean(self, value: Array) -> Array:
-        return over_levels(self.probability * value)
+        return _summed(self.probability * value)
 
     def offered(self, value: Array | float = 1.0) -> Array:
         """The flow of attempts that get a line, each counted ``value`` times."""
-        return over_levels(jnp.where(self.is_full, 0.0, self.attempts * value))
+        return _summed(self.where(self.is_full, 0.0, self.attempts * value))
 
     @cached_property
     def blocked(self) -> Array:
-        return over_levels(jnp.where(self.is_full, self.attempts, 0.0))
+        return _summed(self.where(self.is_full, self.attempts, 0.0))
 
 
 class Measure(NamedTuple):
@@ -87,7 +97,7 @@ def mean_queue(c: Chain) -> Array:
 
 @_measure("mean callers who will call again", "number")
 def mean_orbit(c: Chain) -> Array:
-    return over_levels(c.orbit)
+    return _summed(c.orbit)
 
 
 @_measure("agent occupancy")
@@ -102,7 +112,7 @@ def p_block(c: Chain) -> Array:
 
 @_measure("chance that a first attempt hangs up")
 def p_abandon(c: Chain) -> Array:
-    return c.mean(jnp.where(c.is_full, 0.0, c.hangs_up))
+    return c.mean(c.where(c.is_full, 0.0, c.hangs_up))
 
 
 @_measure("chance that a first attempt is lost")
@@ -141,7 +151,7 @@ def service_level(c: Chain) -> Array:
     rule = SERVICE_LEVEL_RULES[c.center.service_level_rule]
     met, counted = rule(1.0, c.answered_within, c.hangs_up, c.hangs_up_within)
     hit, miss = c.offered(met), c.offered(counted - met)
-    return jnp.where(hit < miss, hit / (hit + miss), 1 - miss / (hit + miss))
+    return c.where(hit < miss, hit / (hit + miss), 1 - miss / (hit + miss))
 
 
 @_measure("mean wait of offered calls", "time")

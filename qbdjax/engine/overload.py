@@ -12,7 +12,7 @@ from qbdjax.core.center import SERVICE_LEVEL_RULES, CallCenter, as_arrays
 from qbdjax.core.inputs import flatten_center
 from qbdjax.core.quadrature.tables import wait_table
 from qbdjax.core.status import Status
-from qbdjax.engine.day.segments import direction
+from qbdjax.engine.batches import direction
 from qbdjax.engine.packing import take
 from qbdjax.engine.points import gradient_name
 from qbdjax.engine.scenarios import COUNTED

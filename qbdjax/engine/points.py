@@ -1,6 +1,5 @@
 """Solve many points to a tolerance, on all cores or devices. NumPy in, NumPy out."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -13,9 +12,9 @@ from qbdjax.core.center import CallCenter, as_arrays
 from qbdjax.core.inputs import center_shape, is_valid
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import Method
-from qbdjax.core.parameters import parameters_of
 from qbdjax.core.status import Status
-from qbdjax.engine.devices import Target, find_devices
+from qbdjax.engine.batches import spread
+from qbdjax.engine.devices import Placement, choose_device, find_devices
 from qbdjax.engine.job import Job
 from qbdjax.engine.packing import take
 from qbdjax.engine.refinement import Refinement
@@ -33,28 +32,13 @@ def gradient_name(measure: str, parameter: str) -> str:
 
 def _job_size(count: int, devices: list[Any]) -> int:
     """Points per job. It does not depend on the threads, so neither do the last digits."""
-    target = Target(devices[0])
+    placement = Placement(devices[0])
     # A CPU's jobs are for its cores to share; an accelerator does best with one.
-    jobs = len(devices) * (1 if target.is_accelerator else math.ceil(JOBS_IN_A_CALL / len(devices)))
-    jobs *= math.ceil(count / (jobs * target.job_size)) or 1
+    jobs = len(devices) * (
+        1 if placement.is_accelerator else math.ceil(JOBS_IN_A_CALL / len(devices))
+    )
+    jobs *= math.ceil(count / (jobs * placement.job_size)) or 1
     return max(math.ceil(count / jobs), 1) if count >= 64 * jobs else 64
-
-
-def _spread(center: CallCenter, shape: tuple[int, ...]) -> CallCenter:
-    """The centre with its points along one axis. Fixed fields take no memory."""
-    count = math.prod(shape)
-
-    def flatten(x: np.ndarray, lists: int = 0) -> np.ndarray:
-        tail = x.shape[x.ndim - lists :]
-        if x.size == math.prod(tail):
-            return np.broadcast_to(x.reshape(tail), (count, *tail))
-        return np.broadcast_to(x, shape + tail).reshape(count, *tail)
-
-    law = jax.tree.map(flatten, center.patience, center.patience.list_axes())
-    fields: dict[str, Any] = {
-        name: flatten(getattr(center, name)) for name in parameters_of(center)
-    }
-    return dataclasses.replace(center, patience=law, **fields)
 
 
 def _shared_levels(center: CallCenter, valid: np.ndarray, request: Request, device: Any) -> Request:
@@ -86,16 +70,16 @@ def solve_points(
     centre, or of its law as ``patience_<field>``. No value raises an error: it gives a status.
     ``measures`` may name any of `OUTPUTS`. ``advance`` is told the points of each job done.
     """
-    devices = find_devices(device)
     center = as_arrays(center, partial(np.asarray, dtype=float))
     shape = center_shape(center)
     count = math.prod(shape)
+    devices = find_devices(choose_device(device, count))
     measures = tuple(MEASURES if measures is None else measures)
     request = Request.steady(method, tolerance, gradients, count)
     request = request._replace(measures=measures or (next(iter(MEASURES)),))
     with np.errstate(all="ignore"):
         valid = np.broadcast_to(is_valid(center), shape).ravel()
-    center = _spread(center, shape)
+    center = spread(center, shape)
     request = _shared_levels(center, valid, request, devices[0])
 
     outputs = {

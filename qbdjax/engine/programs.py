@@ -1,11 +1,9 @@
-"""The three functions that the engine compiles: the window, the wait table and the solve.
+"""The two programs of steady points, besides that of the wait tables: the window and the solve.
 
-Each is told the numbers of its points, and finds their parameters on the device. The centres there
-have no patience law, so that all laws share one program for the solve.
+Each is told the numbers of its points, and finds their parameters on the device.
 """
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -19,19 +17,11 @@ from qbdjax.core.center import CallCenter
 from qbdjax.core.measures import OUTPUTS
 from qbdjax.core.methods import Method
 from qbdjax.core.parameters import Value
-from qbdjax.core.quadrature.integrals import GaussRule
-from qbdjax.core.quadrature.tables import COLUMNS, WaitTable, wait_tile
+from qbdjax.core.quadrature.tables import COLUMNS, WaitTable
 from qbdjax.core.steady.solver import solve_tile
+from qbdjax.engine.batches import direction, with_slopes
 from qbdjax.engine.packing import Resident
-
-_TABLE_PARAMETERS = ("service_rate", "answer_within", "patience_")
-
-
-class Block(NamedTuple):
-    """A part of a wait table: that of the point ``number``, from the queue length ``first``."""
-
-    number: Value
-    first: Value
+from qbdjax.engine.wait_tables import moves_tables
 
 
 class Point(NamedTuple):
@@ -47,60 +37,12 @@ class Result(NamedTuple):
     weight: Weight
 
 
-def moves_tables(gradients: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(name for name in gradients if name.startswith(_TABLE_PARAMETERS))
-
-
-def _direction(center: CallCenter, name: str) -> CallCenter:
-    """The tangent that moves the parameter ``name``, if the centre has one."""
-    return jax.tree.map_with_path(
-        lambda path, x: jnp.full_like(
-            x, jax.tree_util.keystr(path, simple=True, separator="_") == name
-        ),
-        center,
-    )
-
-
-def _with_slopes(function: Callable[..., Any], arguments: tuple, tangents: list[tuple]) -> Any:
-    """The value and what comes with it, and the derivatives along each tangent, or None."""
-    if not tangents:
-        return *function(*arguments), None
-    stacked = jax.tree.map(lambda *each: jnp.stack(each), *tangents)
-    value, linear, rest = jax.linearize(function, *arguments, has_aux=True)
-    # One tangent at a time: under vmap they would spoil the layout, and cost four times as much.
-    return value, rest, jax.lax.map(lambda tangent: linear(*tangent), stacked)
-
-
-def _center(number: Array, centers: Resident, laws: Resident | None) -> CallCenter:
-    center = centers.at(number)
-    return center if laws is None else dataclasses.replace(center, patience=laws.at(number))
-
-
 def plan(number: Array, centers: Resident, laws: Resident | None, depth: Array) -> Window:
     """Without ``laws``, each window takes in the whole waiting room."""
-    return plan_window(_center(number, centers, laws), depth[0], whole_room=laws is None)
-
-
-def tables(
-    block: Block,
-    centers: Resident,
-    laws: Resident,
-    *,
-    places: int,
-    rule: GaussRule,
-    gradients: tuple[str, ...],
-) -> tuple[WaitTable, list[tuple[Array, ...]]]:
-    """The blocks, and the derivatives of their columns."""
-
-    def table(c: CallCenter) -> tuple[tuple[Array, ...], WaitTable]:
-        zeta = c.agents * c.service_rate
-        found = wait_tile(c.patience, zeta, c.answer_within, block.first, places=places, rule=rule)
-        return found[:COLUMNS], found
-
-    center = _center(block.number, centers, laws)
-    tangents = [(_direction(center, name),) for name in gradients]
-    _, found, slopes = _with_slopes(table, (center,), tangents)
-    return found, [tuple(column[n] for column in slopes) for n in range(len(gradients))]
+    center = centers.at(number)
+    if laws is not None:
+        center = dataclasses.replace(center, patience=laws.at(number))
+    return plan_window(center, depth[0], whole_room=laws is None)
 
 
 def solve(
@@ -114,7 +56,7 @@ def solve(
     measures: tuple[str, ...],
     gradients: tuple[str, ...],
 ) -> Result:
-    """``blocks`` and ``slopes`` are what `tables` left on the device."""
+    """``blocks`` and ``slopes`` are what `compute_blocks` left on the device."""
     center, places = centers.at(point.number), blocks.next_rate.shape[1]
     shortest = first_place(center, point.window)
     longest = jnp.minimum(point.window.high, center.capacity - 1) - center.agents
@@ -135,7 +77,7 @@ def solve(
     columns = blocks[:COLUMNS]
     moved = dict(zip(moves_tables(gradients), slopes, strict=True))
     still = jax.tree.map(jnp.zeros_like, columns)
-    tangents = [(_direction(center, name), moved.get(name, still)) for name in gradients]
-    values, rest, changes = _with_slopes(solved, (center, columns), tangents)
+    tangents = [(direction(center, name), moved.get(name, still)) for name in gradients]
+    values, rest, changes = with_slopes(solved, (center, columns), tangents)
     values = values[None] if changes is None else jnp.concatenate([values[None], changes])
     return Result(jnp.moveaxis(values, -1, 0), *rest)

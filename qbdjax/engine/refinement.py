@@ -10,12 +10,12 @@ from qbdjax.core.blocks.bases import Weight
 from qbdjax.core.blocks.window import MAX_LEVELS, Window
 from qbdjax.core.center import uses_orbit
 from qbdjax.core.methods import Paper, block_size
-from qbdjax.core.quadrature.integrals import BLOCK, COARSE, FINE, FINEST
+from qbdjax.core.quadrature.integrals import BLOCK
 from qbdjax.engine import sizes
 from qbdjax.engine.job import Job
 from qbdjax.engine.packing import take
+from qbdjax.engine.sizes import RULES
 
-_RULES = (COARSE, FINE, FINEST)
 _MOST_ROUNDS = 40
 _SAMPLE_STRIDE = 61  # a prime, so as to fall on every value of a grid's short axes
 _OWN_PROGRAM = 256  # fewer points than this borrow a larger program
@@ -79,7 +79,7 @@ class Refinement:
         for group, levels in self._groups(rows):
             if self._size[group[0]] == sizes.SAMPLE_MODES:
                 sample = group[::_SAMPLE_STRIDE]
-                window, rule = take(self._window, sample), _RULES[self._rule[sample[0]]]
+                window, rule = take(self._window, sample), RULES[self._rule[sample[0]]]
                 method = sizes.method_of(sizes.SAMPLE_MODES)
                 found = self.job.solve(sample, window, method, levels, rule)
                 errors = np.concatenate([x.errors.orbit * (x.unstable == 0) for _, x in found])
@@ -88,7 +88,7 @@ class Refinement:
     def _groups(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
         """The rows that share a compiled program, and its level count. Like heights share tiles."""
         heights = self.heights[rows]
-        kinds = self._size[rows] * len(_RULES) + self._rule[rows]
+        kinds = self._size[rows] * len(RULES) + self._rule[rows]
         if heights.min() == heights.max() and kinds.min() == kinds.max():
             heights, kinds = heights[:1], kinds[:1]
         else:
@@ -110,13 +110,13 @@ class Refinement:
             if levels > MAX_LEVELS or abs(size) > sizes.AMPLE_MODES:
                 levels = min(levels, sizes.coarse_levels(tallest, abs(size)))
             levels = min(levels, self._most_levels())
-            groups.setdefault((size * len(_RULES) + self._rule[group[0]], levels), []).append(group)
+            groups.setdefault((size * len(RULES) + self._rule[group[0]], levels), []).append(group)
         for (_, levels), parts in groups.items():
             yield np.concatenate(parts), levels
 
     def _attempt(self, rows: np.ndarray, levels: int) -> np.ndarray:
         """Solve a group, and return the rows that should be solved again."""
-        size, rule = int(self._size[rows[0]]), _RULES[self._rule[rows[0]]]
+        size, rule = int(self._size[rows[0]]), RULES[self._rule[rows[0]]]
         method, again = self.request.method or sizes.method_of(size), [rows[:0]]
         for some, found in self.job.solve(rows, take(self._window, rows), method, levels, rule):
             errors = found.errors._replace(orbit=found.errors.orbit * (2 if size < 0 else 1))
@@ -150,7 +150,7 @@ class Refinement:
         up = np.where(errors.above > matters, (high - low) // 2 + 4, 0)
         up = np.minimum(up, np.minimum(room - down, self.job.center.capacity[rows] - high))
         self._window.low[rows], self._window.high[rows] = low - down, high + up
-        finer = (errors.quadrature > aim / 6) & (self._rule[rows] < len(_RULES) - 1)
+        finer = (errors.quadrature > aim / 6) & (self._rule[rows] < len(RULES) - 1)
         self._rule[rows] += finer
         changed = (down + up > 0) | finer
         if self.request.method is not None:

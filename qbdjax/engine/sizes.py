@@ -8,14 +8,16 @@ import numpy as np
 from qbdjax.core.blocks.bases import Weight
 from qbdjax.core.methods import MAX_ORBIT_LIMIT, Method, Spectral, Truncated
 from qbdjax.core.parameters import Value
+from qbdjax.core.quadrature.integrals import COARSE, FINE, FINEST
 
+RULES = (COARSE, FINE, FINEST)  # of the wait tables
 ALL_LEVELS = 16  # a centre this small keeps every level
 FEWEST_MODES, SAMPLE_MODES = 6, 8  # in bulk: for such centres, and for larger ones
 AMPLE_MODES = 12  # for a few points: enough for nearly all, so that one program is compiled
 _MODES = np.array([SAMPLE_MODES, AMPLE_MODES, 16, 32, 64, np.inf])
 _COUNTS = np.array([32, 64, 128, 256, 512, 1024, MAX_ORBIT_LIMIT + 1, np.inf])
 _DIGITS_BY_MODE = 0.6  # what the error usually gains
-_FINE_LEVELS = np.array([9, 16, 32, 64, 96, 128, 192, 256, 384, 512])
+_LEVELS = np.array([9, 16, 32, *(n << power for power in range(5, 19) for n in (2, 3))])
 _WORTH_A_PROGRAM = 2**22  # levels saved, over all points: about a second
 
 # The most that one point may cost, as levels × size³ (some seconds) and levels × size² (1 GB).
@@ -25,6 +27,11 @@ MOST_FLOATS = 2**27
 
 def method_of(size: int) -> Method:
     return Spectral(size) if size > 0 else Truncated(-size - 1)
+
+
+def level_count(heights: Value) -> np.ndarray:
+    """The fewest levels, of those that programs are compiled for, that hold each height."""
+    return _LEVELS[np.searchsorted(_LEVELS, heights)]
 
 
 def coarse_levels(height: int, size: int) -> int:
@@ -39,8 +46,7 @@ def fine_levels(heights: np.ndarray, points: int) -> tuple[int, ...]:
 
     All but the recursion takes time in proportion to the count, but each needs its own programs.
     """
-    known = _FINE_LEVELS[np.searchsorted(_FINE_LEVELS, heights.clip(max=_FINE_LEVELS[-1]))]
-    fine = np.where(heights > known, 1 << np.ceil(np.log2(heights)).astype(int), known)
+    fine = level_count(heights)
     kept = [fine.max()]
     for count in np.unique(fine)[-2::-1]:
         saved = points * np.mean(fine <= count) * (kept[-1] - count)

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -72,14 +71,9 @@ def flows_of(center: CallCenter, length: Array, sums: Array) -> Flows:
     return Flows._make((length, center.agents * length, mu * length, *sums[:3], *both))
 
 
-def total(flows: Flows) -> Flows:
-    """The sum of the intervals along the first axis."""
-    return jax.tree.map(lambda x: x.sum(0), flows)
-
-
 def _ratio(a: Array, b: Array, otherwise: float = 0.0) -> Array:
-    usable = jnp.abs(b) > 1e-100
-    return jnp.where(usable, a / jnp.where(usable, b, 1.0), otherwise)
+    xp, usable = b.__array_namespace__(), abs(b) > 1e-100
+    return xp.where(usable, a / xp.where(usable, b, 1.0), otherwise)
 
 
 def _chain(center: CallCenter, flows: Flows) -> Chain:
@@ -89,17 +83,18 @@ def _chain(center: CallCenter, flows: Flows) -> Chain:
     answered at once, that wait, and that are blocked.
     """
     time, first, calls = flows.time, flows.first, flows.calls
-    none, arrivals = jnp.zeros_like(time), first.offered + first.blocked
-    agents, busy = jnp.maximum(flows.agents / time, _EPSILON), flows.busy / time
-    busy = jnp.where(busy == 0, 1e-90, busy)
+    xp = time.__array_namespace__()
+    none, arrivals = xp.zeros_like(time), first.offered + first.blocked
+    agents, busy = xp.maximum(flows.agents / time, _EPSILON), flows.busy / time
+    busy = xp.where(busy == 0, 1e-90, busy)
     # An epsilon of calls is offered and answered even with no lines or agents, to keep 0/0 out.
-    offered = jnp.where(calls.offered == 0, _EPSILON * arrivals, calls.offered)
-    answered = jnp.where(offered == calls.hangs_up, _EPSILON * offered, offered - calls.hangs_up)
+    offered = xp.where(calls.offered == 0, _EPSILON * arrivals, calls.offered)
+    answered = xp.where(offered == calls.hangs_up, _EPSILON * offered, offered - calls.hangs_up)
     fates = {}
     for name in _FATES:
         of_first = _ratio(getattr(first, name), first.offered)
-        of_all = getattr(calls, name) / offered * jnp.where(flows.agents > 0, 1.0, 1 - 1e-14)
-        fates[name] = jnp.stack([of_first, none, of_all, of_all, none])
+        of_all = getattr(calls, name) / offered * xp.where(flows.agents > 0, 1.0, 1 - 1e-14)
+        fates[name] = xp.stack([of_first, none, of_all, of_all, none])
     attempts = [none, none, offered - calls.waited, calls.waited, calls.blocked]
     return Chain(
         center=dataclasses.replace(
@@ -109,27 +104,27 @@ def _chain(center: CallCenter, flows: Flows) -> Chain:
             service_rate=answered / time / busy,
             agents=agents,
         ),
-        probability=jnp.stack([first.offered, first.blocked, none, none, none]) / arrivals[None],
-        orbit=jnp.stack([flows.orbit / time, none, none, none, none]),
-        attempts=jnp.stack(attempts) / time[None],
-        busy=jnp.stack([busy, busy, none, agents, agents]),
-        queue=jnp.stack([flows.queue / time] * 5),
-        is_full=jnp.stack([none, none + 1, none, none, none + 1]) > 0,
+        probability=xp.stack([first.offered, first.blocked, none, none, none]) / arrivals[None],
+        orbit=xp.stack([flows.orbit / time, none, none, none, none]),
+        attempts=xp.stack(attempts) / time[None],
+        busy=xp.stack([busy, busy, none, agents, agents]),
+        queue=xp.stack([flows.queue / time] * 5),
+        is_full=xp.stack([none, none + 1, none, none, none + 1]) > 0,
         **fates,
     )
 
 
-def outputs_of(center: CallCenter, flows: Flows) -> tuple[Array, ...]:
-    """The `OUTPUTS`. Each but the last is NaN where it has no meaning."""
-    return *measures_of(center, flows), counted_fraction(_chain(center, flows))
-
-
 def measures_of(center: CallCenter, flows: Flows) -> Measures:
-    """The measures of flat flows, of one interval or of a sum.
+    """The measures of flat flows, of one interval or of a sum. For NumPy or JAX.
 
     The flows carry all that changes with the intervals, so ``center`` may be that of any of them.
     """
-    chain = _chain(center, flows)
+    return Measures(*outputs_of(center, flows)[:-1])
+
+
+def outputs_of(center: CallCenter, flows: Flows) -> tuple[Array, ...]:
+    """The `OUTPUTS`. Each but the last is NaN where it has no meaning."""
+    chain, xp = _chain(center, flows), flows.time.__array_namespace__()
 
     def weighted_by(calls: Calls) -> Measures:
         returning = dataclasses.replace(
@@ -145,15 +140,16 @@ def measures_of(center: CallCenter, flows: Flows) -> Measures:
 
     def settle(name: str, value: Array) -> Array:
         declared = MEASURES[name]
-        settled = jnp.clip(value, 0, 1 if declared.is_share else None)
-        settled = jnp.where(settled < 1e6 * _EPSILON, 0.0, settled)
+        settled = xp.minimum(value, 1) if declared.is_share else value
+        settled = xp.where(settled < 1e6 * _EPSILON, 0.0, settled)
         of_calls = declared.is_share or declared.dimension == "time"
         if of_calls and name != "occupancy" and not name.startswith("p_"):
-            value = jnp.where(no_calls, declared.when_idle, value)
-            settled = jnp.where(no_calls, declared.when_idle, settled)
-        value = lax.stop_gradient(settled) + (value - lax.stop_gradient(value))
+            value = xp.where(no_calls, declared.when_idle, value)
+            settled = xp.where(no_calls, declared.when_idle, settled)
+        if xp is jnp:  # derivatives pass through
+            settled = lax.stop_gradient(settled) + (value - lax.stop_gradient(value))
         blank = closed & (no_first | (name in ("asa", "occupancy"))) if of_calls else False
-        return jnp.where(blank, jnp.nan, value)
+        return xp.where(blank, xp.nan, settled)
 
     values = weighted_by(flows.calls)._replace(p_loss=weighted_by(flows.first).p_loss)
-    return Measures(*map(settle, MEASURES, values))
+    return *map(settle, MEASURES, values), counted_fraction(chain)

@@ -14,12 +14,7 @@ from jax import Array
 
 from qbdjax.core.center import CallCenter
 from qbdjax.core.parameters import Value
-from qbdjax.core.patience import Patience
-from qbdjax.core.quadrature.integrals import FINE, GaussRule
-from qbdjax.core.quadrature.tables import COLUMNS, WaitTable, wait_table
-
-# In service times: so long that only those who never hang up are still on hold.
-_FOREVER = 1e9
+from qbdjax.core.quadrature.tables import FOREVER, WaitTable
 
 
 class Waits(NamedTuple):
@@ -32,45 +27,6 @@ class Waits(NamedTuple):
     columns: Array  # (COLUMNS, all places)
     start: Array  # (batch,): where each point's table begins
     places: Value  # its length: one number, or one for each point
-
-    @classmethod
-    def of(cls, columns: Array) -> "Waits":
-        """From a table for each point, of shape (COLUMNS, batch, places)."""
-        _, batch, places = columns.shape
-        return cls(columns.reshape(COLUMNS, -1), jnp.arange(batch) * places, places)
-
-
-def wait_columns(
-    law: Patience,
-    agents: Array,
-    service_rate: Array,
-    threshold: Array,
-    places: int,
-    rule: GaussRule = FINE,
-    first: Array | None = None,
-) -> tuple[Array, Array]:
-    """The tables of flat points, of shape (COLUMNS, batch, places), and their relative errors.
-
-    With no agents, each caller on hold hangs up at the rate 1/(mean patience). If some never hang
-    up, the rates are those of agents who answer one call in `_FOREVER`.
-    """
-    closed = agents == 0
-    first = jnp.zeros_like(agents) if first is None else first
-    zeta = jnp.where(closed, 1.0, agents) * service_rate
-    table = wait_table(law, zeta, threshold, first, places, rule)
-
-    def alone(one: Patience, scale: Array, end: Array, within: Array) -> tuple[Array, Array]:
-        ready = one.prepared(scale)
-        return ready.cdf(end) / ready.integral(end), ready.cdf(within)
-
-    scale = jax.lax.stop_gradient(1 / service_rate)
-    end, within = jnp.where(closed, _FOREVER, 1.0) * scale, jnp.maximum(threshold, 1e-30 * scale)
-    rate, early = jax.vmap(alone)(law, scale, end, within)
-    waiting = first[:, None] + jnp.arange(1.0, places + 1)[None]
-    waiting = jnp.where(table.never_hangs_up[:, None] > 0, 1.0, waiting)
-    limits: tuple[Value, ...] = (rate[:, None] * waiting, 0.0, 0.0, early[:, None])
-    columns = [jnp.where(closed[:, None], a, b) for a, b in zip(limits, table, strict=False)]
-    return jnp.stack(columns), jnp.where(closed, 0.0, table.error_estimate)
 
 
 class Rates(NamedTuple):
@@ -116,7 +72,7 @@ def level_rates(center: CallCenter, waits: Waits, low: Array, high: Array, level
     place = number - jnp.ceil(s)
 
     gamma = look_up(waits, "next_rate", jnp.concatenate([place[:1] - 1, place]))
-    outflow = gamma[1:] + jnp.where(s > 0, s, 1 / _FOREVER) * mu
+    outflow = gamma[1:] + jnp.where(s > 0, s, 1 / FOREVER) * mu
     busy = jnp.where(number > 0, s + jnp.minimum(place, 0), 0.0)
     served, hung_up = (jnp.where(row > 0, flow, 0.0) for flow in (busy * mu, gamma[:-1]))
     has_line = jnp.where(number + 1 < k, 1.0, jnp.where(number < k, k - number, 0.0))

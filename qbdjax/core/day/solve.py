@@ -21,13 +21,14 @@ from qbdjax.core.day.inputs import (
 )
 from qbdjax.core.day.integration import run_day
 from qbdjax.core.day.orbit import FEWEST, Orbit, fewer
-from qbdjax.core.day.rates import Waits, wait_columns
+from qbdjax.core.day.rates import Waits
 from qbdjax.core.day.state import OVERFLOW, Truncation, empty_state
 from qbdjax.core.inputs import as_float, flatten_center
 from qbdjax.core.measures import Measures
 from qbdjax.core.methods import Method, Spectral
 from qbdjax.core.parameters import Value, parameters_of
 from qbdjax.core.patience import Infinite
+from qbdjax.core.quadrature.tables import COLUMNS, wait_table
 from qbdjax.core.solve import Solution, judge
 from qbdjax.core.steady.tiles import map_tiles
 from qbdjax.errors import InputError
@@ -83,21 +84,20 @@ def _solve_tile(
     """Valid days, whose arrays have the shape (days, intervals)."""
     days, intervals = length.shape
     flat = jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(-1, *x.shape[2:]), center)
-    columns, table_error = wait_columns(
-        flat.patience, flat.agents, flat.service_rate, flat.answer_within, sizes.places
+    closed = flat.agents == 0
+    zeta = jnp.where(closed, 1.0, flat.agents) * flat.service_rate
+    table = wait_table(
+        flat.patience, zeta, flat.answer_within, jnp.zeros_like(zeta), sizes.places, closed=closed
     )
-    waits = Waits.of(columns)
+    columns = jnp.stack(table[:COLUMNS]).reshape(COLUMNS, -1)
+    starts = sizes.places * jnp.arange(len(zeta)).reshape(intervals, days)
     flat = dataclasses.replace(flat, patience=Infinite())
-    given = (
-        jax.tree.map(lambda x: x.reshape(intervals, days), flat),
-        length.T,
-        waits._replace(start=waits.start.reshape(intervals, days), places=None),
-    )
+    given = jax.tree.map(lambda x: x.reshape(intervals, days), flat), length.T, columns
 
     def solved(given: tuple, orbit: Orbit, degree: int) -> tuple[Measures, Truncation]:
-        center, length, waits = given
+        center, length, columns = given
         state = empty_state(orbit, sizes.levels, days)
-        waits = waits._replace(places=sizes.places)
+        waits = Waits(columns, starts, sizes.places)
         found = run_day(
             state, center, length, waits, orbit, degree, sizes.steps, sizes.most_leaving
         )
@@ -112,7 +112,7 @@ def _solve_tile(
     gap = day_distance(flat.service_rate, coarse, measures)
     if orbit.size < FEWEST:
         gap = jnp.where(uses_orbit(flat), jnp.inf, gap)
-    gap, table_error = gap.reshape(intervals, days), table_error.reshape(intervals, days)
+    gap, table_error = gap.reshape(intervals, days), table.error_estimate.reshape(intervals, days)
     # Nothing holds fixed steps to a safe length, so the two solves can share part of their error.
     error = (
         2 * error_of_gaps(gap)

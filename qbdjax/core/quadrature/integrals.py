@@ -57,9 +57,12 @@ def _at(method: str, laws: Patience, t: Array) -> Array:
     return jax.vmap(each, (None, 0))(laws, t)
 
 
-def panel_edges(laws: Patience, zeta: Array, first: Array, count: int, depth: float) -> Array:
+def panel_edges(
+    laws: Patience, zeta: Array, first: Array, count: int, depth: float
+) -> tuple[Array, Array]:
     """Each point's edges in y = log ζt: the two ends first and last, the others in no order.
 
+    H at the last peak comes with them, as a unit that keeps the powers of H in range.
     A point has too few edges to fill a vector, so the search has the points along the last axis.
     """
     laws, zeta, first = lax.stop_gradient((laws, zeta[None], first[None]))
@@ -81,19 +84,23 @@ def panel_edges(laws: Patience, zeta: Array, first: Array, count: int, depth: fl
     n = jnp.where(of_first, first, jnp.where(on_left, last - 1, last))
     peak = jnp.where(of_first, peaks[:1], peaks[-1:])
 
-    def height(y: Array) -> Array:
-        log_density = n * jnp.log(zeta * _at("integral", laws, jnp.exp(y) / zeta)) - jnp.exp(y)
+    def held(y: Array) -> Array:
+        return _at("integral", laws, jnp.exp(y) / zeta)
+
+    def height(y: Array, h: Array) -> Array:
+        log_density = n * jnp.log(zeta * h) - jnp.exp(y)
         # On the left the factor dt/dy counts too: it is all that makes f₀ fall there.
         return log_density + jnp.where(on_left, y, 0.0)
 
-    target = height(peak) - falls
+    at_peak = held(peak)
+    target = height(peak, at_peak) - falls
     cuts = bisect(
-        lambda y: (height(y) < target) == on_left,
+        lambda y: (height(y, held(y)) < target) == on_left,
         jnp.where(on_left, floor, peak),
         jnp.where(on_left, peak, ceiling),
         steps,
     )
-    return jnp.concatenate([cuts[:1], peaks, cuts[1:]]).T
+    return jnp.concatenate([cuts[:1], peaks, cuts[1:]]).T, at_peak[-1]
 
 
 def _sort(values: Array) -> Array:
@@ -141,13 +148,14 @@ def integrate_block(
     threshold: Array,
     first: Array,
     found: Array,
+    unit: Array,
     *,
     count: int,
     rule: GaussRule,
 ) -> Integrals:
     """One point's integrals for ``count`` values of n from ``first`` on, at most `BLOCK`.
 
-    ``found`` are its `panel_edges`.
+    ``found`` and ``unit`` are from its `panel_edges`.
     """
     start, end, reference = found[0], found[-1], found[_PEAKS]
 
@@ -171,7 +179,6 @@ def integrate_block(
     widths = (half * weights[:, None]).ravel()
     scaled_t = jnp.exp(y)
     t = scaled_t / zeta
-    unit = lax.stop_gradient(law.integral(jnp.exp(reference) / zeta))
     # XLA keeps a quotient of whole arrays in memory, where it would compute H again for each use.
     h, holding = law.integral(t) / jnp.where(t < jnp.inf, unit, 1.0), law.sf(t)
     density = jnp.exp(first * jnp.log(h) - (scaled_t - jnp.exp(reference)) + y - reference)

@@ -15,20 +15,19 @@ from qbdjax.core.measures import MEASURES, OUTPUTS
 from qbdjax.core.methods import Method
 from qbdjax.core.parameters import Value
 from qbdjax.core.status import Status
-from qbdjax.engine.day.passes import measure
+from qbdjax.engine.batches import field_name, spread, spread_array
+from qbdjax.engine.day.passes import measure_slopes
 from qbdjax.engine.day.refinement import Refinement, Totals, overall
 from qbdjax.engine.day.segments import (
     OVERLAP,
     Days,
     Segments,
     cut,
-    direction,
     intervals_of,
     joined,
-    spread,
 )
-from qbdjax.engine.day.settings import target_for
-from qbdjax.engine.devices import find_devices
+from qbdjax.engine.day.settings import placement_for
+from qbdjax.engine.devices import Placement, choose_device, find_devices
 from qbdjax.engine.packing import take
 from qbdjax.engine.points import gradient_name
 from qbdjax.engine.request import Request
@@ -50,7 +49,7 @@ class _Summary(NamedTuple):
 
 def _check_gradients(center: CallCenter, gradients: Sequence[str]) -> None:
     paths = [path for path, _ in jax.tree.leaves_with_path(center)]
-    names = [jax.tree_util.keystr(path, simple=True, separator="_") for path in paths]
+    names = [field_name(path) for path in paths]
     known = ["demand", *(name for name in names if name not in ("agents", "capacity"))]
     for name in gradients:
         if name not in known:
@@ -71,7 +70,7 @@ class _Call:
     ) -> _Summary:
         """The jobs do not depend on the threads, so neither do the last digits."""
         count, longest = len(segments.day), (segments.end - segments.begin).max()
-        most = _JOB if self.devices[0].platform == "cpu" else 64 * _JOB
+        most = 64 * _JOB if Placement(self.devices[0]).is_accelerator else _JOB
         size = 8 * max(min(most // (8 * longest), math.ceil(count / 64)), 1)
         jobs = [take(segments, slice(first, first + size)) for first in range(0, count, size)]
         parts = []
@@ -111,12 +110,9 @@ class _Call:
         summed = jax.tree.map(lambda x: np.add.reduceat(x, firsts), totals)
         summed = summed._replace(edges=np.maximum.reduceat(totals.edges, firsts))
         days = jax.tree.map(lambda x: x[segments.day[firsts], :1], self.days)
-        target = target_for(self.request, self.devices[0])
-        values, error = overall(days, summed, target)
-        slopes = [
-            measure(days.center, summed.flows, target, (direction(days.center, name), flows))
-            for name, flows in zip(self.request.gradients, summed.slopes, strict=True)
-        ]
+        placement = placement_for(self.request, self.devices[0])
+        values, error = overall(days, summed)
+        slopes = [measure_slopes(days.center, summed.flows, x, placement) for x in summed.slopes]
         return np.array([values, *slopes]), error
 
 
@@ -183,9 +179,10 @@ def solve_days(
     in every interval; ``demand`` is a factor on all first attempts, at 1. No value raises an error:
     one invalid interval makes its day invalid. ``advance`` is told the intervals of each job done.
     """
-    devices, convert = find_devices(device), partial(np.asarray, dtype=float)
+    convert = partial(np.asarray, dtype=float)
     center, length = as_arrays(center, convert), convert(interval)
     shape = day_shape(center, length)
+    devices = find_devices(choose_device(device, math.prod(shape[:-1])))
     _check_gradients(center, gradients)
     request = Request.days(method, tolerance, gradients, math.prod(shape))
     asked = list(MEASURES if measures is None else measures)
@@ -193,7 +190,9 @@ def solve_days(
 
     with jax.enable_x64(True), np.errstate(all="ignore"):
         valid = np.broadcast_to(is_valid_interval(center, length), shape).all(-1).ravel()
-        call = _Call(spread(center, length, shape), request, names, devices)
+        axes = shape[:-1], shape[-1:]
+        days = Days(spread(center, *axes), spread_array(length, *axes))
+        call = _Call(days, request, names, devices)
         whole = np.full((1 + len(gradients), len(OUTPUTS), len(valid)), np.nan)
         error = np.full(len(valid), np.nan)
         if valid.any():

@@ -8,47 +8,42 @@ import jax
 import numpy as np
 
 from qbdjax.core.center import CallCenter
-from qbdjax.core.day.flows import Flows
+from qbdjax.core.day.flows import Flows, outputs_of
 from qbdjax.core.day.orbit import Weight
 from qbdjax.core.day.state import State, Truncation
-from qbdjax.core.patience import Infinite
+from qbdjax.engine.batches import without_patience
 from qbdjax.engine.day import programs
 from qbdjax.engine.day.segments import Days
-from qbdjax.engine.devices import Target
+from qbdjax.engine.day.settings import Resolution, Setting, placement_for
+from qbdjax.engine.devices import Placement
+from qbdjax.engine.request import Request
 from qbdjax.engine.runner import run
+from qbdjax.engine.wait_tables import TableStore
 
 _STRETCH = 24
 
 
-class _FewAtATime(Target):
+class _FewAtATime(Placement):
     """A day's state is large, and each call fills its buffers whole, however few days it has."""
 
     def tiles_in_a_call(self, tile: int) -> int:
         return super().tiles_in_a_call(tile) if self.is_accelerator else 4
 
 
-class Resolution(NamedTuple):
-    """``size`` and ``counted`` choose the compiled program; the others are run-time values."""
-
-    size: int
-    counted: bool
-    used: int
-    degree: int
+def measure(center: CallCenter, flows: Flows) -> np.ndarray:
+    """The `OUTPUTS` along a new first axis."""
+    points = jax.tree.map(np.ravel, (without_patience(center), flows))
+    return np.reshape(outputs_of(*points), (-1, *flows.time.shape))
 
 
-def without_patience(center: CallCenter) -> CallCenter:
-    """One program serves every law, since the wait tables hold all that the chain needs of it."""
-    return dataclasses.replace(center, patience=Infinite())
-
-
-def measure(center: CallCenter, flows: Flows, target: Target, tangents: Any = None) -> np.ndarray:
-    """The measures along the first axis, or their slopes along ``tangents`` of centre and flows."""
-    points: Any = without_patience(center), flows
-    if tangents:
-        points = points, (without_patience(tangents[0]), tangents[1])
-    program = programs.measure_slopes if tangents else programs.measures
-    tile = 64 if target.device.platform == "cpu" else 4096
-    found = run(program, jax.tree.map(np.ravel, points), tile=tile, target=target)
+def measure_slopes(
+    center: CallCenter, flows: Flows, slopes: Flows, placement: Placement
+) -> np.ndarray:
+    """The slopes of `measure`, from those of the flows. They hold all that a gradient moves."""
+    center = without_patience(center)
+    points = jax.tree.map(np.ravel, (center, flows, slopes))
+    tile = 4096 if placement.is_accelerator else 64
+    found = run(programs.measure_slopes, points, tile=tile, target=placement)
     return np.reshape(found, (-1, *flows.time.shape))
 
 
@@ -66,7 +61,19 @@ class Pass(NamedTuple):
     start: np.ndarray  # of each interval's wait table
     places: np.ndarray  # that each day may use
     levels: int
-    target: Target
+    placement: Placement
+
+    @classmethod
+    def of(
+        cls, days: Days, setting: Setting, store: TableStore, request: Request, device: Any
+    ) -> tuple["Pass", np.ndarray]:
+        """With the relative error of each interval's wait table."""
+        start, error = store.look_up(days.center)
+        places, placement = (
+            np.full(len(start), setting.places),
+            placement_for(request, device, setting.levels),
+        )
+        return cls(days, store.columns, start, places, setting.levels, placement), error
 
     def flows(self, resolution: Resolution) -> tuple[Flows, Truncation]:
         """Of shape (days, intervals)."""
@@ -111,12 +118,16 @@ class Pass(NamedTuple):
             yield lambda state, rest=rest: programs.Stretch(state, *rest)
 
     def _run(self, program: Any, points: Any, resolution: Resolution, *slopes: np.ndarray) -> Any:
-        on_cpu = self.target.device.platform == "cpu"
+        on_cpu = self.placement.device.platform == "cpu"
         # Eight points fill the kernel's vector lanes, and wait least for each other's steps.
-        tile = 8 if on_cpu else min(self.target.tile(64 * self.levels * resolution.size**2), 1024)
-        target = _FewAtATime(*self.target)
+        tile = (
+            8 if on_cpu else min(self.placement.tile(64 * self.levels * resolution.size**2), 1024)
+        )
+        placement = _FewAtATime(*self.placement)
         shared = self.columns, *slopes, np.array([resolution.used, resolution.degree], float)
-        return run(program, points, *shared, tile=tile, target=target, counted=resolution.counted)
+        return run(
+            program, points, *shared, tile=tile, target=placement, counted=resolution.counted
+        )
 
     def _joined(self, parts: list) -> Any:
         count = self.start.shape[1]

@@ -1,6 +1,5 @@
 """The functions that are compiled for days. Every array has its points first."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,21 +10,9 @@ from qbdjax.core.center import CallCenter
 from qbdjax.core.day.flows import SUMS, Flows, flows_of, outputs_of
 from qbdjax.core.day.integration import integrate
 from qbdjax.core.day.orbit import Orbit
-from qbdjax.core.day.rates import Waits, wait_columns
+from qbdjax.core.day.rates import Waits
 from qbdjax.core.day.state import State, Truncation, change_agents
 from qbdjax.core.parameters import Value
-from qbdjax.core.patience import Patience
-from qbdjax.core.quadrature.integrals import BLOCK, GaussRule
-
-
-class Queue(NamedTuple):
-    """What a block of a wait table depends on."""
-
-    patience: Patience
-    agents: Value
-    service_rate: Value
-    answer_within: Value
-    first: Value
 
 
 class Stretch(NamedTuple):
@@ -36,11 +23,6 @@ class Stretch(NamedTuple):
     length: Value
     start: Value  # of each interval's wait table in the columns
     places: Value
-
-
-def tables(queue: Queue, *, rule: GaussRule) -> tuple[Array, Array]:
-    columns, error = wait_columns(*queue[:4], BLOCK, rule, queue.first)
-    return columns.swapaxes(0, 1), error
 
 
 def intervals(
@@ -69,19 +51,6 @@ def intervals(
     return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), results)
 
 
-def measures(points: tuple[CallCenter, Flows]) -> tuple[Array, ...]:
-    return outputs_of(*points)
-
-
-def _slopes(function: Callable[..., Any], pair: tuple[Any, Any], *shared: Array) -> Any:
-    return jax.jvp(function, (pair[0], *shared[::2]), (pair[1], *shared[1::2]))
-
-
-def table_slopes(pair: tuple[Queue, Queue], *, rule: GaussRule) -> Array:
-    """Here and below, ``pair`` holds the points and their tangents."""
-    return _slopes(lambda queue: tables(queue, rule=rule)[0], pair)[1]
-
-
 def interval_slopes(
     pair: tuple[Stretch, Stretch],
     columns: Array,
@@ -90,6 +59,8 @@ def interval_slopes(
     *,
     counted: bool,
 ) -> tuple[tuple[State, Flows], tuple[State, Flows]]:
+    """``pair`` holds the stretch and its tangent."""
+
     def moved(parts: tuple[Array, CallCenter], columns: Array) -> tuple[State, Flows]:
         # Only what can move gets a tangent, so that the others cost nothing.
         rows, center = parts
@@ -100,8 +71,9 @@ def interval_slopes(
         return intervals(stretch, columns, sizes, counted=counted)[:2]
 
     parts = [(stretch.state.rows, stretch.center) for stretch in pair]
-    return _slopes(moved, (parts[0], parts[1]), columns, column_slopes)
+    return jax.jvp(moved, (parts[0], columns), (parts[1], column_slopes))
 
 
-def measure_slopes(pair: tuple[Any, Any]) -> tuple[Array, ...]:
-    return _slopes(measures, pair)[1]
+def measure_slopes(points: tuple[CallCenter, Flows, Flows]) -> tuple[Array, ...]:
+    center, flows, slopes = points
+    return jax.jvp(lambda flows: outputs_of(center, flows), (flows,), (slopes,))[1]

@@ -13,13 +13,14 @@ from qbdjax.core.day.flows import WHOLE_DAY_ONLY, Flows
 from qbdjax.core.day.inputs import day_distance, error_of_gaps
 from qbdjax.core.day.orbit import FEWEST
 from qbdjax.core.measures import OUTPUTS
-from qbdjax.engine.day.passes import Pass, measure
-from qbdjax.engine.day.segments import OVERLAP, Days, direction
-from qbdjax.engine.day.settings import RULES, Causes, Setting, enlarged, first_settings, target_for
-from qbdjax.engine.day.tables import MOST_PLACES, Tables
-from qbdjax.engine.devices import Target
+from qbdjax.engine.batches import direction
+from qbdjax.engine.day.passes import Pass, measure, measure_slopes
+from qbdjax.engine.day.segments import OVERLAP, Days
+from qbdjax.engine.day.settings import Causes, Setting, enlarged, first_settings, placement_for
 from qbdjax.engine.packing import take
 from qbdjax.engine.request import Request
+from qbdjax.engine.sizes import RULES
+from qbdjax.engine.wait_tables import MOST_PLACES, TableStore, queue_kinds, queues_of
 
 
 class Totals(NamedTuple):
@@ -31,10 +32,10 @@ class Totals(NamedTuple):
     edges: np.ndarray  # the worst error that two resolutions share
 
 
-def overall(days: Days, totals: Totals, target: Target) -> tuple[np.ndarray, np.ndarray]:
+def overall(days: Days, totals: Totals) -> tuple[np.ndarray, np.ndarray]:
     """The measures of summed flows, and their error."""
     center = jax.tree.map(lambda x: x[:, 0], days.center)
-    coarse, values = (measure(center, flows, target) for flows in totals[:2])
+    coarse, values = (measure(center, flows) for flows in totals[:2])
     gap = day_distance(totals.flows.service_rate / totals.flows.time, coarse[:-1], values[:-1])
     return values, error_of_gaps(gap[None])[0] + totals.edges
 
@@ -44,7 +45,7 @@ class Refinement:
 
     def __init__(self, days: Days, warm_up: np.ndarray, request: Request, device: Any) -> None:
         self.days, self.request, self.device = days, request, device
-        self.target = target_for(request, device)
+        self.placement = placement_for(request, device)
         count, intervals = days.length.shape
         self.values = np.full((1 + len(request.gradients), len(OUTPUTS), count, intervals), np.nan)
         self.error = np.full((count, intervals), np.inf)
@@ -70,8 +71,8 @@ class Refinement:
 
     def _groups(
         self, rows: list[int], settings: list[Setting]
-    ) -> Iterator[tuple[np.ndarray, Setting, Days, Tables]]:
-        """The rows that share a setting and their wait tables."""
+    ) -> Iterator[tuple[np.ndarray, Setting, Days, int]]:
+        """The rows that share a setting and a store of wait tables, and the number of those."""
         alike = defaultdict(list)
         for row in rows:
             alike[settings[row]].append(row)
@@ -79,27 +80,20 @@ class Refinement:
         while pending:
             some, setting = pending.pop()
             days = take(self.days, some)
-            tables = Tables.of(days.center, setting.places)
-            if tables.size > MOST_PLACES and len(some) > 1:
+            tables = int(queue_kinds(queues_of(days.center)).max()) + 1
+            if tables * setting.places > MOST_PLACES and len(some) > 1:
                 pending += [(half, setting) for half in np.array_split(some, 2)]
             else:
                 yield some, setting, days, tables
-
-    def _pass(self, setting: Setting, days: Days, tables: Tables) -> tuple[Pass, np.ndarray]:
-        target = target_for(self.request, self.device, setting.levels)
-        columns, error = tables.values(days.center, RULES[setting.rule], self.target)
-        places = np.full(len(days.length), setting.places)
-        return Pass(
-            days, columns, tables.number * tables.places, places, setting.levels, target
-        ), error
 
     def _summed(self, rows: np.ndarray, flows: Flows) -> Flows:
         kept = self.kept[rows]
         return jax.tree.map(lambda x: np.where(kept, x, 0.0).cumsum(1)[:, -1], flows)
 
-    def _attempt(self, rows: np.ndarray, setting: Setting, days: Days, tables: Tables) -> list[int]:
+    def _attempt(self, rows: np.ndarray, setting: Setting, days: Days, tables: int) -> list[int]:
         """Solve a group, and return the rows that should be solved again."""
-        through, table_error = self._pass(setting, days, tables)
+        store = TableStore(setting.places, RULES[setting.rule], self.placement, least=tables)
+        through, table_error = Pass.of(days, setting, store, self.request, self.device)
         resolution = setting.resolution(self.request)
         flows, truncation = through.flows(resolution)
         # What missed the tolerance at the refinement level below is this one's check.
@@ -109,7 +103,7 @@ class Refinement:
             coarse = jax.tree.map(lambda *each: np.stack(each), *missed)
         else:
             coarse = through.flows(setting.resolution(self.request, check=True))[0]
-        check, values = (measure(days.center, x, self.target) for x in (coarse, flows))
+        check, values = (measure(days.center, x) for x in (coarse, flows))
         values[[OUTPUTS.index(name) for name in WHOLE_DAY_ONLY]] = np.nan
         gaps = error_of_gaps(day_distance(days.center.service_rate, check[:-1], values[:-1]).T).T
         orbit = values[OUTPUTS.index("mean_orbit")]
@@ -130,7 +124,7 @@ class Refinement:
         slopes = (summed,) * len(self.request.gradients)  # in place of those to come
         totals = Totals(self._summed(rows, coarse), summed, slopes, edges)
         totals = totals._replace(edges=np.where(np.isinf(error).any(1), np.inf, edges))
-        whole = overall(days, totals, self.target)[1]
+        whole = overall(days, totals)[1]
         worst = np.maximum(error.max(1), whole)
 
         # The best attempt leaves the fewest intervals outside the tolerance.
@@ -159,17 +153,14 @@ class Refinement:
             self.totals = jax.tree.map(lambda _: np.empty(len(self.error)), totals)
         jax.tree.map(lambda kept, new: kept.put(rows, new), self.totals, totals)
 
-    def _differentiate(
-        self, rows: np.ndarray, setting: Setting, days: Days, tables: Tables
-    ) -> None:
-        through, _ = self._pass(setting, days, tables)
+    def _differentiate(self, rows: np.ndarray, setting: Setting, days: Days, tables: int) -> None:
+        gradients = self.request.gradients
+        store = TableStore(setting.places, RULES[setting.rule], self.placement, gradients, tables)
+        through, _ = Pass.of(days, setting, store, self.request, self.device)
         resolution = setting.resolution(self.request)
-        for n, name in enumerate(self.request.gradients):
+        for n, name in enumerate(gradients):
             tangent = direction(days.center, name)
-            columns = tables.slopes(days.center, tangent, RULES[setting.rule], self.target)
-            flows, slopes = through.slopes(resolution, tangent, columns)
-            self.values[1 + n][:, rows] = measure(
-                days.center, flows, self.target, (tangent, slopes)
-            )
+            flows, slopes = through.slopes(resolution, tangent, store.slopes[n])
+            self.values[1 + n][:, rows] = measure_slopes(days.center, flows, slopes, self.placement)
             summed = self._summed(rows, slopes)
             jax.tree.map(lambda kept, new: kept.put(rows, new), self.totals.slopes[n], summed)

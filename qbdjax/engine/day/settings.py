@@ -9,12 +9,11 @@ from qbdjax.core.center import CallCenter, uses_orbit
 from qbdjax.core.day.exponential import MAX_DEGREE, leftover
 from qbdjax.core.day.orbit import Orbit, fewer
 from qbdjax.core.day.state import OVERFLOW
-from qbdjax.core.quadrature.integrals import BLOCK, COARSE, FINE, FINEST
-from qbdjax.engine.day.passes import Resolution
-from qbdjax.engine.devices import Target
+from qbdjax.core.quadrature.integrals import BLOCK
+from qbdjax.engine.devices import Placement
 from qbdjax.engine.request import Request
+from qbdjax.engine.sizes import RULES, level_count
 
-RULES = (COARSE, FINE, FINEST)
 # Each refinement level is checked against the one before. Two neighbours share a compiled program,
 # but for a call of so many intervals that running counts for more than compiling.
 _MODES = (6, 8, 12, 16, 24, 32)
@@ -27,10 +26,24 @@ _MOST_FLOATS = 2**20  # in one point's factors
 NO_ORBIT, EXPANDED, COUNTED = range(3)
 
 
-def target_for(request: Request, device: Any, levels: int = 128) -> Target:
+def placement_for(request: Request, device: Any, levels: int = 128) -> Placement:
     """A few days are solved soonest by programs that are compiled with low optimisation."""
     is_small = request.size * levels <= _MOST_QUICK_WORK
-    return Target(device, device.platform == "cpu" and is_small)
+    return Placement(device, device.platform == "cpu" and is_small)
+
+
+class Resolution(NamedTuple):
+    """``size`` and ``counted`` choose the compiled program; the others are run-time values."""
+
+    size: int
+    counted: bool
+    used: int
+    degree: int
+
+
+def degree_for(aim: float) -> int:
+    """The degree of a step whose error is about ``aim``."""
+    return max(math.ceil(math.log(aim) / math.log(leftover(1))) + 1, 10)
 
 
 class Setting(NamedTuple):
@@ -48,7 +61,7 @@ class Setting(NamedTuple):
     def resolution(self, request: Request, check: bool = False) -> Resolution:
         """The one whose values are kept, or the coarser one that checks it."""
         sizes, refinement = self.sizes(request), self.refinement - check
-        least = max(math.ceil(math.log(request.aim) / math.log(leftover(1))) + 1, 10)
+        least = degree_for(request.aim)
         degree = min(least + 3 * refinement, MAX_DEGREE - (len(sizes) - 1 - refinement))
         if request.method:
             size, counted, _ = Orbit.of(request.method)
@@ -82,7 +95,7 @@ def first_settings(center: CallCenter, request: Request) -> list[Setting]:
     spread = np.sqrt(agents)
     # A short room ends within the mass's own spread, so its queue needs no levels of its own.
     width = np.where(room < 7 * spread, 14 * spread, 15 * spread + queue)
-    levels = _power_of_two(np.minimum(highest, width))
+    levels = level_count(np.maximum(np.minimum(highest, width), BLOCK))
     returns = uses_orbit(center).any(1) | any(name.endswith("_prob") for name in request.gradients)
     kinds = np.where(returns, EXPANDED, NO_ORBIT)
     refinement, rule = 2 if request.method else 1, int(request.aim < 1e-6)

@@ -8,10 +8,11 @@ import numpy as np
 from qbdjax.core.day.state import State
 from qbdjax.engine.day.passes import Pass, empty, measure
 from qbdjax.engine.day.segments import Days
-from qbdjax.engine.day.settings import RULES, Setting, target_for
-from qbdjax.engine.day.tables import GrowingTables
+from qbdjax.engine.day.settings import Setting, placement_for
 from qbdjax.engine.packing import take
 from qbdjax.engine.request import Request
+from qbdjax.engine.sizes import RULES
+from qbdjax.engine.wait_tables import TableStore
 
 
 class Stepped(NamedTuple):
@@ -24,18 +25,14 @@ class Stepped(NamedTuple):
 
 
 class Stepper:
-    """It runs the programs of `solve_days` at one setting, and does not check the orbit's modes.
-
-    All its intervals share one patience law and one threshold.
-    """
+    """It runs the programs of `solve_days` at one setting, and does not check the orbit's modes."""
 
     def __init__(self, setting: Setting, request: Request, device: Any) -> None:
         self._setting, self._resolution = setting, setting.resolution(request)
-        self._target, self._heavy = (
-            target_for(request, device),
-            target_for(request, device, setting.levels),
+        self._request, self._device = request, device
+        self._tables = TableStore(
+            setting.places, RULES[setting.rule], placement_for(request, device)
         )
-        self._tables = GrowingTables(setting.places, RULES[setting.rule], self._target)
 
     def empty(self, count: int) -> State:
         return empty(count, self._setting.levels, self._resolution.size)
@@ -47,11 +44,9 @@ class Stepper:
             halves = (take((state, interval), x) for x in np.array_split(np.arange(count), 2))
             parts = [self.integrate(*half) for half in halves]
             return jax.tree.map(lambda *each: np.concatenate(each), *parts)
-        start, error = self._tables.look_up(interval.center)
-        places, levels = np.full(count, self._setting.places), self._setting.levels
-        through = Pass(interval, self._tables.columns, start, places, levels, self._heavy)
+        through, error = Pass.of(interval, self._setting, self._tables, self._request, self._device)
         state, flows, truncation = through.onward(state, self._resolution)
-        values = measure(interval.center, flows, self._target)[..., 0].T
+        values = measure(interval.center, flows)[..., 0].T
         values[~np.isfinite(truncation.steps[:, 0])] = np.nan
         errors = np.hstack([truncation.levels, truncation.places, 10 * error])
         return Stepped(state, values[:, :-1], errors, values[:, -1])

@@ -171,8 +171,8 @@ def test_days_are_independent_of_each_other_and_of_the_threads():
 @pytest.mark.parametrize("guess", [1, 1000])
 def test_a_long_forecast_in_segments_even_if_they_start_too_late(guess, monkeypatch):
     monkeypatch.setattr(segments, "_SHORTEST", 8)
-    forgetting = segments._forgetting
-    monkeypatch.setattr(segments, "_forgetting", lambda *day: guess * forgetting(*day))
+    forgetting = segments.forgetting
+    monkeypatch.setattr(segments, "forgetting", lambda *day: guess * forgetting(*day))
     day = EXAMPLE | {name: EXAMPLE[name] * 40 for name in ("arrival_rate", "agents")}
     day |= {"retrial_rate": 0.1, "arrival_rate": day["arrival_rate"] * np.linspace(0.5, 1, 160)}
     cut = []
