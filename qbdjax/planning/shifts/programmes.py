@@ -124,11 +124,12 @@ class _Solver:
     def _in_whole_numbers(
         self, columns: np.ndarray, least: Any, most: np.ndarray, nodes: int, gap: float
     ) -> float:
+        """All are whole here. With fractions among them, HiGHS can print to standard output."""
         found = self._run(
             partial(
                 optimize.milp,
                 self._programme.objective[columns],
-                integrality=self.is_whole[columns],
+                integrality=1,
                 bounds=optimize.Bounds(least, most),
                 constraints=optimize.LinearConstraint(*self._rows(columns)),
             ),
@@ -137,7 +138,7 @@ class _Solver:
         if found.x is None:  # nobody on these shifts is always a solution, if a poor one
             self.x[columns] = 0
             return -math.inf
-        self.x[columns] = np.where(self.is_whole[columns], found.x.round(), found.x)
+        self.x[columns] = found.x.round()
         return found.mip_dual_bound
 
     def _in_fractions(self, columns: np.ndarray) -> float:

@@ -23,6 +23,12 @@ class Service(NamedTuple):
     by_day: np.ndarray
     overall: np.ndarray
 
+    def of(self, roster: int) -> "Service":
+        return Service._make(each[roster] for each in self)
+
+    def split(self, count: int) -> list["Service"]:
+        return list(map(Service, *(np.split(each, count) for each in self)))
+
 
 class Response:
     """Around the people ``on_duty``, at the numbers ``points``, of shape (points, rows)."""
@@ -38,7 +44,8 @@ class Response:
         self._day, self._service = day, service
         self._turn = np.arange(len(on_duty)) % _SPACING
         turns = self._turn == np.unique(self._turn)[:, None]
-        self._changed = [deliver(np.where(turns, each, on_duty)) for each in points]
+        solved = deliver(np.where(turns, points[:, None], on_duty).reshape(-1, len(on_duty)))
+        self._changed = solved.split(len(points))
         points = np.vstack([points, on_duty])
         self._order = np.argsort(points, axis=0, kind="stable")
         self.points = np.take_along_axis(points, self._order, 0)

@@ -22,7 +22,9 @@ _STEP = 0.12  # the finest, as a share of the square root of the people on duty
 _ROUNDS = 12
 _ATTEMPTS = 6
 _PROGRESS = 1e-3  # a round that saves a smaller share of the cost counts as none
+_SPARE = 0.2  # what a margin beyond a daily target is worth, as a share of its cost
 _PENALTY = 100  # of a missing person in one interval, in dearest shifts
+_BATCH = 4096  # intervals, between two looks at the clock
 _MOST_LISTED = 200_000
 _MOST_SOLVED = 30_000  # intervals, to try every schedule
 
@@ -77,7 +79,7 @@ class Search:
         deadline: float,
         report: Callable[[int, Trial | None], None],
     ) -> None:
-        self._patterns, self._deliver, self._day, self._goal = patterns, deliver, day, goal
+        self._patterns, self._deliver, self._day, self.goal = patterns, deliver, day, goal
         self._deadline, self._report = deadline, report
         self._has_calls = patterns.calendar.has_calls
         self._days = sparse.csr_array((np.ones(len(day)), (day, np.arange(len(day)))))
@@ -118,9 +120,9 @@ class Search:
 
     def lower_the_cost(self, start: Trial, needs: np.ndarray) -> None:
         """From ``start``, until nothing more is saved or the budget is met."""
-        size, trial, misses = (2 if self._goal.daily_targets else 1), start, math.inf
+        size, trial, misses = (2 if self.goal.daily_targets else 1), start, math.inf
         for _ in range(_ROUNDS):
-            if self.best and self.best.cost <= (self._goal.budget or 0):
+            if self.best and self.best.cost <= (self.goal.budget or 0):
                 return
             before, missed_before = self.best, misses
             trial = self._round(trial, needs, size, spend=False)
@@ -133,25 +135,35 @@ class Search:
             if stalled or self._is_near(trial):
                 size = 1
 
-    def spend_the_budget(self, needs: np.ndarray) -> None:
-        """From a schedule whose shortfall or surplus against ``needs`` is spread evenly."""
+    def spread_evenly(self, needs: np.ndarray) -> Trial:
+        """Spend the budget so that the shortfall or surplus against ``needs`` is alike all day."""
         steps = np.array([-math.inf, -8, -4, -2, -1, -0.5, 0, 0.5, 1, 2, 4, 8])[:, None]
         points = (needs + steps * np.sqrt(needs.clip(1))).round().clip(1) * self._has_calls
         slopes = 0.7 ** np.arange(len(steps) - 1)[:, None] * self._has_calls
         estimate = _Estimate(points[0], needs + math.inf, points, service=slopes)
-        trial = self.try_out(self._solve(estimate, self._nobody, self._nobody == 0).people)
-        size = 2
+        return self.try_out(self._solve(estimate, self._nobody, self._nobody == 0).people)
+
+    def aim_at(self, targets: Sequence[Target]) -> None:
+        """Change the targets of each interval. Until they are met, ``best`` may be invalid."""
+        self.goal = self.goal._replace(targets=targets)
+        if self.best:
+            self.best = self._judged(self.best.people, self.best.service)
+
+    def raise_the_service(self, start: Trial) -> None:
+        """From ``start``, until the budget buys no more."""
+        size, trial = 2, self._judged(start.people, start.service)
         for _ in range(_ROUNDS):
-            before = self._merit(self.best)
-            trial = self._round(trial, needs, size, spend=True)
-            if self._merit(self.best) < before + _PROGRESS / 5:
+            before, missed = self._merit(self.best), self._shortfall(trial)
+            trial = self._round(trial, trial.on_duty, size, spend=True)
+            is_closer = before < 0 and self._shortfall(trial) < 0.9 * missed
+            if self._merit(self.best) <= before + _PROGRESS / 5 and not is_closer:
                 if size == 1:
                     return
                 size = 1
 
     def try_all(self) -> None:
         """Try every schedule that could be better, if there are few. That proves the best."""
-        patterns, budget = self._patterns, self._goal.budget
+        patterns, budget = self._patterns, self.goal.budget
         if budget is None:
             budget = self.best.cost * (1 - 2e-9) if self.best else math.inf
         people = patterns.all_schedules(budget * (1 + 1e-9), _MOST_LISTED)
@@ -163,22 +175,23 @@ class Search:
         chosen = staffed[np.sort(np.unique(rosters[staffed], axis=0, return_index=True)[1])]
         if rosters[chosen].size > _MOST_SOLVED:
             return
-        for first in range(0, len(chosen), 256):
-            some = chosen[first : first + 256]
-            service = self._solved(rosters[some])
-            for n, each in enumerate(some):
-                self._keep(self._judged(people[each], Service(*(x[n] for x in service))))
+        if len(chosen):
+            service = self._solved(rosters[chosen])
+            for n, each in enumerate(chosen):
+                self._keep(self._judged(people[each], service.of(n)))
         self.is_proved = True
 
     def _round(self, start: Trial, needs: np.ndarray, size: int, *, spend: bool) -> Trial:
         """Improve on ``start`` by at most a few steps of this ``size`` in each interval."""
-        goal, on_duty = self._goal, start.on_duty
+        goal, on_duty = self.goal, start.on_duty
         step = size * np.maximum(_STEP * np.sqrt(on_duty), 1).round()
         if goal.daily_targets or spend:
             centre, steps = on_duty, (-3, -1, 1, 3)
         else:  # a surplus that the shifts leave is of no interest
             centre, steps = np.minimum(on_duty, needs), (-1, 1)
-        points = np.where(self._has_calls, (centre + np.outer(steps, step)).clip(1), on_duty)
+        points = centre + np.outer(steps, step)
+        points[0] = np.minimum(points[0], needs - step)
+        points = np.where(self._has_calls, points.clip(1), on_duty)
         response = Response(self._solved, on_duty, start.service, points, self._day)
         estimate = _Estimate(
             least=response.points[0] * self._has_calls,
@@ -216,7 +229,7 @@ class Search:
         self, estimate: _Estimate, response: Response, rows: np.ndarray, known: Trial
     ) -> None:
         """Narrow ``least`` and ``most`` to the numbers that would meet the rows' targets."""
-        targets = self._goal.targets
+        targets = self.goal.targets
         for row in rows if targets else ():
             had, record = known.on_duty[row], known.service.by_row[row]
             low, high = estimate.points[[0, -1], row]
@@ -257,7 +270,7 @@ class Search:
             (patterns.on_duty, -filled, least),
             (-patterns.on_duty[capped], None, -estimate.most[capped]),
         ]
-        for target, slopes in zip(self._goal.daily_targets, estimate.daily, strict=False):
+        for target, slopes in zip(self.goal.daily_targets, estimate.daily, strict=False):
             assert estimate.known
             days = self._days[self._open_days]
             margin = target.margin(estimate.known.service.by_day[target.measure][self._open_days])
@@ -270,12 +283,14 @@ class Search:
         prices[len(least) + len(capped) :] /= 10
 
         rules, upper = [patterns.links, patterns.limits], [0 * patterns.links.sum(1), patterns.most]
-        objective = [patterns.cost, np.zeros(len(row)), prices]
+        per_person = patterns.cost.sum() / patterns.on_duty[:, patterns.cost > 0].sum()
+        # Of two schedules that cost the same, the one with more to spare is the better start.
+        spare = sum((each[1].sum(0) for each in demands[2:]), np.zeros(len(row)))
+        objective = [patterns.cost, -_SPARE * per_person * spare / max(len(demands) - 2, 1), prices]
         if estimate.service is not None:
             rules.append(sparse.csc_array(patterns.cost[None]))
-            upper.append(np.array([self._goal.budget]))
+            upper.append(np.array([self.goal.budget]))
             # In the units of the cost, which only decides between schedules that serve alike.
-            per_person = patterns.cost.sum() / patterns.on_duty[:, patterns.cost > 0].sum()
             worth = per_person / max(estimate.service[:, self._has_calls].mean(), 1e-9)
             objective[:2] = 1e-4 * patterns.cost, -worth * estimate.service[segment, row]
         stated = sparse.block_array([list(each[:2]) for each in demands])
@@ -294,18 +309,20 @@ class Search:
         )
 
     def _solved(self, rosters: np.ndarray) -> Service:
-        if self.best and time.monotonic() >= self._deadline:
-            raise OutOfTime
-        self.tried += len(rosters)
-        self._report(self.tried, self.best)
-        return self._deliver(rosters)
+        parts = []
+        for some in np.array_split(rosters, min(math.ceil(rosters.size / _BATCH), len(rosters))):
+            if self.best and time.monotonic() >= self._deadline:
+                raise OutOfTime
+            parts.append(self._deliver(some))
+            self.tried += len(some)
+            self._report(self.tried, self.best)
+        return Service._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def _trial(self, people: np.ndarray) -> Trial:
-        service = self._solved((self._patterns.on_duty @ people)[None])
-        return self._judged(people, Service(*(x[0] for x in service)))
+        return self._judged(people, self._solved((self._patterns.on_duty @ people)[None]).of(0))
 
     def _judged(self, people: np.ndarray, service: Service) -> Trial:
-        on_duty, goal = self._patterns.on_duty @ people, self._goal
+        on_duty, goal = self._patterns.on_duty @ people, self.goal
         rows = self._has_calls & ~(all_met(goal.targets, service.by_row) & (on_duty > 0))
         days = self._open_days & ~all_met(goal.daily_targets, service.by_day)
         return Trial(people, float(self._patterns.cost @ people), on_duty, service, rows, days)
@@ -314,7 +331,7 @@ class Search:
         """Any schedule within the budget is above any that is not."""
         if trial is None or not trial.is_valid:
             return -math.inf
-        is_affordable = trial.cost <= (self._goal.budget or 0) * (1 + 1e-9)
+        is_affordable = trial.cost <= (self.goal.budget or 0) * (1 + 1e-9)
         return float(trial.service.overall["service_level"]) if is_affordable else -trial.cost
 
     def _keep(self, trial: Trial) -> None:
@@ -345,8 +362,8 @@ class Search:
         """By how much the targets are missed in all, each as a share of its bound."""
         service, total = trial.service, 0.0
         for targets, records in (
-            (self._goal.targets, service.by_row[trial.failed_rows]),
-            (self._goal.daily_targets, service.by_day[trial.failed_days]),
+            (self.goal.targets, service.by_row[trial.failed_rows]),
+            (self.goal.daily_targets, service.by_day[trial.failed_days]),
         ):
             for target in targets:
                 misses = -target.margin(records[target.measure]) / (target.bound or 1)
