@@ -87,7 +87,7 @@ def _waits(grid: WaitGrid, center: CallCenter) -> Waits:
     closed: tuple = (grid.closed[0] * np.arange(1.0, places + 1)[None], 0.0, 0.0, grid.closed[1])
     columns = [jnp.where(zeta[:, None] > 0, x, y) for x, y in zip(table, closed, strict=False)]
     start = (luck.SERVICE_TIME_OF[:, None] * lanes + np.arange(lanes)).ravel() * places
-    return Waits.of(jnp.stack(columns))._replace(start=jnp.asarray(start))
+    return Waits(jnp.stack(columns).reshape(len(columns), -1), jnp.asarray(start), places)
 
 
 def _count(now: Stretches) -> tuple[Array, Array]:
