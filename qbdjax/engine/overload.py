@@ -20,6 +20,33 @@ from qbdjax.engine.scenarios import COUNTED
 _BATCH = 256
 
 
+def _pad(count: int) -> np.ndarray:
+    """The numbers of so many points, in whole batches, so that one compiled program serves."""
+    return np.arange(-(-count // _BATCH) * _BATCH).reshape(-1, _BATCH) % count
+
+
+@jax.jit
+def _never_hangs_up(center: CallCenter) -> Array:
+    return jax.vmap(lambda law, _: law.never_hangs_up())(center.patience, center.agents)
+
+
+def critical_rate(center: CallCenter) -> np.ndarray:
+    """The arrival rate from which an unlimited room has no steady state, for flat points.
+
+    In an endless queue, (1 − p)/p callers hang up for each one served, p being S(∞). It is infinite
+    where there is no such rate, and in a limited room.
+    """
+    count, endless = len(center.agents), center.capacity == np.inf
+    if not endless.any():
+        return np.full(count, np.inf)
+    with jax.enable_x64(True):
+        p = np.concatenate([_never_hangs_up(take(center, rows)) for rows in _pad(count)])[:count]
+    with np.errstate(all="ignore"):
+        lost = np.where(center.redial_prob < 1, (1 - center.redial_prob) * (1 - p) / p, 0.0)
+        rate = center.agents * center.service_rate * (1 - center.feedback_prob + lost)
+    return np.where(endless & (center.arrival_rate > 0), rate, np.inf)
+
+
 def _limits(c: CallCenter, *, has_lines: bool) -> dict[str, Array]:
     """Every agent is busy for ever, and the queue is endless or the room full. NaN has no bound."""
     zeta, room = c.agents * c.service_rate, c.capacity - c.agents
@@ -100,13 +127,12 @@ def with_limits(
     center = flatten_center(as_arrays(center, partial(np.asarray, dtype=float)), unstable.shape, np)
     rows, filled = np.flatnonzero(unstable), {name: x.copy() for name, x in solved.items()}
     has_lines = bool(np.isfinite(center.capacity[rows]).any())
-    for first in range(0, len(rows), _BATCH):
-        some = rows[first : first + _BATCH]
-        batch = take(center, np.resize(some, _BATCH))
+    for some in rows[_pad(len(rows))]:
+        batch = take(center, some)
         tangents = {name: direction(batch, name) for name in gradients}
         with jax.enable_x64(True):
             found = _limits_and_slopes(batch, tangents, has_lines=has_lines)
         for name in found.keys() & filled.keys():
-            filled[name].flat[some] = np.asarray(found[name])[: len(some)]
+            filled[name].flat[some] = found[name]
     filled["error_estimate"][unstable] = 0.0
     return filled

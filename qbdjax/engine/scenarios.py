@@ -87,7 +87,7 @@ def unit_of(measure: str, service_rate: Value) -> Value:
     return {"number": 1.0, "rate": service_rate, "time": 1 / service_rate}[dimension]
 
 
-def denominator_parts(name: str, solved: Mapping[str, Value]) -> list[Value]:
+def _denominator_parts(name: str, solved: Mapping[str, Value]) -> list[Value]:
     return [
         1 - solved["abandoned_fraction"] if part == ANSWERED else solved[part]
         for part in DENOMINATORS.get(name, ())
@@ -98,12 +98,32 @@ def terms(name: str, solved: Mapping[str, Value], weights: Value) -> Sums:
     """Each scenario's part in the `Sums`. ``solved`` has `FIRST_ATTEMPTS` and `AGENTS` too."""
     value, has_failed = solved[name], solved["status"] >= Status.UNSTABLE
     with np.errstate(invalid="ignore"):
-        flow = weights * (math.prod(denominator_parts(name, solved)) + EPSILON)
+        flow = weights * (math.prod(_denominator_parts(name, solved)) + EPSILON)
         counts = (weights > 0) & (has_failed | ~np.isnan(value * flow))
         is_share = name not in MEASURES or MEASURES[name].is_share
         error = np.fmin(solved["error_estimate"], 1.0) if is_share else solved["error_estimate"]
         parts = flow * value, flow, flow * abs(value) * error, flow * error
     return Sums(*(np.where(counts, part, 0.0) for part in parts))
+
+
+def slope_terms(
+    name: str,
+    solved: Mapping[str, Value],
+    weights: Value,
+    slopes: Mapping[str, Value],
+    log_weight_slope: Value,
+) -> list[np.ndarray]:
+    """The slopes of the numerator and the denominator in `terms`, from those of ``solved``."""
+    parts, flow = _denominator_parts(name, solved), terms(name, solved, weights).denominator
+    moved = [
+        -slopes["abandoned_fraction"] if part == ANSWERED else slopes[part]
+        for part in DENOMINATORS.get(name, ())
+    ]
+    change = sum(x * math.prod(parts[:n] + parts[n + 1 :]) for n, x in enumerate(moved))
+    # Scenarios with no calls count by their weights, which no parameter of the centre moves.
+    change = np.where(flow > 2 * EPSILON * weights, weights * change, 0) + flow * log_weight_slope
+    found = flow * slopes[name] + change * solved[name], change
+    return [np.where(flow == 0, 0.0, part) for part in found]
 
 
 def mix(
@@ -183,14 +203,15 @@ class GammaRule(NamedTuple):
     ) -> "GammaRule":
         """The measures change most within ``width`` of log ``turn``, and may have a ``kink`` there.
 
-        The tails that are left out hold a thousandth of the ``tolerance`` of the calls.
+        The quietest days that are left out are a thousandth of the ``tolerance``. The busiest hold
+        a millionth of it of the calls, since their queues may be thousands long.
         """
         from scipy.special import gammainccinv, gammaincinv
 
         cv, turn, width, kink = np.broadcast_arrays(*map(np.atleast_1d, (cv, turn, width, kink)))
-        shape, tail = cv**-2.0, tolerance / 1000
-        lowest = np.log(np.maximum(gammaincinv(shape, tail) / shape, 1e-300))
-        highest = np.log(gammainccinv(shape + 1, tail) / shape)
+        shape = cv**-2.0
+        lowest = np.log(np.maximum(gammaincinv(shape, tolerance / 1e3) / shape, 1e-300))
+        highest = np.log(gammainccinv(shape + 1, tolerance / 1e6) / shape)
         with np.errstate(all="ignore"):
             is_inside = (np.log(turn) > lowest) & (np.log(turn) < highest)
             centre = np.where(is_inside, np.log(turn), 0.0)
