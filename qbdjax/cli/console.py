@@ -6,6 +6,7 @@ import io
 import logging
 import re
 import sys
+import textwrap
 import threading
 import time
 import traceback
@@ -96,6 +97,11 @@ def say(text: str = "") -> None:
     """Print a line of the result."""
     with _status.hidden():
         click.echo(_printable(text))
+
+
+def say_wrapped(text: str, before: str = "") -> None:
+    """Print a paragraph of the result."""
+    say(before + textwrap.fill(text, 100, break_on_hyphens=False))
 
 
 def note(text: str) -> None:

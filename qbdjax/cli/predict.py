@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from qbdjax.cli import console
+from qbdjax.cli import console, planning
 from qbdjax.cli.reading import print_reading, reading_options
 
 if TYPE_CHECKING:
@@ -24,6 +24,10 @@ if TYPE_CHECKING:
     default=None,
     help="Solve through the day, or each interval alone. Default: steady, or as a fit was made.",
 )
+@planning.demand_options
+@planning.target_option(
+    'For the share of days that meet it, under an uncertain demand. Default: "service_level>=0.8".'
+)
 @console.set_option
 @console.device_option
 @reading_options
@@ -33,6 +37,8 @@ def command(
     data: tuple[str, ...],
     output: str | None,
     transient: bool | None,
+    demand: dict[str, Any],
+    targets: tuple[str, ...],
     overrides: tuple[str, ...],
     device: str | None,
     reading: Any,
@@ -52,15 +58,16 @@ def command(
     from qbdjax.config.files import read_document
     from qbdjax.engine.cache import enable_cache
     from qbdjax.files import check_output
-    from qbdjax.planning.predict import predict
+    from qbdjax.planning.predict import make_prediction
+    from qbdjax.planning.problem import DemandOptions
+    from qbdjax.planning.targets import DEFAULT_TARGET
     from qbdjax.results.netcdf import write_result
 
-    files = read_document(model, overrides).files
+    files = *read_document(model, overrides).files, *planning.input_files(demand)
     path = None if output is None else check_output(output, force=force, inputs=(*files, *data))
     enable_cache()
-    result = predict(
-        model, data, overrides=overrides, transient=transient, device=device, **reading
-    )
+    asked = DemandOptions(**demand), targets or DEFAULT_TARGET, transient
+    result = make_prediction(model, data, *asked, overrides, device, reading)
     if path is not None:
         write_result(result, path)
     print_summary(result)

@@ -6,35 +6,28 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from qbdjax.cli import console
+from qbdjax.cli import console, planning
 from qbdjax.cli.reading import reading_options
-from qbdjax.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_ENDINGS = (".csv", ".csv.gz", ".tsv", ".tsv.gz", ".parquet", ".nc")
-
 
 @click.command("staff")
 @click.argument("forecast")
-@click.option("--model", required=True, metavar="CONFIG_OR_FIT", help="How the callers behave.")
+@planning.model_option
 @console.output_option("PLAN.csv|PLAN.nc", required=False)
-@click.option(
-    "--target",
-    "targets",
-    multiple=True,
-    metavar="BOUND",
-    help='A bound on any measure, in quotes. Repeatable. Default: "service_level>=0.8".',
+@planning.target_option(
+    'A bound on any measure, in quotes. Repeatable. Default: "service_level>=0.8".'
 )
-@click.option(
-    "--shrinkage", default="0", metavar="SHARE", help="Scheduled time off the phones, as in 30%."
-)
+@planning.shrinkage_option
 @click.option(
     "--transient/--steady",
     default=None,
     help="Plan through the day, or each interval alone. Default: steady, or as a fit was made.",
 )
+@planning.demand_options
+@planning.confidence_option
 @console.set_option
 @console.force_option
 @console.device_option
@@ -46,6 +39,7 @@ def command(
     targets: tuple[str, ...],
     shrinkage: str,
     transient: bool | None,
+    demand: dict[str, Any],
     overrides: tuple[str, ...],
     force: bool,
     device: str | None,
@@ -61,33 +55,29 @@ def command(
     With --transient, each interval starts with the callers that the one before left behind. A
     steady plan ignores them, and shows what it will then deliver.
 
+    The forecast is taken as exact. With --history, or demand_cv in the model, the plan allows for
+    its errors, and the targets hold over all the calls of all days.
+
     \b
     Example:
       qbdjax staff configs/forecast.csv --model configs/staffing.toml --transient -o plan.csv
+      qbdjax staff forecast.csv --model fit.nc --history last_year.csv --confidence 90%
       qbdjax staff forecast.xlsx --model fit.nc --shrinkage 30% -o plan.nc \\
         --target "service_level>=90%" --set model.answer_within=30s --target "occupancy<=85%"
     """
     from qbdjax.engine.cache import enable_cache
-    from qbdjax.files import check_output
-    from qbdjax.planning.sources import read_centre
+    from qbdjax.model.centre import read_centre
+    from qbdjax.planning.problem import DemandOptions, read_problem, read_shrinkage
     from qbdjax.planning.staff import make_plan
     from qbdjax.planning.targets import DEFAULT_TARGET
-    from qbdjax.results.export import export
-    from qbdjax.results.netcdf import write_result
 
-    centre = read_centre(model, overrides, device)
-    if output is not None:
-        check_output(output, force=force, inputs=(forecast, *centre.configuration.files))
-        if not output.lower().endswith(_ENDINGS):
-            raise InputError(f"{output}: end the name in one of {', '.join(_ENDINGS)}.")
+    centre, absent = read_centre(model, overrides, device), read_shrinkage(shrinkage)
+    inputs = forecast, *centre.configuration.files, *planning.input_files(demand)
+    planning.check_table_output(output, force, inputs)
     enable_cache()
-    plan = make_plan(forecast, centre, targets or DEFAULT_TARGET, shrinkage, transient, reading)
-    if output is not None:
-        if output.lower().endswith(".nc"):
-            write_result(plan, output)
-        else:
-            export(plan, output, force=True)
-        console.say(f"Wrote {output}.")
+    asked = targets or DEFAULT_TARGET, transient, DemandOptions(**demand)
+    plan = make_plan(read_problem(forecast, centre, *asked, reading), absent)
+    planning.write_table_output(plan, output)
     print_summary(plan)
 
 

@@ -15,6 +15,7 @@ from qbdjax.config.day import LENGTH, clock_text
 from qbdjax.config.keys import MAX_INTERVALS
 from qbdjax.config.section import Section
 from qbdjax.errors import InputError
+from qbdjax.model.forecast import roster_table
 from qbdjax.model.timeline import Timeline
 from qbdjax.results.netcdf import is_netcdf, open_result
 from qbdjax.tables.units import TIME_UNITS
@@ -123,8 +124,8 @@ def _read_roster(section: Section, has_time: bool) -> xr.Dataset:
         data: Any = table
         if isinstance(table, str) and is_netcdf(table):
             with open_result(table, "plan") as plan:
-                data = plan[["calls", "handle_time", "agents"]].to_dataframe().set_index("start")
-                options = {"interval": plan.attrs["interval_seconds"], "units": "s"} | options
+                data, own = roster_table(plan)
+            options = own | options
         roster = _forecast(data, has_time, options)
     except InputError as error:
         raise section.error("table", f"{error}{_FLAGS * ('--' in str(error))}") from None

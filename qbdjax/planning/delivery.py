@@ -1,94 +1,231 @@
-"""A centre through a changing day, with demand and agents as a forecast or a roster has them."""
+"""What given agents deliver, in steady intervals or through the day, over the scenarios of demand.
 
-import dataclasses
-from collections.abc import Callable
-from functools import cache, partial
-from typing import NamedTuple
+Everything here is in seconds. Agents are those of a roster, which a fit adjusts.
+"""
 
-import jax
+from collections.abc import Callable, Mapping
+from itertools import pairwise
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from qbdjax.core.center import CallCenter, as_arrays
-from qbdjax.core.day.inputs import DAY_TOLERANCE, day_distance
-from qbdjax.core.inputs import flatten_center
 from qbdjax.core.measures import MEASURES
-from qbdjax.core.methods import Method
-from qbdjax.core.parameters import Dimension
-from qbdjax.engine.day.days import solve_days
-from qbdjax.engine.day.segments import Days
-from qbdjax.planning.search.model import RECORD, Demand, Model
-from qbdjax.planning.timetable import Timetable
-from qbdjax.tables.units import unit_ratio
+from qbdjax.core.status import Status
+from qbdjax.engine.blend import blend, whole_neighbours
+from qbdjax.engine.mixture import mix_days, mix_points
+from qbdjax.engine.overload import with_limits
+from qbdjax.engine.scenarios import AGENTS, COUNTED, FIRST_ATTEMPTS, MIXTURE_TOLERANCE, mix
+from qbdjax.model.centre import Centre
+from qbdjax.model.erlang_c import erlang_c
+from qbdjax.model.forecast import Demand, Forecast
+
+OUTPUTS = (*MEASURES, COUNTED)
+_GIVEN = (FIRST_ATTEMPTS, AGENTS, "service_rate")
+# What is known of one interval, or of several together. NaN stands for "not solved".
+RECORD = np.dtype([(name, float) for name in (*OUTPUTS, *_GIVEN, "error_estimate", "status")])
+
+_MOST_ATTEMPTS = 20.0  # first attempts for each offered call
+_MOST_STEPS = 40
 
 
 class Delivered(NamedTuple):
-    """In seconds. A measure that has no meaning in an interval is NaN there."""
+    """Records. A measure that has no meaning in an interval is NaN there."""
 
-    records: np.ndarray
-    overall: np.ndarray  # one record
-
-
-@dataclasses.dataclass(frozen=True)
-class DayModel:
-    """``center(rate, handle_time, agents)`` takes seconds, and gives a centre in ``time_unit``."""
-
-    center: Callable[[np.ndarray, np.ndarray, np.ndarray], CallCenter]
-    time_unit: str = "s"
-    device: str | None = None
-    method: Method | None = None
-    tolerance: float = DAY_TOLERANCE
-
-    def separate(self, demand: Demand, agents: np.ndarray, length: np.ndarray) -> Days:
-        """Each interval as a day of its own."""
-        center = as_arrays(self.center(*demand, 1.0 * agents), partial(np.asarray, dtype=float))
-        flat = flatten_center(center, agents.shape, np)
-        return jax.tree.map(
-            lambda x: x[:, None], Days(flat, length / _in_seconds("time", self.time_unit))
-        )
-
-    def in_a_row(self, timetable: Timetable, agents: np.ndarray) -> Days:
-        """All intervals as one day."""
-        days = self.separate(timetable.demand, agents, timetable.length)
-        return jax.tree.map(lambda x: x.swapaxes(0, 1), days)
-
-    def records(self, measures: np.ndarray) -> np.ndarray:
-        """Sound records in seconds, from the measures along the last axis."""
-        found = np.zeros(measures.shape[:-1], RECORD)
-        for n, (name, measure) in enumerate(MEASURES.items()):
-            found[name] = measures[..., n] * _in_seconds(measure.dimension, self.time_unit)
-        return found
-
-    def deliver(self, timetable: Timetable, agents: np.ndarray) -> Delivered:
-        """Solve the timetable to the tolerance, from an empty centre."""
-        solved = solve_days(
-            *self.in_a_row(timetable, agents),
-            self.method,
-            tolerance=self.tolerance,
-            device=self.device,
-        )
-        parts = []
-        for prefix in ("", "overall_"):
-            status = solved[f"{prefix}status"][0]
-            blank = np.full((1, *status.shape), np.nan)
-            values = [solved.get(prefix + name, blank)[0] for name in MEASURES]
-            found = self.records(np.stack(values, axis=-1))
-            found["status"], found["error_estimate"] = status, solved[f"{prefix}error_estimate"][0]
-            parts.append(found)
-        return Delivered(*parts)
+    records: np.ndarray  # (..., intervals), over all the calls of all scenarios
+    overall: np.ndarray  # (...)
+    scenarios: np.ndarray  # (..., intervals, scenarios of the demand's factors, or else 1)
 
 
-@cache
-def _in_seconds(dimension: Dimension, time_unit: str) -> float:
-    return float(unit_ratio(dimension, time_unit, "s"))
+def deliver(centre: Centre, forecast: Forecast, agents: np.ndarray, transient: bool) -> Delivered:
+    """For rosters of shape (..., intervals). The forecast's calls must be first attempts."""
+    demand, length = forecast.demand, forecast.timeline.length
+    tolerance = tolerance_of(centre, forecast, transient)
+    if transient:
+        scenarios, overall = _through_the_day(centre, forecast, agents, tolerance)
+    else:
+        rows = np.broadcast_to(np.arange(len(length)), agents.shape).ravel()
+        scenarios = steady(centre, demand.take(rows), agents.ravel(), forecast.demand_cv, tolerance)
+        scenarios = scenarios.reshape(*agents.shape, -1)
+        overall = pooled(scenarios, length, -2)
+    return Delivered(pooled(scenarios), pooled(overall), scenarios)
 
 
-def distance(found: np.ndarray, exact: np.ndarray, demand: Demand) -> np.ndarray:
-    """How far apart two sets of records are, in the terms of a day's tolerance."""
-    pair = ([each[name] for name in MEASURES] for each in (found, exact))
-    return day_distance(1 / demand.handle_time, *pair)
+def tolerance_of(centre: Centre, forecast: Forecast, transient: bool) -> float:
+    """Unless [solver] gives one, an uncertain demand is not solved more finely than it is mixed."""
+    if forecast.is_uncertain and "tolerance" not in centre.configuration.top.section("solver"):
+        return MIXTURE_TOLERANCE
+    return centre.tolerance(transient)
 
 
-def or_stand_in(agents: np.ndarray, model: Model, demand: Demand) -> np.ndarray:
-    """The day goes on where the targets are unreachable, with agents enough for the load."""
-    usual = np.minimum(np.ceil(model.usual_need(demand.load)), model.most_agents)
-    return np.where(np.isnan(agents), usual, agents)
+def _options(centre: Centre, tolerance: float) -> dict[str, Any]:
+    """Of the engine."""
+    tolerances = {"tolerance": tolerance, "mixture_tolerance": tolerance}
+    return tolerances | {"measures": OUTPUTS, "device": centre.device}
+
+
+def records_of(
+    centre: Centre, solved: Mapping[str, np.ndarray], *given: np.ndarray, prefix: str = ""
+) -> np.ndarray:
+    """From the engine's results, and the first attempts, agents and service rate behind them."""
+    found = np.full(np.shape(solved[f"{prefix}status"]), np.nan, RECORD)
+    for name in (*OUTPUTS, "error_estimate", "status"):
+        unit = centre.in_seconds(MEASURES[name].dimension) if name in MEASURES else 1.0
+        found[name] = solved.get(prefix + name, np.nan) * unit
+    if ring := centre.adjustments.ring_time:
+        found["asa"] += ring
+        found["mean_wait"] += ring * (1 - found["abandoned_fraction"])
+    for name, values in zip(_GIVEN, given, strict=True):
+        found[name] = values
+    return found
+
+
+def pooled(records: np.ndarray, weights: np.ndarray | None = None, axis: int = -1) -> np.ndarray:
+    """One record for all the calls of those along ``axis``: scenarios, or intervals by length."""
+    records = np.moveaxis(records, axis, -1)
+    if records.shape[-1] == 1:
+        return records[..., 0].copy()
+    weights = np.ones(records.shape[-1]) if weights is None else weights
+    solved = {name: records[name] for name in (*OUTPUTS, "error_estimate", "status")}
+    rate, agents, service_rate = (records[name] for name in _GIVEN)
+    mixed = mix(solved, rate, weights, axis=-1, agents=agents, service_rate=service_rate)
+    mixed |= {name: np.average(records[name], -1, weights) for name in _GIVEN}
+    found = np.empty(records.shape[:-1], RECORD)
+    for name, values in mixed.items():
+        found[name] = values
+    return found
+
+
+def by_day(centre: Centre, forecast: Forecast, records: np.ndarray, axis: int = -1) -> np.ndarray:
+    """The records of the intervals along ``axis``, pooled for each date."""
+    records = np.moveaxis(records, axis, -1).copy()
+    # The repeats that find a centre closed have no shares of their own, but count for the day.
+    closed = np.isnan(records["service_level"]) & (records[AGENTS] == 0)
+    counted = centre.configuration.parameters.rule != "answered"
+    lost = {"service_level": 0, "waited_fraction": 1, "abandoned_fraction": centre.hangs_up}
+    with np.errstate(all="ignore"):
+        lost |= {
+            COUNTED: counted,
+            "blocked_fraction": 1 - records["offered_rate"] / records["attempt_rate"],
+            "mean_wait": records["mean_queue"] / records["offered_rate"],
+        }
+        for name, value in lost.items():
+            records[name] = np.where(closed, value, records[name])
+        edges = np.flatnonzero(np.diff(forecast.day, prepend=-1, append=-1))
+        length = forecast.timeline.length
+        days = np.stack([pooled(records[..., a:b], length[a:b]) for a, b in pairwise(edges)], -1)
+        blocked = (1 - centre.fixed["retrial_prob"]) * days["blocked_fraction"]
+        hung_up = (1 - centre.fixed["redial_prob"]) * days["abandoned_fraction"]
+        given_up = blocked * days["attempt_rate"] + hung_up * days["offered_rate"]
+        days["unresolved_fraction"] = given_up / days[FIRST_ATTEMPTS]
+    return np.moveaxis(days, -1, axis)
+
+
+def _through_the_day(
+    centre: Centre, forecast: Forecast, agents: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The records of the intervals and of the whole, from an empty centre in each scenario."""
+    rate, length = forecast.demand.rates.T, forecast.timeline.length
+    time, available = centre.effective(forecast.demand.handle_time, agents[..., None, :])
+    solved = mix_days(
+        centre.at(rate, time, available),
+        length / centre.in_seconds("time"),
+        forecast.demand_cv,
+        centre.method,
+        **_options(centre, tolerance),
+    )
+    given = rate, available, 1 / time
+    means = (np.average(values, -1, length) for values in given)
+    overall = records_of(centre, solved, *means, prefix="overall_")
+    return records_of(centre, solved, *given).swapaxes(-1, -2), overall
+
+
+def steady(
+    centre: Centre, demand: Demand, agents: np.ndarray, demand_cv: float, tolerance: float
+) -> np.ndarray:
+    """Records of shape (intervals, scenarios), for intervals that each last for ever.
+
+    One with no calls has the idle limits. One with calls and no agents is invalid.
+    """
+    rates, (time, available) = demand.rates, centre.effective(demand.handle_time, agents)
+    records, has_calls = np.zeros(rates.shape, RECORD), demand.rate > 0
+    for name, measure in MEASURES.items():
+        records[name] = measure.when_idle
+    records[has_calls], records["status"][has_calls] = np.nan, Status.INVALID
+    pair, weight = whole_neighbours(available, centre.lines, np)
+
+    def solve(rows: np.ndarray, whole: np.ndarray) -> np.ndarray:
+        own = (time * whole / available)[rows, None], whole[rows, None]
+        return _whole_agents(centre, rates[rows], *own, demand_cv, tolerance)
+
+    with np.errstate(all="ignore"):
+        if len(rows := np.flatnonzero(has_calls & (available > 0))):
+            records[rows] = solve(rows, pair[0])
+        if len(rows := rows[weight[rows] > 0]):
+            lower, upper = records[rows], solve(rows, pair[1])
+            for name in OUTPUTS:
+                records[name][rows] = blend(weight[rows, None], lower[name], upper[name])
+            for name in ("status", "error_estimate"):
+                records[name][rows] = np.maximum(lower[name], upper[name])
+    for name, values in zip(_GIVEN, (rates, available[:, None], 1 / time[:, None]), strict=True):
+        records[name] = values
+    return records
+
+
+def _whole_agents(
+    centre: Centre,
+    rates: np.ndarray,
+    time: np.ndarray,
+    agents: np.ndarray,
+    demand_cv: float,
+    tolerance: float,
+) -> np.ndarray:
+    center, given = centre.at(rates, time, agents), (rates, agents, 1 / time)
+    if centre.is_erlang_c and not demand_cv:
+        solved = erlang_c(center)
+    else:
+        solved = mix_points(center, demand_cv, centre.method, **_options(centre, tolerance))
+    # A day that is overloaded for ever still counts among the others.
+    return records_of(centre, with_limits(solved, center) if rates.shape[1] > 1 else solved, *given)
+
+
+def first_attempts(
+    offered_at: Callable[[np.ndarray, np.ndarray], np.ndarray], volume: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """The rates of first attempts at which ``offered_at(rows, rates)`` gives the ``volume``.
+
+    It is 0 where the repeats alone exceed the volume, and NaN where the lines cannot carry it. The
+    volume is all but linear in the rate, so secants find it. A step that leaves the bracket, or
+    meets no steady state, bisects.
+    """
+    rate, low, high = 0.9 * volume, np.zeros(len(volume)), np.full(len(volume), np.inf)
+    before, gap_before = np.full((2, len(volume)), np.nan)
+    rows = np.flatnonzero(volume > 0)
+    for _ in range(_MOST_STEPS):
+        if not len(rows):
+            break
+        now, wanted = rate[rows], volume[rows]
+        gap = offered_at(rows, now) - wanted
+        low[rows], high[rows] = np.where(gap < 0, [now, high[rows]], [low[rows], now])
+        with np.errstate(all="ignore"):
+            slope = np.nan_to_num((gap - gap_before[rows]) / (now - before[rows]), nan=1.0)
+            step = np.maximum(now - gap / np.maximum(slope, 1e-9), 0)
+        is_inside = (step >= low[rows]) & (step < high[rows])
+        is_done = (abs(gap) <= tolerance * wanted) | ((now == 0) & (gap > 0))
+        is_hopeless = ~is_done & is_inside & (step > _MOST_ATTEMPTS * wanted)
+        step = np.where(is_inside, step, (low[rows] + np.fmin(high[rows], 3 * now + wanted)) / 2)
+        before[rows], gap_before[rows] = now, gap
+        rate[rows] = np.select([is_done, is_hopeless], [now, np.nan], step)
+        rows = rows[~is_done & ~is_hopeless]
+    rate[rows] = np.nan
+    return rate
+
+
+def steady_first_attempts(centre: Centre, demand: Demand, agents: np.ndarray) -> np.ndarray:
+    """`first_attempts` of steady intervals, on a day that goes as it was forecast."""
+    tolerance = centre.tolerance(transient=False)
+
+    def offered_at(rows: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        trial = Demand(rate, demand.handle_time[rows])
+        return steady(centre, trial, agents[rows], 0.0, tolerance)["offered_rate"][:, 0]
+
+    return first_attempts(offered_at, demand.rate, tolerance)

@@ -1,6 +1,8 @@
 """A prediction, for a roster or for a report."""
 
 import json
+import warnings
+from collections.abc import Iterable
 from os import PathLike
 from typing import Any, Unpack
 
@@ -12,8 +14,11 @@ from qbdjax.calldata.reading import Data, ReadOptions
 from qbdjax.config.files import Source
 from qbdjax.config.overrides import Overrides
 from qbdjax.errors import InputError
+from qbdjax.model.centre import read_centre
+from qbdjax.planning.lost_callers import warnings_of
+from qbdjax.planning.problem import DemandOptions
 from qbdjax.planning.rosters import predict_roster
-from qbdjax.planning.sources import read_centre
+from qbdjax.planning.targets import DEFAULT_TARGET
 from qbdjax.results.netcdf import is_netcdf, open_result
 from qbdjax.tables.columns import quoted
 
@@ -24,6 +29,10 @@ def predict(
     *,
     overrides: Overrides = (),
     transient: bool | None = None,
+    history: Any = None,
+    history_reading: Any = None,
+    offered: bool = False,
+    targets: str | Iterable[str] = DEFAULT_TARGET,
     device: str | None = None,
     **options: Unpack[ReadOptions],
 ) -> xr.Dataset:
@@ -35,7 +44,9 @@ def predict(
     configuration takes each interval as steady.
 
     A roster has ``start``, ``calls`` (first attempts), ``handle_time`` and ``agents``. A plan of
-    `staff` is one. Its rows come back in the order of time.
+    `staff` is one. Its rows come back in the order of time. ``history``, ``history_reading`` and
+    ``offered`` are as in `staff`. Under an uncertain demand, the attribute ``days_meeting_targets``
+    is the chance that a whole day meets the ``targets``.
 
     A report or a call log has offered calls, which include the repeats. Its rows keep their order,
     and its outcomes stand beside the prediction. If it has abandoned calls, the attribute ``score``
@@ -44,18 +55,41 @@ def predict(
     The ``options`` are those of `read_intervals`. ``columns={"calls": NAME}`` makes a table a
     roster, and ``columns={"offered": NAME}`` a report.
     """
+    demand = DemandOptions(history, history_reading, offered=offered)
+    result = make_prediction(fit, data, demand, targets, transient, overrides, device, options)
+    for warning in warnings_of(result) if result.attrs.get("data_kind") == "roster" else ():
+        warnings.warn(warning, stacklevel=2)
+    return result
+
+
+def make_prediction(
+    fit: Source,
+    data: Data,
+    demand: DemandOptions,
+    targets: str | Iterable[str],
+    transient: bool | None,
+    overrides: Overrides,
+    device: str | None,
+    options: ReadOptions,
+) -> xr.Dataset:
+    """`predict`, with no warnings but those in the result."""
     stored = _stored_attributes(fit)
-    is_fit = bool(stored)
+    is_fit, has_history = bool(stored), demand.history is not None
     with readable_twice(data) as data:
-        kind = kind_of(data, options)
+        kind = Kind.ROSTER if demand.offered else kind_of(data, options)
+        if has_history and kind is Kind.REPORT:
+            raise InputError(
+                "The data is a report or a call log, whose calls are known, so a history adds "
+                "nothing. If it is a roster with a forecast of offered calls, add --offered."
+            )
         if kind is Kind.REPORT and not is_fit:
             read_centre(fit, overrides, device, "A prediction")  # which may be the real trouble
             raise InputError(
                 "The data is a report or a call log, whose calls include repeats, and that needs "
                 "a fit as the model. To take a report's calls as first attempts, add --column "
-                "calls=NAME."
+                "calls=NAME. For a roster with a forecast of offered calls, add --offered."
             )
-        if kind is Kind.REPORT or (kind is Kind.OTHER and is_fit):
+        if kind is Kind.REPORT or (kind is Kind.OTHER and is_fit and not has_history):
             result = prediction.predict(
                 fit,  # type: ignore[arg-type]
                 data,
@@ -66,7 +100,7 @@ def predict(
             )
         else:
             centre = read_centre(fit, overrides, device, "A prediction")
-            result = predict_roster(centre, data, transient, options)
+            result = predict_roster(centre, data, targets, transient, demand, options)
             if not stored.get("converged", 1):
                 _note(result, "The fit did not converge: do not rely on this prediction.")
     if kind is Kind.OTHER or (kind is Kind.CALLS and is_fit):

@@ -1,34 +1,35 @@
 """A staffing plan: for each interval of a forecast, the fewest agents that meet all targets."""
 
-from __future__ import annotations
-
 import json
 import warnings
 from collections.abc import Iterable
-from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from enum import IntEnum
+from typing import Any, Unpack
 
 import numpy as np
+import xarray as xr
 
-from qbdjax.calldata.forecasts import read_forecast
-from qbdjax.calldata.reading import ReadOptions
+from qbdjax.calldata.options import ReadOptions
 from qbdjax.config.files import Source
 from qbdjax.config.overrides import Overrides
-from qbdjax.config.section import checked_quantity
-from qbdjax.core.parameters import MAX_AGENTS, PROBABILITY, Parameter
-from qbdjax.errors import InputError
-from qbdjax.planning.result import plan_dataset
-from qbdjax.planning.search.day import plan_day
-from qbdjax.planning.search.intervals import Problem
-from qbdjax.planning.search.model import Demand
-from qbdjax.planning.search.steady import fewest_agents
-from qbdjax.planning.sources import Centre, erlang_c_model, read_centre
-from qbdjax.planning.steady_plan import MOST_LOAD, compiling, delivery, with_delivery
-from qbdjax.planning.targets import DEFAULT_TARGET, read_targets
-from qbdjax.planning.timetable import Timetable, elapsed_of
+from qbdjax.core.status import Status
+from qbdjax.model.centre import read_centre
+from qbdjax.planning.lost_callers import warnings_of
+from qbdjax.planning.needs import Plan, erlang_c_needs, find_plan
+from qbdjax.planning.problem import DemandOptions, Problem, read_problem, read_shrinkage
+from qbdjax.planning.result import DIM, HEADLINE, Result
+from qbdjax.planning.steady_plan import add_delivery, compiling
+from qbdjax.planning.targets import DEFAULT_TARGET
+from qbdjax.results.labels import flags, text
 
-if TYPE_CHECKING:
-    import xarray as xr
+
+class PlanStatus(IntEnum):
+    """The value of a plan's ``status``."""
+
+    OK = 0
+    INACCURATE = 1  # a solve missed the tolerance, and the agents or the measures may be off
+    UNREACHABLE = 2
+    UNSTABLE = 3  # the agents are right, but on the heaviest days the waits have no bound
 
 
 def staff(
@@ -38,14 +39,18 @@ def staff(
     targets: str | Iterable[str] = DEFAULT_TARGET,
     shrinkage: float | str = 0.0,
     transient: bool | None = None,
+    history: Any = None,
+    history_reading: Any = None,
+    confidence: float | str | None = None,
+    offered: bool = False,
     overrides: Overrides = (),
     device: str | None = None,
-    **reading: Unpack[ReadOptions],
+    **options: Unpack[ReadOptions],
 ) -> xr.Dataset:
     """The fewest agents that meet all ``targets`` in each interval.
 
     ``forecast`` is a file or a DataFrame with ``start``, ``calls`` (first attempts) and
-    ``handle_time``; ``reading`` takes the options of `read_intervals`, such as ``interval``.
+    ``handle_time``; the ``options`` are those of `read_intervals`, such as ``interval``.
     Volumes alone take the option ``handle_time``, as in ``"180 s"``, or else the model's service
     time. ``model`` is a configuration or a fit, whose own arrival rate and agents are not
     used. A target bounds any measure, as in ``"service_level>=80%"`` or ``"asa<=20s"``.
@@ -56,67 +61,88 @@ def staff(
     ``transient_abandoned_fraction`` are what the plan delivers through the day; a warning says if
     that misses a target. By default a fit is used as it was made, and a configuration is steady.
 
+    The forecast is taken as exact, unless the model has ``demand_cv`` or a ``history`` is given: a
+    report or a call log of past days, read by the reading file ``history_reading`` if it needs one.
+    The targets then hold over all the calls of all days, or with ``confidence`` on that share of
+    days. ``offered=True`` says that the forecast's calls include repeats.
+
     The result has, along ``interval``, ``agents`` and ``scheduled``, each also ``_unrounded`` and
     as ``erlang_c_``, and the measures reached, in seconds. Where no number of agents meets the
     targets, ``status`` is ``unreachable`` and the numbers are NaN.
     """
-    centre = read_centre(model, overrides, device)
-    plan = make_plan(forecast, centre, targets, shrinkage, transient, reading)
-    for text in json.loads(plan.attrs.get("delivery_warnings", "[]")):
-        warnings.warn(f"{text} Plan with transient=True.", stacklevel=2)
+    centre, absent = read_centre(model, overrides, device), read_shrinkage(shrinkage)
+    demand = DemandOptions(history, history_reading, confidence, offered)
+    plan = make_plan(read_problem(forecast, centre, targets, transient, demand, options), absent)
+    for warning in json.loads(plan.attrs.get("delivery_warnings", "[]")):
+        warnings.warn(f"{warning} Plan with transient=True.", stacklevel=2)
+    for warning in warnings_of(plan):
+        warnings.warn(warning, stacklevel=2)
     return plan
 
 
-def make_plan(
-    data: Any,
-    centre: Centre,
-    targets: str | Iterable[str],
-    shrinkage: float | str,
-    transient: bool | None,
-    reading: ReadOptions,
-) -> xr.Dataset:
-    """`staff`, for a model that has been read."""
-    wanted = read_targets(targets, centre.configuration.time_unit)
-    absent, transient = _read_shrinkage(shrinkage), centre.is_transient(transient)
-    if transient:  # read in the order of time, as a roster is, whatever agents it may have
-        reading = {**reading, "columns": {"agents": "", **(reading.get("columns") or {})}}
-    forecast = read_forecast(
-        data, with_agents=transient, service_time=centre.own_handle_time(), **reading
+def make_plan(problem: Problem, shrinkage: float) -> xr.Dataset:
+    """`staff`, for a problem that has been read."""
+    with compiling(problem):
+        exact = find_plan(problem.taken_as_exact())
+        plan = find_plan(problem, exact) if problem.forecast.is_uncertain else exact
+    result, needs = Result("plan", plan.problem), plan.needs
+    result.targets()
+    result.attrs["shrinkage"] = shrinkage
+    is_reached, records = ~np.isnan(needs.agents), needs.reached
+    if plan.delivered and problem.forecast.confidence:  # the targets judged single days
+        records = plan.delivered.records.copy()
+        records[~is_reached] = np.nan
+
+    _add_agents(result, plan, erlang_c_needs(problem).agents, shrinkage)
+    _add_status(result, plan, records)
+    result.measures(records, first=[target.measure for target in problem.targets])
+    result.demand(records)
+    if plan.delivered and is_reached.all():
+        result.overall(plan.delivered.overall)
+        if problem.forecast.is_uncertain:
+            result.spread(plan.on_duty, plan.delivered)
+            _add_exact_plan(result, problem, exact)
+    if not problem.transient:
+        add_delivery(result, plan)
+    return result.dataset()
+
+
+def _add_agents(result: Result, plan: Plan, erlang_c: np.ndarray, shrinkage: float) -> None:
+    def scheduled(agents: np.ndarray) -> np.ndarray:
+        return np.ceil(agents / (1 - shrinkage) * (1 - 1e-12))  # 21/0.7 is a shade over 30
+
+    agents, unrounded = plan.needs.agents, plan.needs.unrounded
+    result.count("agents", agents, "agents on the phones")
+    result.count("scheduled", scheduled(agents), "agents scheduled, after shrinkage")
+    result.count("agents_unrounded", unrounded, "agents on the phones, unrounded")
+    result.count("scheduled_unrounded", unrounded / (1 - shrinkage), "agents scheduled, unrounded")
+    result.count("erlang_c_agents", erlang_c, "agents on the phones by Erlang C")
+    result.count("erlang_c_scheduled", scheduled(erlang_c), "agents scheduled by Erlang C")
+
+
+def _add_status(result: Result, plan: Plan, records: np.ndarray) -> None:
+    needs, problem = plan.needs, plan.problem
+    is_off = needs.in_doubt | (records["status"] == Status.INACCURATE) & (needs.agents > 0)
+    status = np.select(
+        [is_off, np.isnan(needs.agents), records["status"] == Status.UNSTABLE],
+        [PlanStatus.INACCURATE, PlanStatus.UNREACHABLE, PlanStatus.UNSTABLE],
+        PlanStatus.OK,
     )
-    demand = demand_of(forecast).take(np.flatnonzero(forecast["calls"].values > 0))
-    textbook = fewest_agents(erlang_c_model(centre.answer_within), wanted, demand)
-    dataset = partial(plan_dataset, forecast, centre, wanted, absent, textbook)
-    if transient:
-        timetable = Timetable.of(forecast, forecast["elapsed"].values)
-        return dataset(*plan_day(Problem(centre.model, centre.day, wanted, timetable)))
-
-    timetable = Timetable.of(forecast, elapsed_of(forecast, reading))
-    if timetable.demand.load.max() > MOST_LOAD:
-        return with_delivery(dataset(fewest_agents(centre.model, wanted, demand)), wanted, None)
-    with compiling(centre.model, centre.day, timetable):
-        plan = dataset(fewest_agents(centre.model, wanted, demand))
-    delivered = delivery(centre.model, centre.day, timetable, plan["agents"].values)
-    return with_delivery(plan, wanted, delivered)
+    # The number −1 means that no target decides: fewer agents would have no steady state.
+    reasons = np.array([*(target.text for target in problem.targets), "steady state"], object)
+    unlimited = (needs.limiting < 0) & ((needs.agents == 1) | problem.transient)
+    limiting = np.where(unlimited | (needs.agents == 0), "", reasons[needs.limiting])
+    result.variables |= {
+        "status": flags(DIM, result.of_rows(status), "status of the interval", PlanStatus),
+        "limiting_target": text(DIM, result.of_rows(limiting), "what needs the last agent"),
+    }
 
 
-def _read_shrinkage(given: float | str) -> float:
-    try:
-        share = checked_quantity(given, Parameter("shrinkage", "number", PROBABILITY), "s")
-    except InputError as error:
-        raise InputError(f"The shrinkage: {error}") from None
-    if share == 1:
-        raise InputError('A shrinkage of 100% leaves nobody on the phones. Give one such as "30%".')
-    return share
-
-
-def demand_of(forecast: xr.Dataset) -> Demand:
-    """Of each row. One that is beyond any centre is an error."""
-    calls, seconds = forecast["calls"].values, forecast.attrs["interval_seconds"]
-    demand = Demand(calls / seconds, forecast["handle_time"].values)
-    for row in np.flatnonzero(demand.load > MAX_AGENTS)[:1]:
-        raise InputError(
-            f"{forecast.attrs['sources']}, interval {row + 1}: {calls[row]:g} calls of "
-            f"{demand.handle_time[row]:g} s in {seconds:g} s are work for more than the limit of "
-            f"{MAX_AGENTS:,} agents. Check --interval, and the --unit of the handle time."
-        )
-    return demand
+def _add_exact_plan(result: Result, problem: Problem, exact: Plan) -> None:
+    """The plan that takes the forecast as exact: its promise, and what the errors make of it."""
+    result.count("exact_plan_agents", exact.needs.agents, "agents, were the forecast exact")
+    if not np.isnan(exact.needs.agents).any():
+        promised = exact.delivered or exact.problem.deliver(exact.on_duty)
+        result.overall(promised.overall, HEADLINE, "exact_plan_{}_if_exact")
+        uncertain = problem.with_first_attempts(exact.problem.forecast.demand.rate)
+        result.overall(uncertain.deliver(exact.on_duty).overall, HEADLINE, "exact_plan_{}")

@@ -1,8 +1,9 @@
 """Targets of a staffing plan, such as ``service_level>=0.8`` or ``asa<=20s``."""
 
+import math
 import re
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from qbdjax.config.section import checked_quantity
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.parameters import NON_NEGATIVE, PROBABILITY, Parameter
 from qbdjax.errors import InputError, suggest
-from qbdjax.tables.units import is_bare
+from qbdjax.tables.units import is_bare, unit_ratio
 
 DEFAULT_TARGET = "service_level>=0.8"
 _FORM = re.compile(r"([^<>=]+)([<>]=?)([^<>=]+)")
@@ -35,6 +36,11 @@ class Target(NamedTuple):
         ideal = MEASURES[self.measure].when_idle
         return self.bound == ideal and self.sign == (1 if ideal else -1)
 
+    @property
+    def is_an_upper_limit_on_demand(self) -> bool:
+        """Whether it is missed with too many calls, as most are, rather than with too few."""
+        return (self.sign > 0) == (self.measure == "service_level")
+
     def margin(self, value: np.ndarray) -> np.ndarray:
         """By how much ``value`` is on the right side of the bound."""
         return self.sign * (value - self.bound)
@@ -47,10 +53,32 @@ class Target(NamedTuple):
 
 def all_met(targets: Iterable[Target], found: np.ndarray) -> np.ndarray:
     """Whether each record of ``found`` meets all ``targets``."""
-    met = np.ones(len(found), bool)
+    met = np.ones(found.shape, bool)
     for target in targets:
         met &= target.accepts(found[target.measure])
     return met
+
+
+def on_enough_days(
+    targets: Iterable[Target], records: np.ndarray, scenarios: np.ndarray, confidence: float | None
+) -> np.ndarray:
+    """The ``records`` as the targets judge them. ``scenarios`` has one more axis, the last.
+
+    With a ``confidence``, each target's measure is the value that so large a share of the scenarios
+    reach. So the record meets a target if enough days do.
+    """
+    if confidence is None:
+        return records
+    judged, last = records.copy(), math.ceil(round(confidence * scenarios.shape[-1], 9)) - 1
+    missed: dict[str, np.ndarray] = {}
+    for target in targets:
+        best_first = np.sort(-target.sign * scenarios[target.measure])  # and NaN last
+        value = -target.sign * best_first[..., last]
+        # Of two bounds on one measure, one that is missed decides.
+        kept = missed.get(target.measure, np.False_)
+        judged[target.measure] = np.where(kept, judged[target.measure], value)
+        missed[target.measure] = kept | ~target.accepts(value)
+    return judged
 
 
 def read_targets(texts: str | Iterable[str], time_unit: str) -> list[Target]:
@@ -59,6 +87,15 @@ def read_targets(texts: str | Iterable[str], time_unit: str) -> list[Target]:
     if not targets:
         raise InputError(f'Give at least one target, such as "{DEFAULT_TARGET}".')
     return targets
+
+
+def stored_targets(attrs: Mapping[str, Any], key: str = "targets") -> list[Target]:
+    """Those in the attributes of a result, if it has any. Their bounds are in its time unit."""
+    if not attrs.get(key):
+        return []
+    targets = read_targets(re.split(r", (?=\w+[<>])", attrs[key]), "s")
+    ratios = [unit_ratio(MEASURES[x.measure].dimension, "s", attrs["time_unit"]) for x in targets]
+    return [x._replace(bound=x.bound * float(n)) for x, n in zip(targets, ratios, strict=True)]
 
 
 def _read(given: object, time_unit: str) -> Target:

@@ -1,7 +1,6 @@
 """Demand, agents and service through the day: of a plan, or of a prediction for a roster."""
 
 import json
-import re
 
 import numpy as np
 import xarray as xr
@@ -9,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qbdjax.core.measures import MEASURES
-from qbdjax.planning.targets import Target, read_targets
+from qbdjax.planning.lost_callers import blocking_matters, warnings_of
+from qbdjax.planning.targets import stored_targets
 from qbdjax.plots.drawing import style, timeline
 from qbdjax.plots.drawing.scales import measure_axis
 from qbdjax.plots.drawing.timeline import Timeline
@@ -21,6 +21,7 @@ _STAFF = {
     "agents": {"label": "on the phones", "color": style.BLUE},
 }
 _DELIVERED = style.COLOURS[3]
+_LEAST_BLOCKED = 0.01
 
 
 def draw(result: xr.Dataset, request: Request) -> Figure:
@@ -28,8 +29,8 @@ def draw(result: xr.Dataset, request: Request) -> Figure:
     result = timeline.chosen_intervals(result, request)
     targets, shrinkage = result.attrs["targets"], result.attrs["shrinkage"]
     known = [name for name in MEASURES if name in result]
-    aimed = dict.fromkeys(target.measure for target in _targets(result))
-    measures = request.choose(known, [x for x in aimed if x in known], 2)
+    aimed = dict.fromkeys(target.measure for target in stored_targets(result.attrs))
+    measures = request.choose(known, with_blocked(result, [x for x in aimed if x in known][:2]), 3)
     staff = {name: look for name, look in _STAFF.items() if shrinkage or name != "scheduled"}
     notes = [f"Targets: {targets}." + (f" Shrinkage: {100 * shrinkage:.4g}%." if shrinkage else "")]
     notes += json.loads(result.attrs.get("delivery_warnings", "[]"))
@@ -41,10 +42,29 @@ def draw_roster(result: xr.Dataset, request: Request) -> Figure:
     """For the intervals that have been chosen."""
     usual = ["service_level", "abandoned_fraction", "mean_orbit"]
     usual = [name for name in usual if name == "service_level" or (result[name] > 0).any()]
-    measures = request.choose([name for name in MEASURES if name in result], usual, 3)
+    measures = request.choose(
+        [name for name in MEASURES if name in result], with_blocked(result, usual), 4
+    )
     how = "through the day" if result.attrs["transient"] else "with each interval taken as steady"
     staff = {"agents": {"color": style.BLUE}}
     return _figure(result, request, staff, measures, f"What the roster delivers, {how}", [])
+
+
+def with_blocked(result: xr.Dataset, measures: list[str]) -> list[str]:
+    """A service level says nothing of busy signals, so they get a panel where they matter."""
+    matter = blocking_matters(result, _LEAST_BLOCKED)
+    return list(dict.fromkeys([*measures, *["blocked_fraction"] * matter]))
+
+
+def notes_of(result: xr.Dataset) -> list[str]:
+    attrs, notes = result.attrs, []
+    if "days_meeting_targets" in attrs:
+        chance = attrs["days_meeting_targets"]
+        notes.append(
+            "Demand is uncertain, and the lines are over all the calls of all days. A whole day "
+            f"meets the targets with a chance of {chance:.0%}."
+        )
+    return [*notes, *warnings_of(result), *timeline.status_notes(result)]
 
 
 def _figure(
@@ -66,15 +86,8 @@ def _figure(
         figure, panels = style.panels(2 + len(measures), 1, (10.0, 2.2), sharex=True)
         _each_interval(panels, result, staff, measures, request.log)
     style.legend(figure)
-    style.caption(figure, request.title or title, notes + timeline.status_notes(result))
+    style.caption(figure, request.title or title, [*notes, *notes_of(result)])
     return figure
-
-
-def _targets(result: xr.Dataset) -> list[Target]:
-    """Their bounds are in seconds, as the plan's measures are. A roster has none."""
-    if "targets" not in result.attrs:
-        return []
-    return read_targets(re.split(r", (?=\w+[<>])", result.attrs["targets"]), "s")
 
 
 def _with_calls(result: xr.Dataset, measure: str) -> np.ndarray:
@@ -98,20 +111,36 @@ def _each_interval(
     panels: list[Axes], result: xr.Dataset, staff: dict, measures: list[str], log: bool
 ) -> None:
     line = Timeline(result)
-    line.fill(panels[0], result["calls"].values, color=timeline.DEMAND)
-    timeline.count_axis(
-        panels[0], f"First attempts\nper {result.attrs['interval_seconds'] / 60:g} min"
-    )
+    draw_calls(panels[0], line, result)
     for name, look in staff.items():
         line.steps(panels[1], result[name].values, **look)
     line.mark(panels[1], result["agents"].values)
     timeline.count_axis(panels[1], "Agents")
     for axes, measure in zip(panels[2:], measures, strict=True):
-        series = _series(result, measure)
-        for values, colour, label in series:
-            line.steps(axes, values, color=colour, label=label)
-        _finish_measure(axes, result, measure, np.ravel([each[0] for each in series]), log)
+        draw_measure(axes, line, result, measure, log)
     line.apply(panels[-1])
+
+
+def draw_calls(axes: Axes, line: Timeline, result: xr.Dataset) -> None:
+    line.fill(axes, result["calls"].values, color=timeline.DEMAND)
+    _band(axes, line, result, "calls")
+    timeline.count_axis(axes, f"First attempts\nper {result.attrs['interval_seconds'] / 60:g} min")
+
+
+def draw_measure(axes: Axes, line: Timeline, result: xr.Dataset, measure: str, log: bool) -> None:
+    """With its targets, and the band of single days."""
+    series, band = _series(result, measure), _band(axes, line, result, measure)
+    for values, colour, label in series:
+        line.steps(axes, values, color=colour, label=label)
+    _finish_measure(axes, result, measure, np.ravel([each[0] for each in series] + band), log)
+
+
+def _band(axes: Axes, line: Timeline, result: xr.Dataset, name: str) -> list[np.ndarray]:
+    if f"{name}_p10" not in result:
+        return []
+    low, high = (_with_calls(result, f"{name}_p{percent}") for percent in (10, 90))
+    line.fill(axes, high, low, color=style.BLUE, alpha=0.2, label="8 days of 10")
+    return [low, high]
 
 
 def _each_day(
@@ -140,7 +169,7 @@ def _each_day(
 def _finish_measure(
     axes: Axes, result: xr.Dataset, measure: str, values: np.ndarray, log: bool
 ) -> None:
-    bounds = [target.bound for target in _targets(result) if target.measure == measure]
+    bounds = [target.bound for target in stored_targets(result.attrs) if target.measure == measure]
     for bound in bounds:
         axes.axhline(bound, color=style.INK, linewidth=1, linestyle=":", label="target")
     measure_axis(axes, result[measure], np.append(values, bounds), log)

@@ -1,16 +1,11 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import qbdjax as qj
-from qbdjax.engine.day import segments
-from qbdjax.planning.search import day as planning
 from qbdjax.planning.targets import read_targets
-from tests.roster_cases import CALLS, MODEL, counted, table
+from tests.roster_cases import CALLS, MODEL, as_fit, counted, table
 
 
 def plan_for(calls=CALLS, model=MODEL, **options):
@@ -85,22 +80,33 @@ def test_the_day_goes_on_after_an_unreachable_interval():
     assert (plan_for([24], targets="service_level>=1").status == 2).all()
 
 
-def test_pieces_side_by_side_give_the_plan_of_one_run(monkeypatch):
-    calls = np.random.default_rng(0).uniform(5, 45, 40).round()
-    whole = plan_for(calls)
-    # Pieces that begin with no lead start from a wrong state, which the verification must find.
-    edges = np.arange(0, 41, 10)
-    hasty = segments.Segments(np.zeros(4, int), np.maximum(edges[:-1] - 1, 0), edges[:-1], edges[1:])
-    monkeypatch.setattr(planning, "cut", lambda *_: hasty)
-    cut = plan_for(calls)
-    assert (cut.status == 0).all()
-    xr.testing.assert_allclose(cut[["agents", "service_level"]], whole[["agents", "service_level"]])
+def test_a_long_forecast_gives_the_plan_of_its_days_one_by_one():
+    # It is searched in segments side by side, and the nights are long enough to forget a day.
+    calls = np.random.default_rng(0).uniform(5, 45, (17, 24)).round()
+    days = [
+        table(row).assign(start=lambda x, n=n: x.start + pd.Timedelta(days=n))
+        for n, row in enumerate(calls)
+    ]
+    whole = qj.staff(pd.concat(days), MODEL, transient=True)
+    assert (whole.status == 0).all()
+    for n in (0, 9, 16):
+        alone, part = (
+            qj.staff(days[n], MODEL, transient=True),
+            whole.isel(interval=slice(24 * n, 24 * n + 24)),
+        )
+        assert_array_equal(part.agents, alone.agents)
+        assert_allclose(part.service_level, alone.service_level, atol=1e-4)
 
 
-def as_fit(**fit):
-    stored = json.dumps({**MODEL, "fit": fit})
-    attrs = {"result_kind": "fit", "format_version": 1, "time_unit": "min"}
-    return xr.Dataset(attrs=attrs | {"base_configuration": stored})
+def test_a_centre_that_forgets_slowly_is_planned_as_one_run():
+    # Where nearly everyone calls again, segments start from a wrong state, which must be found.
+    model = {"model": {"waiting_room": 0, "retrial_time": "1 h", "retrial_prob": 1}}
+    forecast = table(np.tile([4.0, 9.0, 14.0, 6.0], 110))
+    plan = qj.staff(forecast, model, transient=True, targets="occupancy<=60%")
+    fewer = qj.predict(
+        model, forecast.assign(agents=plan.agents - (np.arange(440) == 222)), transient=True
+    )
+    assert (plan.status == 0).all() and (plan.occupancy <= 0.6).all() and fewer.occupancy[222] > 0.6
 
 
 def test_a_fit_is_planned_as_it_was_made_and_keeps_its_unseen_agents():

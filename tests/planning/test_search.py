@@ -5,10 +5,11 @@ import pytest
 
 import qbdjax as qj
 from qbdjax.core.measures import MEASURES
-from qbdjax.planning.search.model import Demand, Model
+from qbdjax.model.centre import read_centre
+from qbdjax.model.forecast import Demand
+from qbdjax.planning.problem import DemandOptions, read_problem
+from qbdjax.planning.search.model import Model
 from qbdjax.planning.search.steady import fewest_agents
-from qbdjax.planning.sources import erlang_c_model, read_centre
-from qbdjax.planning.targets import read_targets
 
 LINES = 14
 
@@ -42,9 +43,14 @@ def first_true(met):
     return np.where(met.any(1), met.argmax(1) + 1, np.nan)
 
 
-def search(configuration, targets, demand):
-    model = read_centre(configuration, (), None).model
-    return fewest_agents(model, read_targets(targets, "s"), demand)
+def problem_of(configuration, targets):
+    rows = {"start": ["09:00", "09:30"], "calls": [1, 1], "handle_time": [180, 180]}
+    return read_problem(rows, read_centre(configuration), targets, False, DemandOptions(), {})
+
+
+def search(configuration, targets, demand, kind=Model):
+    problem = problem_of(configuration, targets)
+    return fewest_agents(kind(problem), problem.targets, demand)
 
 
 @pytest.mark.parametrize("name", CENTRES)
@@ -79,32 +85,30 @@ def test_a_target_that_the_most_agents_would_miss_is_met_by_fewer():
     np.testing.assert_array_equal(needs.agents, first_true(met))
 
 
-def counted(model):
-    sizes = []
-
-    def measures(rate, *others, **options):
-        sizes.append(len(rate))
-        return model.measures(rate, *others, **options)
-
-    return Model(measures), sizes
-
-
 def test_a_long_forecast_takes_about_two_solves_a_row_in_a_few_batches():
-    demand, model = some_demand(20_000, 280), erlang_c_model(20.0)
-    watched, sizes = counted(model)
-    needs = fewest_agents(watched, read_targets("service_level>=0.8", "s"), demand)
+    demand, sizes = some_demand(20_000, 280), []
+
+    class Watched(Model):
+        def records(self, demand, agents, *tolerance):
+            sizes.append(len(agents))
+            return super().records(demand, agents, *tolerance)
+
+    needs = search({}, "service_level>=0.8", demand, Watched)
     assert sum(sizes) < 2.2 * 20_000 and len(sizes) < 20
+    model = Model(problem_of({}, "service_level>=0.8"))
     assert (model.records(demand, needs.agents)["service_level"] >= 0.8).all()
     assert not (model.records(demand, needs.agents - 1)["service_level"] >= 0.8).any()
 
 
 def test_an_inaccurate_solve_that_could_change_the_answer_puts_it_in_doubt():
-    def measures(rate, handle_time, agents):
-        exact = erlang_c_model(20.0).measures(rate, handle_time, agents)
-        return exact | {"status": 1 * (agents == 13), "error_estimate": 0.01 * (agents == 13)}
+    class Inaccurate(Model):
+        def records(self, demand, agents, *tolerance):
+            found = super().records(demand, agents)
+            found["status"], found["error_estimate"] = agents == 13, 0.01 * (agents == 13)
+            return found
 
     demand = Demand(np.array([100 / 1800]), np.array([180.0]))
     # 13 agents give 0.7956, which within 1% may be 0.8 but not 0.88.
     for bound, in_doubt in ((0.8, True), (0.88, False)):
-        needs = fewest_agents(Model(measures), read_targets(f"service_level>={bound}", "s"), demand)
+        needs = search({}, f"service_level>={bound}", demand, Inaccurate)
         assert (needs.agents.item(), needs.in_doubt.item()) == (14, in_doubt)

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 
 import qbdjax as qj
 from qbdjax.calldata.forecasts import read_forecast
-from qbdjax.planning.timetable import elapsed_of
 from tests.roster_cases import CALLS, MODEL, counted, table
 
 
@@ -42,4 +41,4 @@ def test_a_very_large_centre_still_gets_its_steady_plan():
 def test_a_change_of_clocks_is_no_gap_and_no_overlap(night, options):
     starts = pd.date_range(night, periods=10, freq="30min", tz="Europe/Berlin").tz_localize(None)
     forecast = read_forecast(table(np.arange(10), start=starts), **options)
-    assert elapsed_of(forecast, options).tolist() == list(range(0, 18_000, 1800))
+    assert forecast.elapsed.values.tolist() == list(range(0, 18_000, 1800))

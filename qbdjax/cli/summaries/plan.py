@@ -1,7 +1,6 @@
 """What is printed of a staffing plan, and of a prediction for a roster."""
 
 import json
-import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,8 +9,11 @@ import xarray as xr
 
 from qbdjax.cli import console
 from qbdjax.cli.reading import print_reading
+from qbdjax.cli.summaries.demand import print_demand
 from qbdjax.core.measures import MEASURES
-from qbdjax.planning.result import start_texts
+from qbdjax.planning.lost_callers import blocking_matters, lost_callers, warnings_of
+from qbdjax.planning.result import HEADLINE, start_texts
+from qbdjax.planning.targets import stored_targets
 from qbdjax.tables.units import TIME_UNITS, unit_label
 
 _MOST_ROWS = 48
@@ -25,71 +27,80 @@ _TROUBLES = {
         "the solver missed its tolerance, so the agents or the measures may be off. Use the method "
         "auto, and check the model's parameters."
     ),
+    "unstable": (
+        "the heaviest days have more work than the agents can do, and callers who never hang up. "
+        "The agents and the shares hold, but the waits have no bound. Add --transient."
+    ),
 }
-_ROSTER_TROUBLES = {
+ROSTER_TROUBLES = {
     "inaccurate": "the solver missed its tolerance, so the measures may be off.",
     "unstable": "calls come faster than they leave, so there is no steady state. Add --transient.",
     "invalid": "there are calls but no agents, so nothing is steady. Add --transient.",
 }
-_DELIVERED = ("service_level", "abandoned_fraction")
 
 
 def print_plan(result: xr.Dataset) -> None:
     attrs, plan = result.attrs, result.compute()
     print_reading(attrs)
-    console.say(f"{_intervals(plan)} Shrinkage: {100 * attrs['shrinkage']:.4g}%.")
-    _say(f"Targets: {attrs['targets']}. {_service_level(attrs)}")
+    console.say(f"{intervals_text(plan)} Shrinkage: {100 * attrs['shrinkage']:.4g}%.")
+    console.say_wrapped(f"Targets: {attrs['targets']}. {service_level_text(attrs)}")
     console.say()
     titles = {"calls": "calls", "agents": "agents", "agents_unrounded": "unrounded"}
     titles |= {"scheduled": "scheduled"} if attrs["shrinkage"] else {}
     titles |= {"erlang_c_agents": "Erlang C"}
-    # The measures with a target stand first in a plan.
-    names = [str(name) for name in plan.data_vars if name in MEASURES]
-    _print_intervals(plan, titles, names[: max(attrs["targets"].count(",") + 1, 3)])
+    aimed = dict.fromkeys(target.measure for target in stored_targets(attrs))
+    names = list(dict.fromkeys([*aimed, "service_level", "asa", "occupancy"]))
+    print_intervals(plan, titles, names[: max(len(aimed), 3)])
     _print_totals(plan)
-    _print_overall(attrs, "overall_", "Over all intervals")
+    print_overall(plan)
     _print_delivery(plan)
-    _print_troubles(plan, _TROUBLES)
+    print_demand(plan)
+    print_warnings(plan)
+    print_troubles(plan, _TROUBLES)
     is_carried = attrs.get("transient") or "transient_service_level" in plan
     if is_carried and plan["agents"].isnull().any():
-        _say("The day is taken to go on there with agents enough for the load, lines permitting.")
+        console.say_wrapped(
+            "The day is taken to go on there with agents enough for the load, lines permitting."
+        )
 
 
 def print_roster(result: xr.Dataset) -> None:
     attrs, roster = result.attrs, result.compute()
     print_reading(attrs)
-    _say(f"A roster. {_intervals(roster)} {_service_level(attrs)}")
+    console.say_wrapped(f"A roster. {intervals_text(roster)} {service_level_text(attrs)}")
     console.say()
     shown = ["service_level", "abandoned_fraction", "asa", "occupancy"]
-    shown += ["blocked_fraction"] if (roster["blocked_fraction"] >= 5e-4).any() else []
-    _print_intervals(roster, {"calls": "calls", "agents": "agents"}, shown)
-    _print_overall(attrs, "overall_", "Over all intervals")
+    print_intervals(roster, {"calls": "calls", "agents": "agents"}, shown)
+    print_overall(roster)
     levels = roster["service_level"].where(roster["calls"] > 0)
     if levels.notnull().any():
         worst = roster.isel(interval=[np.nanargmin(levels.values)])
         console.say(f"The lowest service level is {levels.min():.1%}, at {start_texts(worst)[0]}.")
-    _print_troubles(roster, _ROSTER_TROUBLES)
+    if "demand_cv" in attrs or "history_days" in attrs:
+        print_demand(roster)
+    print_warnings(roster)
+    print_troubles(roster, ROSTER_TROUBLES)
     for note in json.loads(attrs["prediction_notes"]):
-        _say(f"Note: {note}")
+        console.say_wrapped(f"Note: {note}")
 
 
-def _say(text: str, before: str = "") -> None:
-    console.say(before + textwrap.fill(text, 100, break_on_hyphens=False))
-
-
-def _intervals(result: xr.Dataset) -> str:
+def intervals_text(result: xr.Dataset) -> str:
     how = "one after another" if result.attrs.get("transient") else "each taken as steady"
     minutes = result.attrs["interval_seconds"] / 60
     return f"Intervals: {result.sizes['interval']:,} of {minutes:g} min, {how}."
 
 
-def _service_level(attrs: Mapping[str, Any]) -> str:
+def service_level_text(attrs: Mapping[str, Any]) -> str:
     rule = attrs.get("service_level_rule", "offered")
     said = f"The service level counts answers within {attrs['answer_within_seconds']:.4g} s"
     return f"{said}." if rule == "offered" else f"{said}, by the rule {rule}."
 
 
-def _print_intervals(result: xr.Dataset, titles: dict[str, str], measures: Iterable[str]) -> None:
+def print_intervals(result: xr.Dataset, titles: dict[str, str], measures: Iterable[str]) -> None:
+    """The counts with ``titles``, and the ``measures``, with blocked calls if they matter."""
+    measures = dict.fromkeys([*measures, *["blocked_fraction"] * blocking_matters(result)])
+    if "offered_calls" in result:
+        titles = {"offered_calls": "offered"} | titles | {"calls": "first attempts"}
     if result.sizes["interval"] > _MOST_ROWS:
         console.say(f"The {_PEAK_ROWS} intervals with most work:")
         work = (result["calls"] * result["handle_time"]).values
@@ -103,6 +114,11 @@ def _print_intervals(result: xr.Dataset, titles: dict[str, str], measures: Itera
         elif MEASURES[name].dimension == "time":
             scale, unit = float(TIME_UNITS[result.attrs["time_unit"]]), "s"
         table[f"{name} ({unit})" if unit else name] = _cells(scale * result[name].values)
+        if f"{name}_p10" in result and name == next(iter(measures)):
+            ends = (_cells(scale * result[f"{name}_p{n}"].values) for n in (10, 90))
+            table["on 8 days of 10"] = [
+                f"{a} to {b}" if a != "-" else a for a, b in zip(*ends, strict=True)
+            ]
     console.print_table(list(table), zip(*table.values(), strict=True))
 
 
@@ -118,34 +134,47 @@ def _print_delivery(plan: xr.Dataset) -> None:
     if shown.sizes["interval"] and plan.sizes["interval"] <= _MOST_ROWS:
         console.say("\nThrough the day, as callers return and queues carry over, the plan gives:")
         header, columns = ["start"], [start_texts(shown)]
-        for name, word in zip(_DELIVERED, ("service level", "abandoned"), strict=True):
+        for name, word in zip(HEADLINE, ("service level", "abandoned"), strict=True):
             header += [f"{word} promised (%)", "delivered (%)"]
             columns += [_cells(100 * shown[x].values) for x in (name, f"transient_{name}")]
         console.print_table(header, zip(*columns, strict=True))
-    _print_overall(plan.attrs, "overall_transient_", "Delivered over all intervals")
+    if "overall_transient_service_level" in plan.attrs:
+        level, abandoned = (plan.attrs[f"overall_transient_{name}"] for name in HEADLINE)
+        console.say(
+            f"\nDelivered over all intervals: service level {level:.1%}, abandoned {abandoned:.1%}."
+        )
     if shown.sizes["interval"] and plan.sizes["interval"] > _MOST_ROWS:
-        level, abandoned = (shown[f"transient_{name}"].values for name in _DELIVERED)
+        level, abandoned = (shown[f"transient_{name}"].values for name in HEADLINE)
         console.say(
             f"Delivered at worst: service level {level.min():.1%}, abandoned {abandoned.max():.1%}."
         )
     for note in json.loads(plan.attrs.get("delivery_notes", "[]")):
-        _say(f"Note: {note}", "\n")
+        console.say_wrapped(f"Note: {note}", "\n")
     for warning in json.loads(plan.attrs.get("delivery_warnings", "[]")):
-        _say(f"Warning: {warning} Plan with --transient.", "\n")
+        console.say_wrapped(f"Warning: {warning} Plan with --transient.", "\n")
 
 
-def _print_overall(attrs: Mapping[str, Any], prefix: str, title: str) -> None:
-    level, abandoned = (attrs.get(prefix + name, np.nan) for name in _DELIVERED)
-    if np.isfinite(level):
-        console.say(f"\n{title}: service level {level:.1%}, abandoned {abandoned:.1%}.")
+def print_overall(result: xr.Dataset) -> None:
+    """The service level, with the callers whom it does not count."""
+    level, lost = result.attrs.get("overall_service_level", np.nan), lost_callers(result)
+    shares = {"service level": level, "abandoned": lost.abandoned} if np.isfinite(level) else {}
+    if blocking_matters(result):
+        shares |= {"blocked": lost.blocked, "callers who give up": lost.unresolved}
+    if said := ", ".join(f"{name} {x:.1%}" for name, x in shares.items() if np.isfinite(x)):
+        console.say(f"\nOver all intervals: {said}.")
 
 
-def _print_troubles(result: xr.Dataset, troubles: Mapping[str, str]) -> None:
+def print_warnings(result: xr.Dataset) -> None:
+    for warning in warnings_of(result):
+        console.say_wrapped(f"Warning: {warning}", "\n")
+
+
+def print_troubles(result: xr.Dataset, troubles: Mapping[str, str]) -> None:
     for code, name in enumerate(result["status"].attrs["flag_meanings"].split()):
         starts = start_texts(result.isel(interval=result["status"].values == code)) if code else []
         if starts:
             said = f"{name}: in {len(starts):,} of the intervals, first at {starts[0]}, "
-            _say(said + troubles[name], "\n")
+            console.say_wrapped(said + troubles[name], "\n")
 
 
 def _print_totals(plan: xr.Dataset) -> None:

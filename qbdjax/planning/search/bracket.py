@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qbdjax.planning.search.model import RECORD
+from qbdjax.planning.delivery import RECORD
 
 # For rows and a number of agents each: whether they pass, and their records.
 Trial = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -17,11 +17,11 @@ class Bracket:
     """For each row, all up to ``low`` agents are ruled out, and ``high`` passes.
 
     ``high`` is one above ``most`` until something passes. ``at_low`` and ``at_high`` keep the
-    records of the two.
+    records of the two. ``batch`` trials cost no more than one.
     """
 
     def __init__(self, count: int, most: int) -> None:
-        self.most = most
+        self.most, self.batch = most, 0
         self.low, self.high = np.zeros(count, int), np.full(count, most + 1)
         self.at_low, self.at_high = np.full((2, count), np.nan, RECORD)
 
@@ -45,14 +45,17 @@ class Bracket:
 
     def bisect(self, trial: Trial, guess: np.ndarray) -> None:
         """Close the bracket if a pass stays a pass. A right ``guess`` costs two trials."""
-        guess = np.clip(guess, 1, self.most)
-        self._try_runs(trial, np.arange(len(guess)), guess - 1, 2)
-        step = 1
+        rows = self.open_rows()
+        step = max(self.batch // max(len(rows), 1) // 2, 1)
+        self._try(trial, rows, np.clip(guess[rows, None], 1, self.most) + np.arange(-step, step))
         while len(rows := self.open_rows()):
-            low, high = self.low[rows], self.high[rows]
-            up, down = np.minimum(low + step, self.most), np.maximum(high - step, (low + high) // 2)
-            self._try_runs(trial, rows, np.where(high > self.most, up, down), 1)
-            step = min(2 * step, self.most)
+            low, high = self.low[rows, None], self.high[rows, None]
+            width = max(self.batch // len(rows), 1)
+            ahead = np.arange(1, width + 1)
+            evenly = high - -(-(high - low) * ahead // (width + 1))
+            up, down = (low + step * ahead).clip(max=self.most), high - step * ahead
+            self._try(trial, rows, np.where(high > self.most, up, np.maximum(down, evenly)))
+            step = min(step * (width + 1), self.most)
 
     def scan(self, trial: Trial) -> None:
         """Close the bracket by trying every number in turn, which assumes nothing."""
@@ -60,12 +63,14 @@ class Bracket:
         while len(rows := self.open_rows()):
             width = max(tried // 4, min(_FREE_POINTS // len(rows), 16))
             width = max(min(width, _MOST_POINTS // len(rows)), 1)
-            self._try_runs(trial, rows, self.low[rows] + 1, width)
+            self._try(trial, rows, self.low[rows, None] + 1 + np.arange(width))
             tried += width
 
-    def _try_runs(self, trial: Trial, rows: np.ndarray, first: np.ndarray, width: int) -> None:
-        rows, agents = rows.repeat(width), (first[:, None] + np.arange(width)).ravel()
-        inside = (agents > self.low[rows]) & (agents < self.high[rows])
+    def _try(self, trial: Trial, rows: np.ndarray, numbers: np.ndarray) -> None:
+        """``numbers`` has those of each row in order, and may repeat one."""
+        is_new = np.diff(numbers, prepend=-1).ravel() != 0
+        rows, agents = rows.repeat(numbers.shape[1]), numbers.ravel()
+        inside = is_new & (agents > self.low[rows]) & (agents < self.high[rows])
         rows, agents = rows[inside], agents[inside]
         passes, found = trial(rows, agents)
         np.minimum.at(self.high, rows[passes], agents[passes])

@@ -13,8 +13,10 @@ from functools import partial
 
 import numpy as np
 
+from qbdjax.core.status import Status
+from qbdjax.model.forecast import Demand
 from qbdjax.planning.search.bracket import Bracket
-from qbdjax.planning.search.model import Demand, Model, surely_missed, uncertainty
+from qbdjax.planning.search.model import Model, surely_missed, uncertainty
 from qbdjax.planning.targets import Target
 
 _SMALLEST_BOX = 5  # intervals: a smaller branch saves fewer solves than it costs
@@ -87,25 +89,23 @@ def _may_pass(
     agents: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Whether some interval of each branch might meet the targets. The scan ends if it is idle."""
-    light = lightest.take(branches)
-    found = model.records(light, agents)
+    found = model.records(lightest.take(branches), agents)
     simple = [target for target in targets if _is_harder_when_heavier(target)]
-    fails = surely_missed(simple, found, light)
+    fails = surely_missed(simple, found) | (found["status"] >= Status.UNSTABLE)
 
     # u·blocked + v·abandoned may fall with the demand, since a blocked call cannot hang up. It is
     # v·turned + (u − v)·blocked, where turned = blocked + abandoned, and those two only rise.
     weights = {"p_abandon": (0, 1), "p_loss": (1 - model.retrial_prob, 1 - model.redial_prob)}
     blocked, abandoned = found["p_block"], found["p_abandon"]
-    error = uncertainty("p_block", found, light) + uncertainty("p_abandon", found, light)
+    error = uncertainty("p_block", found) + uncertainty("p_abandon", found)
     for target in targets:
         if target.measure in weights and target.sign < 0:
             u, v = weights[target.measure]
             fails |= u * blocked + min(u, v) * abandoned - error > target.bound
             excess = found[target.measure] - error - target.bound
             rows = np.flatnonzero(~fails & (excess > 0))  # none if u ≥ v
-            heavy = heaviest.take(branches[rows])
-            far = model.records(heavy, agents[rows])
-            rise = far["p_block"] + uncertainty("p_block", far, heavy) - blocked[rows]
+            far = model.records(heaviest.take(branches[rows]), agents[rows])
+            rise = far["p_block"] + uncertainty("p_block", far) - blocked[rows]
             fails[rows] = excess[rows] > (v - u) * rise
     return ~fails | is_idle(found), found
 

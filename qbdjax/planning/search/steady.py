@@ -6,23 +6,20 @@ number is ruled out in turn, by a solve of its own or of a branch of intervals, 
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from qbdjax.core.status import Status
+from qbdjax.model.forecast import Demand
 from qbdjax.planning.search import branch_and_bound
 from qbdjax.planning.search.bracket import Bracket
-from qbdjax.planning.search.model import Demand, Model, surely_missed
+from qbdjax.planning.search.model import Model, surely_missed
 from qbdjax.planning.targets import Target, all_met
 
 # A long forecast first solves a grid of so many loads and handle times, to guess from.
 _PILOT = (48, 5)
 _LONG_FORECAST = 2_000
-# A small batch gets programs that compile sooner and run far slower. A search that needs the fast
-# ones anyway keeps all its batches above that size.
-_FAST_BATCH = 320
 
 
 class Needs(NamedTuple):
@@ -35,23 +32,26 @@ class Needs(NamedTuple):
     in_doubt: np.ndarray  # whether an inaccurate solve may have changed the answer
 
 
-def fewest_agents(model: Model, targets: Sequence[Target], demand: Demand) -> Needs:
-    """The needs of intervals that all have calls."""
+def fewest_agents(
+    model: Model, targets: Sequence[Target], demand: Demand, guess: np.ndarray | None = None
+) -> Needs:
+    """The needs of steady intervals that all have calls. Only the cost depends on the ``guess``."""
     # Equal intervals are solved once, and equal handle times lie together to share wait tables.
-    distinct, number = np.unique(demand.handle_time + 1j * demand.rate, return_inverse=True)
-    if 2 * len(distinct) > _FAST_BATCH:
-        model = replace(model, least_batch=_FAST_BATCH)
-    search = Search(model, targets, Demand(distinct.imag, distinct.real))
-    search.meet_monotone_targets()
+    keys = demand.handle_time + 1j * demand.rate
+    if demand.factors is not None:
+        keys = np.column_stack([demand.handle_time, demand.rates])
+    _, distinct, number = np.unique(keys, return_index=True, return_inverse=True, axis=0)
+    search = Search(model, targets, demand.take(distinct))
+    search.meet_monotone_targets(None if guess is None else guess[distinct])
     search.meet_the_rest()
-    return Needs(*(values[number] for values in search.needs()))
+    return Needs(*(values[number.ravel()] for values in search.needs()))
 
 
 class Search:
     """Of steady intervals. That through a day brings its own `_solve` and `_rule_out`."""
 
     def __init__(self, model: Model, targets: Sequence[Target], demand: Demand) -> None:
-        self._model, self._targets, self._demand = model, targets, demand
+        self._model, self._targets, self._demand = model, list(targets), demand
         self._helped = [target for target in targets if model.trend(target) > 0]
         self._harmed = [target for target in targets if model.trend(target) < 0]
         self._bracket = Bracket(len(demand.rate), model.most_agents)
@@ -107,14 +107,16 @@ class Search:
             self._in_doubt | (reached["status"] == Status.INACCURATE),
         )
 
-    def _solve(self, rows: np.ndarray, agents: np.ndarray, judged: Sequence[Target]) -> np.ndarray:
-        demand = self._demand.take(rows)
-        found = self._model.solve(demand, agents, self._targets)
-        unsure = ~all_met(judged, found) & ~surely_missed(judged, found, demand)
+    def _solve(self, rows: np.ndarray, agents: np.ndarray, judged: list[Target]) -> np.ndarray:
+        found = self._model.solve(self._demand.take(rows), agents, self._targets)
+        unsure = ~all_met(judged, found) & ~surely_missed(judged, found)
         self._in_doubt[rows[unsure]] = True
         return found
 
     def _rule_out(self, rows: np.ndarray) -> None:
+        forecast = self._model.problem.forecast
+        if forecast.is_uncertain or forecast.offered:  # the bounds hold for one rate of attempts
+            return
         demand, low = self._demand.take(rows), self._bracket.low[rows]
         low = branch_and_bound.rule_out(self._model, self._targets, demand, low)
         self._bracket.rule_out(rows, low)
@@ -129,7 +131,7 @@ class Search:
         """The unrounded need for the monotone targets. Only the cost depends on it."""
         load, handle_time = self._demand.load, self._demand.handle_time
         if len(load) < _LONG_FORECAST:
-            return self._model.usual_need(load)
+            return self._model.usual_need(self._demand)
 
         from scipy.interpolate import RegularGridInterpolator
 

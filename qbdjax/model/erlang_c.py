@@ -3,22 +3,18 @@
 import numpy as np
 from scipy import special
 
+from qbdjax.core.center import CallCenter
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
+from qbdjax.engine.scenarios import COUNTED
 
 
-def erlang_c(
-    rate: np.ndarray,
-    handle_time: np.ndarray,
-    agents: np.ndarray,
-    tolerance: float | None = None,
-    *,
-    answer_within: float,
-) -> dict[str, np.ndarray]:
+def erlang_c(center: CallCenter) -> dict[str, np.ndarray]:
     """Every measure, ``status`` and ``error_estimate``, at a small part of the cost of a solve.
 
-    Only rounding is left, so the values meet any ``tolerance`` that the inputs' own digits allow.
+    Only rounding is left, so the values meet any tolerance that the inputs' own digits allow.
     """
+    rate, handle_time, agents = center.arrival_rate, 1 / center.service_rate, center.agents
     load = rate * handle_time
     # A load that equals the agents but for rounding has no steady state either.
     stable = load < agents * (1 - 1e-12)
@@ -35,9 +31,10 @@ def erlang_c(
         "attempt_rate": rate,
         "offered_rate": rate,
         "waited_fraction": waited,
-        "service_level": 1 - waited * np.exp(-spare * answer_within / handle_time),
+        "service_level": 1 - waited * np.exp(-spare * center.answer_within / handle_time),
         "mean_wait": wait,
         "asa": wait,
+        COUNTED: 1 + 0.0 * load,
         "error_estimate": 4e-15 * agents * (1 + 1 / spare),
     }
     values = {name: np.where(stable, value, np.nan) for name, value in values.items()}

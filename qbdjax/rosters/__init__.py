@@ -1,1 +1,0 @@
-"""What will these agents deliver? `predict.predict` is the way in, for reports too."""
