@@ -18,8 +18,15 @@ from qbdjax.engine.batches import without_patience
 from qbdjax.engine.devices import Placement
 from qbdjax.engine.packing import Resident, take
 from qbdjax.engine.request import Request
-from qbdjax.engine.runner import run
-from qbdjax.engine.wait_tables import blocks_for, compute_blocks, queue_kinds, queues_of
+from qbdjax.engine.runner import compile_ahead, run
+from qbdjax.engine.sizes import FEW_POINTS
+from qbdjax.engine.wait_tables import (
+    blank_blocks,
+    blocks_for,
+    compute_blocks,
+    queue_kinds,
+    queues_of,
+)
 
 
 class Job:
@@ -66,8 +73,11 @@ class Job:
             longest = np.minimum(window.high, self.center.capacity[rows] - 1) - agents
             first, last = (x.astype(np.intp) // places for x in (shortest, longest.clip(shortest)))
         placement = self._placement_for(len(rows), levels)
+        tile = placement.tile(*floats_per_point(method, levels))
+        is_few = placement.quick and self.request.size <= FEW_POINTS
         options: dict[str, Any] = {
-            "tile": placement.tile(*floats_per_point(method, levels)),
+            "tile": min(tile, 8) if is_few else tile,
+            "tiles_in_a_call": 16 if is_few else None,
             "target": placement,
             "method": method,
             "levels": levels,
@@ -76,6 +86,8 @@ class Job:
         }
         for part, of, starts, at in blocks_for(rows, self._kinds[rows], first, last, places, most):
             points = programs.Point(rows[part], take(window, part), at)
+            blank = blank_blocks(most, places, gradients)
+            compile_ahead(programs.solve, points, self._centers, *blank, **options)
             queues, placement = take(self._queues, of), self._placement_for(len(of), 2 * BLOCK)
             blocks = compute_blocks(
                 queues, starts, rule, placement, gradients, places=places, slots=most

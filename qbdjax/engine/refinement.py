@@ -61,13 +61,16 @@ class Refinement:
         window = Window(np.zeros(self.job.count), center.capacity.copy())
         # The paper's tail and its forward recursion belong to the whole chain.
         planned = center.capacity >= (4096 if isinstance(method, Paper) else sizes.ALL_LEVELS)
-        if planned.any():
-            short_room = center.capacity - center.agents <= BLOCK
-            for whole_room in (True, False):
-                rows = np.flatnonzero(planned & (short_room == whole_room))
-                if len(rows):
-                    window.low[rows], window.high[rows] = self.job.plan(rows, whole_room=whole_room)
-            window = Window(np.nan_to_num(window.low), np.fmin(window.high, center.capacity))
+        is_few = self.request.size <= sizes.FEW_POINTS
+        short_room = (center.capacity - center.agents <= BLOCK) & (not is_few)
+        for whole_room in (True, False):
+            # A few points always run the one program, so that a larger centre finds it compiled.
+            rows = np.flatnonzero((planned | is_few) & (short_room == whole_room))
+            if len(rows):
+                found = self.job.plan(rows, whole_room=whole_room)
+                for edge, values in zip(window, found, strict=True):
+                    edge[rows] = np.where(planned[rows], values, edge[rows])
+        window = Window(np.nan_to_num(window.low), np.fmin(window.high, center.capacity))
         return window._replace(high=np.fmin(window.high, window.low + self._most_levels() - 1))
 
     def _most_levels(self) -> int:

@@ -95,6 +95,14 @@ def compute_blocks(
     )
 
 
+def blank_blocks(slots: int, places: int, gradients: Sequence[str]) -> Blocks:
+    """Arrays of the shapes that `compute_blocks` gives, for which to compile a solve meanwhile."""
+    column = np.broadcast_to(0.0, (slots, places))
+    columns: Any = (column,) * COLUMNS
+    table = WaitTable._make((*columns, column[:, 0], column[:, 0]))
+    return table, [columns] * len(moves_tables(gradients))
+
+
 class WaitTables(NamedTuple):
     columns: np.ndarray  # (queues, COLUMNS, places)
     slopes: np.ndarray  # the same for each gradient
@@ -149,6 +157,9 @@ class TableStore:
         self.columns, *self.slopes = aligned_zeros(1 + len(gradients), COLUMNS, size)
         self._error = np.zeros(self.most)
         self._numbers: dict[bytes, int] = {}
+
+    def __len__(self) -> int:
+        return len(self._numbers)
 
     def look_up(self, center: CallCenter) -> tuple[np.ndarray, np.ndarray]:
         """The start and the relative error of the table of each of the centre's intervals."""

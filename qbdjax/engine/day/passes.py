@@ -17,17 +17,10 @@ from qbdjax.engine.day.segments import Days
 from qbdjax.engine.day.settings import Resolution, Setting, placement_for
 from qbdjax.engine.devices import Placement
 from qbdjax.engine.request import Request
-from qbdjax.engine.runner import run
+from qbdjax.engine.runner import compile_ahead, run
 from qbdjax.engine.wait_tables import TableStore
 
 _STRETCH = 24
-
-
-class _FewAtATime(Placement):
-    """A day's state is large, and each call fills its buffers whole, however few days it has."""
-
-    def tiles_in_a_call(self, tile: int) -> int:
-        return super().tiles_in_a_call(tile) if self.is_accelerator else 4
 
 
 def measure(center: CallCenter, flows: Flows) -> np.ndarray:
@@ -42,7 +35,7 @@ def measure_slopes(
     """The slopes of `measure`, from those of the flows. They hold all that a gradient moves."""
     center = without_patience(center)
     points = jax.tree.map(np.ravel, (center, flows, slopes))
-    tile = 4096 if placement.is_accelerator else 64
+    tile = placement.tile(1024) if placement.is_accelerator else 64
     found = run(programs.measure_slopes, points, tile=tile, target=placement)
     return np.reshape(found, (-1, *flows.time.shape))
 
@@ -68,12 +61,17 @@ class Pass(NamedTuple):
         cls, days: Days, setting: Setting, store: TableStore, request: Request, device: Any
     ) -> tuple["Pass", np.ndarray]:
         """With the relative error of each interval's wait table."""
+        count, placement = len(days.length), placement_for(request, device, setting.levels)
+        start, places = np.zeros(days.length.shape), np.full(count, setting.places)
+        through = cls(days, store.columns, start, places, setting.levels, placement)
+        if not len(store):  # the tables may have to be compiled too
+            resolution = setting.resolution(request)
+            points = next(through._stretches(days.center))(
+                empty(count, setting.levels, resolution.size)
+            )
+            through._call(compile_ahead, programs.intervals, points, resolution)
         start, error = store.look_up(days.center)
-        places, placement = (
-            np.full(len(start), setting.places),
-            placement_for(request, device, setting.levels),
-        )
-        return cls(days, store.columns, start, places, setting.levels, placement), error
+        return through._replace(start=start), error
 
     def flows(self, resolution: Resolution) -> tuple[Flows, Truncation]:
         """Of shape (days, intervals)."""
@@ -83,7 +81,7 @@ class Pass(NamedTuple):
         """The last state and the `flows`, from a given ``state``."""
         parts = []
         for stretch in self._stretches(self.days.center):
-            state, *found = self._run(programs.intervals, stretch(state), resolution)
+            state, *found = self._call(run, programs.intervals, stretch(state), resolution)
             parts.append(found)
         flows, truncation = self._joined(parts)
         return state, flows, truncation
@@ -97,8 +95,8 @@ class Pass(NamedTuple):
         stretches = zip(self._stretches(self.days.center), self._stretches(tangent), strict=True)
         for stretch, moving in stretches:
             pair = stretch(state), moving(moved)
-            (state, flows), (moved, slopes) = self._run(
-                programs.interval_slopes, pair, resolution, columns
+            (state, flows), (moved, slopes) = self._call(
+                run, programs.interval_slopes, pair, resolution, columns
             )
             parts.append((flows, slopes))
         return self._joined(parts)
@@ -117,17 +115,15 @@ class Pass(NamedTuple):
             rest = some, np.where(index < count, length, 0.0), start, self.places
             yield lambda state, rest=rest: programs.Stretch(state, *rest)
 
-    def _run(self, program: Any, points: Any, resolution: Resolution, *slopes: np.ndarray) -> Any:
-        on_cpu = self.placement.device.platform == "cpu"
+    def _call(
+        self, runner: Any, program: Any, points: Any, resolution: Resolution, *slopes: np.ndarray
+    ) -> Any:
+        stored = self.levels * resolution.size * (resolution.size + 8)
         # Eight points fill the kernel's vector lanes, and wait least for each other's steps.
-        tile = (
-            8 if on_cpu else min(self.placement.tile(64 * self.levels * resolution.size**2), 1024)
-        )
-        placement = _FewAtATime(*self.placement)
+        tile = self.placement.tile(stored) if self.placement.is_accelerator else 8
         shared = self.columns, *slopes, np.array([resolution.used, resolution.degree], float)
-        return run(
-            program, points, *shared, tile=tile, target=placement, counted=resolution.counted
-        )
+        options = {"tile": tile, "target": self.placement, "tiles_in_a_call": 4}
+        return runner(program, points, *shared, **options, counted=resolution.counted)
 
     def _joined(self, parts: list) -> Any:
         count = self.start.shape[1]

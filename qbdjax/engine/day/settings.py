@@ -27,9 +27,12 @@ NO_ORBIT, EXPANDED, COUNTED = range(3)
 
 
 def placement_for(request: Request, device: Any, levels: int = 128) -> Placement:
-    """A few days are solved soonest by programs that are compiled with low optimisation."""
-    is_small = request.size * levels <= _MOST_QUICK_WORK
-    return Placement(device, device.platform == "cpu" and is_small)
+    """A few days are solved soonest by programs that are compiled with low optimisation.
+
+    A large centre takes more steps, as well as longer ones.
+    """
+    work = request.size * levels * max(levels / 128, 1) ** 2
+    return Placement(device, work <= _MOST_QUICK_WORK and not Placement(device).is_accelerator)
 
 
 class Resolution(NamedTuple):
