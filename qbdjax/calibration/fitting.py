@@ -5,34 +5,41 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Unpack
 
-import jax
 import numpy as np
 import xarray as xr
 
 from qbdjax.calibration import held_out
 from qbdjax.calibration.intervals import uncertainty
-from qbdjax.calibration.intervals.calibrating import calibrate
-from qbdjax.calibration.intervals.evaluation import Evaluator, evaluator_for
+from qbdjax.calibration.intervals.estimation import estimate
+from qbdjax.calibration.intervals.evaluator import Evaluator
 from qbdjax.calibration.intervals.likelihood import OUTCOMES
-from qbdjax.calibration.intervals.programs import device_named
-from qbdjax.calibration.intervals.rows import days_of, observations, rows_of
-from qbdjax.calibration.intervals.search import Found, Report
+from qbdjax.calibration.intervals.observations import days_of, observations
+from qbdjax.calibration.intervals.search import Found, Sample
 from qbdjax.calibration.log.estimates import estimate_from_log
-from qbdjax.calibration.log.groups import groups_of
 from qbdjax.calibration.progress import Progress
 from qbdjax.calibration.result.fit import Fitted, fit_result
-from qbdjax.calibration.result.parameters import judged
+from qbdjax.calibration.result.parameters import classified
 from qbdjax.calibration.settings import Settings, read_settings
-from qbdjax.calibration.starting import starting_point
-from qbdjax.calibration.terms import Role, Terms, names_with
-from qbdjax.calibration.transient.evaluation import day_evaluator
-from qbdjax.calibration.transient.timeline import timeline_of
+from qbdjax.calibration.starting import Start, starting_point
+from qbdjax.calibration.terms import (
+    PROBABILITIES,
+    Role,
+    Terms,
+    adjustments_of,
+    law_of,
+    names_with,
+    shared_with,
+    values_of,
+)
 from qbdjax.calldata.reading import Data, ReadOptions, Refusal
 from qbdjax.calldata.reports import CallData, read_call_data
 from qbdjax.config.files import Source
 from qbdjax.config.overrides import Overrides
+from qbdjax.engine.devices import find_devices
+from qbdjax.model.report import DayReport, SteadyReport, solver_for
 
 FEWEST_INTERVALS = 10
+_PASSES = 20  # over the report, in a usual search
 _logger = logging.getLogger(__name__)
 
 
@@ -74,46 +81,52 @@ def fit_settings(
     show: Callable[[int, int], None] = lambda done, total: None,
 ) -> xr.Dataset:
     """``show`` is told how many intervals have been solved, and about how many will be."""
-    with jax.default_device(device_named(device)):
-        threshold = settings.fixed.get("answer_within", 20.0)
-        call_data = read_call_data(data, answer_within=threshold, rule=settings.rule, **options)
-        progress = Progress(show, call_data.intervals.sizes["interval"])
-        return _fit(call_data, settings, device, progress)
-
-
-def _fit(
-    call_data: CallData, settings: Settings, device: str | None, progress: Progress
-) -> xr.Dataset:
-    intervals, calls, left_out = call_data
+    find_devices(device)
+    threshold = settings.fixed.get("answer_within", 20.0)
+    call_data = read_call_data(data, answer_within=threshold, rule=settings.rule, **options)
+    intervals, calls, _ = call_data
+    progress = Progress(show, intervals.sizes["interval"])
     log = None if calls is None else estimate_from_log(calls, interval=intervals.interval_seconds)
     start = starting_point(settings, call_data, log)
     has_lines = min(start.terms[name].value for name in ("waiting_room", "capacity")) < np.inf
-    report = _report(intervals, has_lines or start.seeks_room, settings)
-    days = days_of(intervals)
+    sample, days = _sample(intervals, has_lines, settings), days_of(intervals)
     cluster = uncertainty.clusters(days)
-
-    def first_evaluator(values: dict[str, float], sought: tuple[str, ...]) -> Evaluator:
-        steady = evaluator_for(start.family, values, report.rows, sought, settings.rule, device)
-        steady = replace(steady, advance=progress.advance)
-        if not settings.transient:
-            return steady
-        return day_evaluator(steady, values, timeline_of(intervals, left_out, with_blocked=True))
-
-    found = calibrate(start, report, cluster, first_evaluator)
+    evaluator = evaluator_for(start, call_data, settings, device)
+    evaluator = replace(evaluator, solver=replace(evaluator.solver, advance=progress.advance))
+    found, covariance = estimate(start, evaluator, sample, cluster)
     progress.searched()
-    log_groups = 0 if calls is None else int(groups_of(np.sort(calls["time"].values)).max()) + 1
-    covariance = uncertainty.covariance(found, cluster, start.known, log_groups)
     check = None
     if (held := held_out.last_days(days, settings.held_out)).any():
         terms = _without_days(found, settings, call_data, held)
         check = held_out.check(found, terms, days, held)
-    terms = judged(found.terms, covariance, start.seeks_room)
+    terms = classified(found.terms, covariance, start.seeks_room)
     notes = _notes(settings, terms, intervals, check)
     fitted = Fitted(found, terms, covariance, int(cluster.max()) + 1, check, notes)
     return fit_result(fitted, settings, intervals, log)
 
 
-def _report(intervals: xr.Dataset, has_lines: bool, settings: Settings) -> Report:
+def evaluator_for(
+    start: Start, data: CallData, settings: Settings, device: str | None = None
+) -> Evaluator:
+    values = values_of(start.terms)
+    shared = shared_with(law_of(start.family, values), values)
+    report: SteadyReport | DayReport = SteadyReport.of(data.intervals)
+    if settings.transient:
+        # Chances that moved with the search could explain a row's outcomes by those same outcomes.
+        report = replace(DayReport.of(data.intervals, data.left_out), callers=shared)
+    solver = solver_for(
+        report.case(shared, adjustments_of(values)),
+        settings.method,
+        settings.tolerance,
+        settings.rule,
+        device,
+        has_repeats=any(start.terms[name].role == Role.ESTIMATED for name in PROBABILITIES),
+        passes=_PASSES * (10 if start.seeks_room else 1),
+    )
+    return Evaluator(start.family, report, solver)
+
+
+def _sample(intervals: xr.Dataset, has_lines: bool, settings: Settings) -> Sample:
     source, count = intervals.attrs.get("sources") or "the data", intervals.sizes["interval"]
     observed = observations(intervals, settings.rule)
     if not has_lines:
@@ -130,7 +143,7 @@ def _report(intervals: xr.Dataset, has_lines: bool, settings: Settings) -> Repor
             f"are {count}. Export a longer period.",
             account=intervals.attrs,
         )
-    return Report(rows_of(intervals, with_blocked=True), observed, settings.transient)
+    return Sample(np.arange(count), observed, settings.transient)
 
 
 def _without_days(found: Found, settings: Settings, data: CallData, held: np.ndarray) -> Terms:

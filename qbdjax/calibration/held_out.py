@@ -1,19 +1,23 @@
 """The check of a fit: fitted again without the last days, how well does it predict them?"""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from qbdjax.calibration.intervals.calibrating import exact_search
-from qbdjax.calibration.intervals.erlang_a import erlang_a
-from qbdjax.calibration.intervals.evaluation import status_of
-from qbdjax.calibration.intervals.likelihood import OUTCOMES, TOLERANCE
-from qbdjax.calibration.intervals.search import Found, Report
+from qbdjax.calibration.intervals.erlang_a import Rows, erlang_a
+from qbdjax.calibration.intervals.estimation import exact_search
+from qbdjax.calibration.intervals.likelihood import OUTCOMES
+from qbdjax.calibration.intervals.observations import Observed
+from qbdjax.calibration.intervals.search import Found
 from qbdjax.calibration.intervals.uncertainty import FEWEST_DAYS
 from qbdjax.calibration.result.intervals import score
 from qbdjax.calibration.terms import Terms, values_of
 from qbdjax.core.status import Status
+from qbdjax.engine.packing import take
 
 _SCORED = ("abandoned", "service_level", "asa")  # the first that the report has
 _PATIENCE = (5.0, 3600.0)
@@ -37,31 +41,29 @@ def last_days(days: np.ndarray, share: float) -> np.ndarray:
 
 def check(found: Found, terms: Terms, days: np.ndarray, held: np.ndarray) -> Check | None:
     """``terms`` are the fit's, with any estimates from a log made without the ``held`` days."""
-    report = found.objective.report
-    earlier, later = report.part(~held), report.part(held)
+    sample, report = found.objective.sample, found.objective.evaluator.report
+    earlier, later = sample.part(~held), sample.part(held)
     name = next((x for x in _SCORED if x in earlier.observed and x in later.observed), None)
     if name is None:
         return None
     ours = exact_search(found.objective.evaluator, earlier, terms)
-    unseen = later.rows._replace(blocked_rate=np.nan * later.rows.agents)
-    solved = ours.objective.evaluator.to_tolerance(values_of(ours.terms), unseen, TOLERANCE)
+    unseen = replace(ours.objective.evaluator, report=report.without_outcomes(report.rows[held]))
+    solved, solver = unseen.to_tolerance(values_of(ours.terms), later.rows), unseen.solver
     mean = getattr(solved.measures, OUTCOMES[name].measure)
-    mean = np.where(status_of(solved, TOLERANCE) == Status.OK, mean, np.nan)
-    rule = found.objective.evaluator.sizes.rule
-    patience, erlang = _best_erlang_a(report, name, held, terms["answer_within"].value, rule)
+    mean = np.where(solved.status(solver.request.tolerance) == Status.OK, mean, np.nan)
+    rows = take(Rows(report.offered / report.length, report.handle_time, report.agents), report.rows)
+    yardstick = partial(
+        erlang_a, outcome=name, answer_within=terms["answer_within"].value, rule=solver.rule
+    )
+    patience = _best_patience(partial(yardstick, take(rows, ~held)), name, earlier.observed[name])
+    erlang = yardstick(take(rows, held), patience=patience)
     return Check(held, len(np.unique(days[held])), name, mean, erlang, patience, ours.converged)
 
 
-def _best_erlang_a(
-    report: Report, name: str, held: np.ndarray, answer_within: float, rule: str
-) -> tuple[float, np.ndarray]:
+def _best_patience(predict: Callable[..., np.ndarray], name: str, observed: Observed) -> float:
     """To give Erlang A its best chance, its patience is that which scores best on earlier days."""
 
-    def predicted(log_patience: float) -> np.ndarray:
-        return erlang_a(report.rows, name, np.exp(log_patience), answer_within, rule)
+    def error(log_patience: float) -> float:
+        return score(name, predict(patience=np.exp(log_patience)), observed)
 
-    def earlier_score(log_patience: float) -> float:
-        return score(name, np.where(held, np.nan, predicted(log_patience)), report.observed[name])
-
-    best = minimize_scalar(earlier_score, bounds=np.log(_PATIENCE), options={"xatol": 0.02}).x
-    return float(np.exp(best)), predicted(best)[held]
+    return float(np.exp(minimize_scalar(error, bounds=np.log(_PATIENCE), options={"xatol": 0.02}).x))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qbdjax.calibration.terms import (
+    BALKING,
     DECLARED,
     GIVEN,
     NUISANCES,
@@ -16,15 +17,19 @@ from qbdjax.calibration.terms import (
     patience_declared,
     per_second,
 )
+from qbdjax.config.configuration import read_solver
 from qbdjax.config.files import Source, read_document
-from qbdjax.config.keys import MODEL_KEYS, OTHER_FORM, PATIENCE_PREFIX, RULE, family_keys
+from qbdjax.config.fitted import is_free, read_adjustment
+from qbdjax.config.keys import BALK_PROB, MODEL_KEYS, OTHER_FORM, PATIENCE_PREFIX, RULE, family_keys
 from qbdjax.config.overrides import Overrides
 from qbdjax.config.section import Section
 from qbdjax.config.values import read_list
 from qbdjax.core.center import SERVICE_LEVEL_RULES
+from qbdjax.core.methods import Method
 from qbdjax.core.parameters import POSITIVE, PROBABILITY, Parameter
 from qbdjax.core.patience import FAMILIES
 
+TOLERANCE = 1e-3  # far below the noise in any report
 _HELD_OUT = Parameter("share of days held out", "number", PROBABILITY)
 _FIELDS = ("start", "min", "max", "prior", "prior_sd")
 
@@ -43,6 +48,8 @@ class Settings:
     held_out: float = 0.2
     transient: bool = False
     rule: str = "offered"  # of the service level
+    method: Method | None = None
+    tolerance: float = TOLERANCE
 
 
 def read_settings(
@@ -53,17 +60,18 @@ def read_settings(
     family, length, law = _read_patience(top)
     fixed = _read_model(top.section("model")) | law
     section = top.section("fit")
-    declared = REPEATS | NUISANCES | patience_declared(family or "exponential", 1.0, length)
+    declared = REPEATS | NUISANCES | BALKING
+    declared |= patience_declared(family or "exponential", 1.0, length)
     for key in section.table:
         if key in GIVEN or key == "retrial_rate":
             raise section.error(key, "it can only be given a value. Put it under [model].")
         if key.startswith(PATIENCE_PREFIX) and key not in declared and family is None:
             raise section.error(key, 'name its law first, as in [patience] family = "weibull".')
-    section.allow([*declared, "use_log", "held_out", "transient"])
+    section.allow([*declared, "use_log", "held_out", "transient", "ring_time"])
     freed = {}
     for key in declared.keys() & section.table.keys():
         value = section.get(key)
-        if isinstance(value, dict) or str(value).strip().lower() == "free":
+        if is_free(value):
             start = {"start": fixed.pop(key)} if key in fixed else {}
             given = section.section(key) if isinstance(value, dict) else replace(section, table={})
             freed[key] = start | _read_freedom(given, declared[key])
@@ -73,12 +81,21 @@ def read_settings(
         raise top.error("patience.high", "it must be above low.")
     if (held_out := section.quantity("held_out", _HELD_OUT, 0.2)) > 0.5:
         raise section.error("held_out", "at most half of the days can be held out.")
-    if any(key.startswith(PATIENCE_PREFIX) for key in (*fixed, *freed)):
+    if any(key.startswith(PATIENCE_PREFIX) for key in {*fixed, *freed} - {BALK_PROB}):
         family = family or "exponential"
     use_log, stated = section.flag("use_log", True), section.flag("transient")
     transient = stated if transient is None else bool(transient)
     rule = top.section("model").choice(RULE, SERVICE_LEVEL_RULES, "offered")
-    return Settings(top, files, family, length, fixed, freed, use_log, held_out, transient, rule)
+    kind = use_log, held_out, transient, rule, *_read_solver(top.section("solver"))
+    return Settings(top, files, family, length, fixed, freed, *kind)
+
+
+def _read_solver(section: Section) -> tuple[Method | None, float]:
+    solver, sizes = read_solver(section, set(), False)
+    for key in sizes:
+        if not isinstance(sizes[key], float):
+            raise section.error(key, "a fit needs one value here.")
+    return solver.build(sizes), solver.tolerance if "tolerance" in section else TOLERANCE
 
 
 def _seconds(section: Section, key: str, parameter: Parameter) -> float:
@@ -88,8 +105,8 @@ def _seconds(section: Section, key: str, parameter: Parameter) -> float:
             key,
             "a fit needs one value here. Leave the key out to estimate it, or bound it in [fit].",
         )
-    if parameter is NUISANCES["availability"].parameter and str(value).strip().endswith("%"):
-        return section.convert(key, str(value).strip(" %"), parameter) / 100
+    if parameter is NUISANCES["availability"].parameter:
+        return read_adjustment(section, key, "availability")
     return section.quantity(key, parameter) * per_second(parameter, section.time_unit)
 
 
@@ -114,10 +131,15 @@ def _read_patience(top: Section) -> tuple[str | None, int, dict[str, float]]:
         return None, 2, {}
     section = top.section("patience")
     if "family" not in section:
-        section.allow({"family", "name"}.union(*map(family_keys, FAMILIES)))
+        section.allow({"family", "name", "balk_prob"}.union(*map(family_keys, FAMILIES)))
+    balking = {}
+    if "balk_prob" in section:
+        balking[BALK_PROB] = _seconds(section, "balk_prob", BALKING[BALK_PROB].parameter)
+        if len(section.table) == 1:  # which leaves the family to the data
+            return None, 2, balking
     family = section.choice("family", FAMILIES, "exponential")
     keys = family_keys(family)
-    section.allow(["family", *keys, "name"])
+    section.allow(["family", *keys, "balk_prob", "name"])
     given: dict[str, Any] = {}
     for key, parameter in keys.items():
         if parameter.vector and (family == "table" or keys.keys() & section.table.keys()):
@@ -134,7 +156,7 @@ def _read_patience(top: Section) -> tuple[str | None, int, dict[str, float]]:
                 raise section.error(rule.name, f"it must be {rule.text}.")
     length = max(lengths, default=2)
     names = patience_declared(family, 1.0, length)
-    return family, length, {name: x for name, x in flat_law(given).items() if name in names}
+    return family, length, {name: x for name, x in flat_law(given).items() if name in names} | balking
 
 
 def _read_freedom(section: Section, declared: Declared) -> dict[str, float]:

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qbdjax.calibration.intervals.rows import column, rows_of
+from qbdjax.calibration.log.groups import groups_of
 from qbdjax.calibration.log.lines import counted_lines
+from qbdjax.calibration.log.patience import CLEAR_LEAD
 from qbdjax.calibration.settings import Settings
 from qbdjax.calibration.terms import (
+    BALKING,
     DECLARED,
     GIVEN,
     PROBABILITIES,
@@ -23,15 +25,15 @@ from qbdjax.calibration.terms import (
     flat_law,
     patience_declared,
 )
-from qbdjax.config.keys import PATIENCE_PREFIX
+from qbdjax.config.keys import BALK_PROB, PATIENCE_PREFIX
+from qbdjax.model.report import SteadyReport, column
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from qbdjax.calldata.reports import CallData
 
-# Another family must beat the exponential by this much AIC, which chance all but never does.
-_CLEAR_LEAD = 10.0
+ROOMY = 60  # the solver is sized for so many places, while their number is sought
 _AFTER = {"retrial_prob": "blocked", "redial_prob": "abandoned", "feedback_prob": "answered"}
 _COUNTS_ALONE = "counts cannot tell a repeat call from a first one"
 
@@ -40,6 +42,7 @@ class Start(NamedTuple):
     family: str
     terms: Terms
     known: dict[tuple[str, str], float]  # covariances of the estimates that the log gives
+    log_groups: int  # the independent parts of the log that those rest on
     seeks_room: bool  # there are busy signals, and nothing says how many lines
 
 
@@ -49,12 +52,15 @@ def starting_point(settings: Settings, data: CallData, log: xr.Dataset | None) -
     log = log if settings.use_log else None
     family = settings.family or _best_family(log)
     declared = patience_declared(family, _patience_scale(intervals), settings.length)
+    law, law_covariance = _logged_law(log, family, settings)
+    if BALK_PROB in law | settings.freed or settings.fixed.get(BALK_PROB):
+        declared |= BALKING
     declared |= _scaled(intervals)
     terms = {name: _term(name, each, settings) for name, each in declared.items()}
     if "answer_within_seconds" in intervals.attrs:
         stated = float(intervals.attrs["answer_within_seconds"])
         terms["answer_within"] = replace(terms["answer_within"], value=stated)
-    known = {} if log is None else _take_from_log(terms, family, log)
+    known = {} if log is None else _take_from_log(terms, law, law_covariance, log)
 
     is_blocked = np.nansum(column(intervals, "blocked")) > 0
     lines = {"waiting_room", "capacity"}
@@ -70,7 +76,10 @@ def starting_point(settings: Settings, data: CallData, log: xr.Dataset | None) -
     if settings.transient:
         terms["carry_over"] = _no_carry_over(terms["carry_over"], settings)
     _hold_unseen(terms, settings, intervals, bool(is_blocked))
-    return Start(family, terms, known, bool(seeks_room))
+    if seeks_room:
+        terms["waiting_room"] = replace(terms["waiting_room"], value=float(ROOMY))
+    groups = 0 if calls is None else int(groups_of(np.sort(calls["time"].values)).max()) + 1
+    return Start(family, terms, known, groups, bool(seeks_room))
 
 
 def _no_carry_over(term: Term, settings: Settings) -> Term:
@@ -88,7 +97,24 @@ def _best_family(log: xr.Dataset | None) -> str:
     if log is None or not log.sizes["family"]:
         return "exponential"
     lead = log["law_aic"].sel(family="exponential") - log["law_aic"][0]
-    return str(log["family"].values[0]) if lead > _CLEAR_LEAD else "exponential"
+    return str(log["family"].values[0]) if lead > CLEAR_LEAD else "exponential"
+
+
+def _logged_law(
+    log: xr.Dataset | None, family: str, settings: Settings
+) -> tuple[dict[str, float], list]:
+    """The log's estimates of the law, and their covariance."""
+    if log is None or family not in log["family"].values:
+        return {}, []
+    found = log.sel(family=family)
+    law, matrix = (json.loads(found[name].item()) for name in ("law", "law_covariance"))
+    if "balk_prob" in law and BALK_PROB in settings.fixed:
+        # The rest of the law is that of callers who do not balk, so it will not do for all.
+        if not settings.fixed[BALK_PROB]:
+            return {}, []
+        del law["balk_prob"]
+        matrix = [row[:-1] for row in matrix[:-1]]
+    return flat_law(law), matrix
 
 
 def _patience_scale(intervals: xr.Dataset) -> float:
@@ -109,7 +135,7 @@ def _scaled(intervals: xr.Dataset) -> dict[str, Declared]:
         "extra_agents": max(np.median(column(intervals, "agents")), 4),
     }
     return {
-        name: each._replace(vague=each.vague * float(sizes.get(name, 1)))
+        name: each._replace(scale=each.scale * float(sizes.get(name, 1)))
         for name, each in DECLARED.items()
     }
 
@@ -132,7 +158,7 @@ def _term(name: str, declared: Declared, settings: Settings) -> Term:
     )
 
 
-def _take_from_log(terms: Terms, family: str, log: xr.Dataset) -> dict[tuple[str, str], float]:
+def _take_from_log(terms: Terms, law: dict[str, float], law_covariance: list, log: xr.Dataset) -> dict[tuple[str, str], float]:
     """Put the log's estimates in ``terms``, and return their covariances."""
     repeats = {name: log.sel(after=after) for name, after in _AFTER.items()}
     groups = [
@@ -142,11 +168,7 @@ def _take_from_log(terms: Terms, family: str, log: xr.Dataset) -> dict[tuple[str
     groups.append(
         ({"retrial_time": float(log["return_time"])}, [[float(log["return_time_se"]) ** 2]])
     )
-    if family in log["family"].values:
-        law = log.sel(family=family)
-        groups.append(
-            (flat_law(json.loads(law["law"].item())), json.loads(law["law_covariance"].item()))
-        )
+    groups += [(law, law_covariance)] * bool(law)
     known: dict[tuple[str, str], float] = {}
     for estimates, matrix in groups:
         kept = [name in terms for name in estimates]
@@ -193,6 +215,6 @@ def _hold_unseen(terms: Terms, settings: Settings, intervals: xr.Dataset, is_blo
         hold("retrial_time", "no repeat calls are seen")
     elif not sought and "retrial_time" not in settings.freed:
         hold("retrial_time", _COUNTS_ALONE)
-    rows = rows_of(intervals, with_blocked=False)
-    if np.array_equal(rows[:1] + rows[2:4], rows[4:7]):
+    report = SteadyReport.of(intervals)
+    if all(np.array_equal(x, x[report.before]) for x in (report.offered, report.handle_time, report.agents)):
         hold("carry_over", "no interval follows a different one")

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import numpy as np
 
-from qbdjax.config.keys import KEYS, PATIENCE_PREFIX, family_keys
-from qbdjax.core.parameters import NON_NEGATIVE, POSITIVE, PROBABILITY, Domain, Parameter
+from qbdjax.config.fitted import ADJUSTMENTS, Adjustments
+from qbdjax.config.keys import BALK_PROB, KEYS, PATIENCE_PREFIX, family_keys
+from qbdjax.core.parameters import PROBABILITY, Parameter
 from qbdjax.core.patience import FAMILIES, Patience
+from qbdjax.engine.offered.solver import Shared
 from qbdjax.tables.units import unit_ratio
 
 _DAY = 86400.0
@@ -34,7 +36,7 @@ class Declared(NamedTuple):
     start: float
     low: float
     high: float
-    vague: float  # a standard error above this says nothing; of the log if ``is_log``
+    scale: float  # a standard error above this says nothing; of the log if ``is_log``
     is_log: bool = False
     is_bounded: bool = False  # by the user
 
@@ -47,7 +49,6 @@ def _positive(parameter: Parameter, start: float, low: float, high: float) -> De
     return Declared(parameter, start, start, low, high, 0.7, is_log=True)
 
 
-_SHARE = Domain("positive and finite", POSITIVE.contains)
 REPEATS = {
     "retrial_prob": _chance("retrial_prob", 0.5),
     "redial_prob": _chance("redial_prob", 0.3),
@@ -55,16 +56,15 @@ REPEATS = {
     "retrial_time": _positive(KEYS["retrial_time"], 300.0, 1.0, 7 * _DAY),
 }
 # They describe the report, not the callers. The first to go when the data cannot tell them apart
-# comes first. The vague errors of the two with a size are shares of the report's own means.
+# comes first. The scales of the two with a size are shares of the report's own means.
 NUISANCES = {
-    name: Declared(Parameter(words, dimension, domain), neutral, neutral, low, high, vague)  # type: ignore[arg-type]
-    for name, words, dimension, domain, neutral, low, high, vague in [
-        ("extra_agents", "agents whom the report misses", "number", NON_NEGATIVE, 0, 0, 1e5, 0.25),
-        ("wrap_up_time", "wrap-up time after a call", "time", NON_NEGATIVE, 0, 0, 3600, 0.4),
-        ("carry_over", "weight of the interval before", "number", PROBABILITY, 0, 0, 1, 0.25),
-        ("availability", "share of agents really available", "number", _SHARE, 1, 0.05, 2, 0.25),
-    ]
+    "extra_agents": Declared(ADJUSTMENTS["extra_agents"], 0, 0, 0, 1e5, 0.25),
+    "wrap_up_time": Declared(ADJUSTMENTS["wrap_up_time"], 0, 0, 0, 3600, 0.4),
+    "carry_over": Declared(ADJUSTMENTS["carry_over"], 0, 0, 0, 1, 0.25),
+    "availability": Declared(ADJUSTMENTS["availability"], 1, 1, 0.05, 2, 0.25),
 }
+# A law has it only if a configuration names it, or a log shows it.
+BALKING = {BALK_PROB: _chance(BALK_PROB, 0.05)}
 # They are given or counted, never found by gradient.
 GIVEN = {
     "waiting_room": Declared(KEYS["waiting_room"], math.inf, math.inf, 0, math.inf, math.inf),
@@ -154,8 +154,17 @@ def law_fields(family: str, values: Mapping[str, Any]) -> dict[str, Any]:
         count = sum(key.startswith(f"{name}_") for key in values)
         entries = [values[f"{name}_{n + 1}"] for n in range(count)]
         fields[field] = [*entries, 1 - sum(entries)] if field == "weights" else entries
-    return fields
+    return fields | ({"balk_prob": values[BALK_PROB]} if BALK_PROB in values else {})
 
 
-def law_of(family: str, values: Mapping[str, Any], xp: Any = jnp) -> Patience:
-    return FAMILIES[family](**{k: xp.asarray(x) for k, x in law_fields(family, values).items()})
+def law_of(family: str, values: Mapping[str, Any]) -> Patience:
+    fields = law_fields(family, values)
+    return FAMILIES[family](**{name: np.asarray(x, float) for name, x in fields.items()})
+
+
+def shared_with(law: Patience, values: Mapping[str, Any]) -> Shared:
+    return Shared(law, *(values[name] for name in Shared._fields[1:]))
+
+
+def adjustments_of(values: Mapping[str, Any]) -> Adjustments:
+    return Adjustments(**{name: values[name] for name in NUISANCES})

@@ -89,7 +89,7 @@ def check_configuration(document: Document, optional: tuple[str, ...] = ()) -> C
 
     settings = _read_model(top.section("model"), supplied, optional) | settings
     laws, varied_patience = read_laws(top, supplied)
-    solver, sizes = _read_solver(top.section("solver"), supplied, day is not None)
+    solver, sizes = read_solver(top.section("solver"), supplied, day is not None)
     settings = {**settings, **varied_patience, **sizes}
     rule = settings.pop(RULE) if isinstance(settings.get(RULE), str) else None
     fixed = {key: value for key, value in settings.items() if isinstance(value, float)}
@@ -145,7 +145,7 @@ def _read_rule(model: Section) -> str | Axis:
     return rules[0]
 
 
-def _read_solver(
+def read_solver(
     section: Section, supplied: set[str], is_day: bool
 ) -> tuple[Solver, dict[str, Any]]:
     section.allow(["method", "tolerance", "recursion", *SIZE_KEYS])

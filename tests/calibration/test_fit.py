@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose
 
 import qbdjax as qj
 from qbdjax.calibration.intervals import search
-from qbdjax.calibration.intervals.erlang_a import erlang_a
-from qbdjax.calibration.intervals.rows import rows_of
+from qbdjax.calibration.intervals.erlang_a import Rows, erlang_a
 from qbdjax.calibration.terms import Role
 from qbdjax.results.netcdf import write_result
 from tests import fit_cases
@@ -101,6 +100,13 @@ def test_a_prior_is_weighed_against_the_data():
     assert dominant.parameter_status == Role.NOT_IDENTIFIED and dominant.estimate.isnull()
 
 
+def test_a_fit_takes_its_tolerance_and_leaves_alone_what_is_for_other_commands():
+    others = {"model": {"demand_cv": 0.1}, "output": {"wait_quantiles": [0.9]}}
+    fit = qj.fit(noisy_report(), {"fit": KNOWN, "solver": {"tolerance": 1e-4}} | others)
+    assert fit.tolerance == 1e-4 and fit_with().tolerance == 1e-3
+    assert_allclose(fit.value, fit_with().value, rtol=1e-3)
+
+
 def test_a_search_that_is_cut_short_says_so(monkeypatch, caplog):
     monkeypatch.setattr(search, "MOST_EVALUATIONS", 1)
     assert not fit_with().converged
@@ -122,8 +128,8 @@ def test_the_check_is_fitted_without_the_days_that_it_predicts():
 
 
 def test_the_yardstick_is_erlang_a():
-    rows = rows_of(qj.read_intervals(noisy_report(days=1)), with_blocked=False)
-    rows = rows._replace(handle_time=rows.handle_time + WRAP_UP)
+    day = exact_day()
+    rows = Rows(*(x.values for x in (day.offered / 3600, day.handle_time + WRAP_UP, day.agents)))
     measures = {"abandoned": "abandoned_fraction", "asa": "asa", "service_level": "service_level"}
     for outcome, measure in measures.items():
         assert_allclose(erlang_a(rows, outcome, PATIENCE, 20.0), exact_day()[measure], rtol=1e-6)
@@ -140,6 +146,9 @@ def test_the_yardstick_is_erlang_a():
         ({"fit": {"carry_over": {"prior": 0.5}}}, "prior_sd"),
         ({"fit": {"patience_shape": "free"}}, "name its law"),
         ({"fit": {"held_out": 0.9}}, "at most half"),
+        ({"solver": {"method": "paper", "orbit_limit": 9}}, "paper's method cannot"),
+        ({"solver": {"method": "spectral", "modes": [4, 8]}}, "one value"),
+        ({"solver": {"tolerence": 1e-4}}, "tolerance"),
     ],
 )
 def test_bad_settings_are_refused(tables, message):

@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, special
 
 import qbdjax as qj
-from qbdjax.calibration.intervals.implicit import at_root
+from qbdjax.engine.offered.implicit import at_root
 from tests.fit_cases import ROOM, busy_report, chain
 
 # Not the values behind the report, at which the gradient would vanish.
@@ -108,7 +108,7 @@ def test_a_root_has_exact_derivatives_of_second_order_under_vmap():
         def function(u, x):
             return u + u**5 - x, u**3
 
-        return at_root(function, jnp.zeros(1), jnp.full(1, 9.0), x[None]).outputs[0]
+        return at_root(function, jnp.zeros(1), (jnp.full(1, 9.0), 1e-8), x[None]).outputs[0]
 
     # u′ = 1/6 and u″ = −20/6³.
     found = jax.jit(jax.vmap(jax.hessian(cube)))(jnp.full(2, 2.0))

@@ -6,14 +6,22 @@ hold for a fractional s. A caller who finds n on hold is answered with chance x/
 a sum of exponential times with the rates (x + j)/θ, j = 1..n + 1.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
-from qbdjax.calibration.intervals.rows import Rows, take
 from qbdjax.core.center import SERVICE_LEVEL_RULES
+from qbdjax.engine.packing import take
 
 _CHUNK = 512
 _REACH = 7  # standard deviations of the queue that are summed
+
+
+class Rows(NamedTuple):
+    offered_rate: np.ndarray
+    handle_time: np.ndarray
+    agents: np.ndarray
 
 
 def erlang_a(

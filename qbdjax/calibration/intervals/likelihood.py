@@ -21,21 +21,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from qbdjax.calibration.intervals.model import Sizes, solve_rows, staffing, usual_levels
-from qbdjax.calibration.intervals.rows import Observed, Rows, is_usable, observations, rows_of
-from qbdjax.calibration.intervals.wait_grid import wait_grid
-from qbdjax.calibration.terms import DECLARED, NEUTRAL, PROBABILITIES
+from qbdjax.calibration.intervals.observations import Observed, observations
+from qbdjax.calibration.settings import TOLERANCE
+from qbdjax.calibration.terms import DECLARED, NEUTRAL, PROBABILITIES, adjustments_of, shared_with
+from qbdjax.calldata.reports import read_intervals
 from qbdjax.core.inputs import as_float
 from qbdjax.core.methods import Spectral
 from qbdjax.core.parameters import Value
 from qbdjax.core.patience import Patience
+from qbdjax.engine.offered.solver import Case
+from qbdjax.engine.offered.steady import Sizes, solve_traced, usual_levels
 from qbdjax.errors import InputError, suggest
+from qbdjax.model.report import SteadyReport, is_usable
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# Far below the noise in any report.
-TOLERANCE = 1e-3
 LEAST_DISPERSION = 1.0
 
 
@@ -68,6 +69,7 @@ class Outcome(NamedTuple):
         return 4 * (xp.sqrt(y) - xp.sqrt(mu)) ** 2 / xp.sqrt(mu)
 
 
+# In the order of the engine's `REPORTED`.
 OUTCOMES = {
     "abandoned": Outcome("abandoned_fraction", True, 0.002),
     "blocked": Outcome("blocked_fraction", True, 0.002),
@@ -108,7 +110,7 @@ def log_likelihood(
     """
     _check(parameters, intervals)
     intervals = intervals.isel(interval=is_usable(intervals))
-    rows, observed = rows_of(intervals, with_blocked=True), observations(intervals)
+    observed = observations(intervals) if intervals.sizes["interval"] else {}
     has_lines = "waiting_room" in parameters or "capacity" in parameters
     if not has_lines and "blocked" in observed and observed.pop("blocked").value.any():
         raise InputError("The report has blocked calls. Give waiting_room or capacity.")
@@ -116,13 +118,15 @@ def log_likelihood(
         raise InputError(f"The report has no usable interval with any of {', '.join(OUTCOMES)}.")
     has_orbit = any(name in parameters for name in PROBABILITIES)
     modes = max(Spectral(modes).modes, 2) if has_orbit else 1
-    sizes = Sizes(max(levels or usual_levels(rows), 4), modes, 32, has_lines)
+    report = SteadyReport.of(read_intervals(intervals))
+    levels = max(levels or usual_levels(report.agents), 4)
+    sizes = Sizes(levels, Spectral(modes), has_orbit or has_lines)
     numbers = dict(NEUTRAL)
     numbers["answer_within"] = intervals.attrs.get("answer_within_seconds", 20.0)
     numbers |= {name: value for name, value in parameters.items() if name != "patience"}
-    shared: dict[str, Any] = {name: as_float(value) for name, value in numbers.items()}
-    shared["patience"] = parameters["patience"]
-    return _total(shared, rows, observed, sizes=sizes)
+    values = {name: as_float(value) for name, value in numbers.items()}
+    case = report.case(shared_with(parameters["patience"], values), adjustments_of(values), jnp)
+    return _total(values, case, observed, sizes=sizes)
 
 
 def _check(parameters: Mapping[str, Any], intervals: xr.Dataset) -> None:
@@ -139,19 +143,17 @@ def _check(parameters: Mapping[str, Any], intervals: xr.Dataset) -> None:
 
 
 @jax.jit(static_argnames=("sizes",))
-def _total(shared: dict, rows: Rows, observed: dict[str, Observed], *, sizes: Sizes) -> Array:
-    zeta, available = staffing(shared, rows)
-    grid = wait_grid(shared["patience"], zeta, shared["answer_within"], sizes.nodes, sizes.levels)
-    solved = solve_rows(shared, grid, rows, zeta, available, sizes)
+def _total(values: dict, case: Case, observed: dict[str, Observed], *, sizes: Sizes) -> Array:
+    solved = solve_traced(case, TOLERANCE, sizes)
     total = jnp.zeros(())
     for name, (value, calls) in observed.items():
         outcome, count = OUTCOMES[name], (calls > 0).sum()
         mean = getattr(solved.measures, outcome.measure)
         deviance = (calls * outcome.deviance(value, mean, jnp)).sum()
-        dispersion = shared.get(f"{name}_dispersion", best_dispersion(deviance, count, jnp))
+        dispersion = values.get(f"{name}_dispersion", best_dispersion(deviance, count, jnp))
         total += log_density(deviance, count, dispersion, jnp)
     in_range = [
-        each.parameter.domain.contains(shared[name])
+        each.parameter.domain.contains(values[name])
         for name, each in DECLARED.items()
         if name not in ("waiting_room", "capacity")
     ]

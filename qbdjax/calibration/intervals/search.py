@@ -6,22 +6,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 
-from qbdjax.calibration.intervals.evaluation import Evaluated, Evaluator
+from qbdjax.calibration.intervals.evaluator import Evaluated, Evaluator
 from qbdjax.calibration.intervals.likelihood import OUTCOMES, best_dispersion, log_density
-from qbdjax.calibration.intervals.model import Solved
-from qbdjax.calibration.intervals.rows import Observed, Rows, take
-from qbdjax.calibration.terms import Role, Terms, names_with, values_of
+from qbdjax.calibration.intervals.observations import Observed
+from qbdjax.calibration.terms import NUISANCES, Role, Terms, names_with, values_of
+from qbdjax.engine.offered.solver import Solved
 
 MOST_EVALUATIONS = 120
 # The search has converged when another step would gain less log-likelihood than this, which is
 # a step of a fifth of a standard error.
 _SETTLED = 0.02
-_STILL = 1e-5  # a move in units of the vague errors
+_STILL = 1e-5  # a move, in units of each parameter's scale
+_STEP = 1e-4  # likewise, to the nearby values that give a slope
 _UNSOLVED = 30.0  # the residual of an interval that cannot be solved
 
 
-class Report(NamedTuple):
-    rows: Rows
+class Sample(NamedTuple):
+    """Some rows of a report, and their outcomes."""
+
+    rows: np.ndarray
     observed: dict[str, Observed]
     pools_waits: bool = False
 
@@ -30,31 +33,31 @@ class Report(NamedTuple):
         waits = {"asa", "service_level"}
         return 0.5 if self.pools_waits and name in waits and waits <= self.observed.keys() else 1.0
 
-    def part(self, chosen: np.ndarray) -> "Report":
-        observed = {name: take(each, chosen) for name, each in self.observed.items()}
+    def part(self, chosen: np.ndarray) -> "Sample":
+        observed = {name: each.at(chosen) for name, each in self.observed.items()}
         observed = {name: each for name, each in observed.items() if each.calls.any()}
-        return Report(take(self.rows, chosen), observed, self.pools_waits)
+        return Sample(self.rows[chosen], observed, self.pools_waits)
 
 
 class Objective:
     """Half the sum of the squared residuals is minus the log posterior, at fixed dispersions.
 
-    A place holds the free parameters, each (or its log) in units of its vague error.
+    A place holds the free parameters, each (or its log) in units of its scale.
     """
 
-    def __init__(self, evaluator: Evaluator, report: Report, terms: Terms) -> None:
-        self.evaluator, self.report, self.terms = evaluator, report, terms
+    def __init__(self, evaluator: Evaluator, sample: Sample, terms: Terms) -> None:
+        self.evaluator, self.sample, self.terms = evaluator, sample, terms
         self.names = names_with(terms, Role.ESTIMATED)
         declared = [terms[name].declared for name in self.names]
         self._is_log = np.array([each.is_log for each in declared], bool)
-        self._unit = np.array([each.vague for each in declared])
+        self._unit = np.array([each.scale for each in declared])
         self.start = self._place([terms[name].value for name in self.names])
         self.bounds = tuple(
             self._place([getattr(x, end) for x in declared]) for end in ("low", "high")
         )
-        self.dispersions = dict.fromkeys(report.observed, 1.0)
+        self.dispersions = dict.fromkeys(sample.observed, 1.0)
         self.evaluations = 0
-        self._recent: dict[bytes, Evaluated] = {}
+        self._last: tuple[bytes, Evaluated] | None = None
 
     def _place(self, values: list[float]) -> np.ndarray:
         return np.log(values, out=np.array(values, float), where=self._is_log) / self._unit
@@ -72,17 +75,22 @@ class Objective:
         }
 
     def evaluated(self, place: np.ndarray) -> Evaluated:
-        if (key := place.tobytes()) not in self._recent:
-            self._recent = dict(list(self._recent.items())[-3:])
-            self._recent[key] = self.evaluator(values_of(self.terms_at(place)), self.report.rows)
+        if self._last is None or self._last[0] != place.tobytes():
+            values = values_of(self.terms_at(place))
+            # Downward, since a report's whole agents would else be on the brink of one more level.
+            steps = {
+                name: -step if name in NUISANCES or values[name] > step else step
+                for name, step in zip(self.names, _STEP * self.natural(place)[1], strict=True)
+            }
+            self._last = place.tobytes(), self.evaluator(values, self.sample.rows, steps)
             self.evaluations += 1
-        return self._recent[key]
+        return self._last[1]
 
     @np.errstate(all="ignore")
     def deviations(self, found: Evaluated) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """The signed root of each deviance, and its slope in the model's mean."""
         deviations = {}
-        for name, (value, calls) in self.report.observed.items():
+        for name, (value, calls) in self.sample.observed.items():
             outcome = OUTCOMES[name]
             mean = getattr(found.solved.measures, outcome.measure)
             gap, variance = outcome.slope * (value - mean), outcome.variance(mean)
@@ -99,14 +107,14 @@ class Objective:
         """Give the dispersions their best values at ``place``, and return the log-likelihood."""
         total = 0.0
         for name, (roots, _) in self.deviations(self.evaluated(place)).items():
-            count = np.count_nonzero(self.report.observed[name].calls)
+            count = np.count_nonzero(self.sample.observed[name].calls)
             self.dispersions[name] = float(best_dispersion(roots @ roots, count, np))
             density = log_density(roots @ roots, count, self.dispersions[name], np)
-            total += self.report.weight(name) * density
+            total += self.sample.weight(name) * density
         return float(total)
 
     def _spread(self, name: str) -> float:
-        return np.sqrt(self.dispersions[name] / self.report.weight(name))
+        return np.sqrt(self.dispersions[name] / self.sample.weight(name))
 
     def data_residuals(self, found: Evaluated) -> np.ndarray:
         """For each outcome in turn, one for each interval."""
@@ -124,15 +132,15 @@ class Objective:
 
     def jacobian(self, place: np.ndarray) -> np.ndarray:
         found, blocks = self.evaluated(place), []
+        slopes = np.nan_to_num(found.slopes()) if self.names else None
         for name, (_, slope) in self.deviations(found).items():
-            means = [found.slopes[each][:, list(OUTCOMES).index(name)] for each in self.names]
-            means = np.reshape(means, (len(self.names), len(slope))).T  # type: ignore[assignment]
-            blocks.append(slope[:, None] * np.nan_to_num(means) / self._spread(name))
+            means = np.empty((0, len(slope))) if slopes is None else slopes[:, [*OUTCOMES].index(name)]
+            blocks.append(slope[:, None] * means.T / self._spread(name))
         data = np.concatenate(blocks) * self.natural(place)[1]
         return np.concatenate([data, np.diag(self.prior_residuals(place)[1])])
 
-    def promise(self, place: np.ndarray) -> float:
-        """The gain that a full step within the bounds promises, if it moves by one unit at most."""
+    def predicted_reduction(self, place: np.ndarray) -> float:
+        """The gain of a full step within the bounds, if it moves by one unit at most."""
         if not self.names:
             return 0.0
         residuals = self.residuals(place)
@@ -173,20 +181,20 @@ def improve(objective: Objective, place: np.ndarray, steps: int, exact: bool = T
     return place + result.x
 
 
-def search(evaluator: Evaluator, report: Report, terms: Terms) -> Found:
+def search(evaluator: Evaluator, sample: Sample, terms: Terms) -> Found:
     """Alternate between the parameters and the dispersions until neither moves."""
-    objective = Objective(evaluator, report, terms)
+    objective = Objective(evaluator, sample, terms)
     place, steps = objective.start, 2
     with np.errstate(all="ignore"):
         while True:
             reached = objective.settle_dispersions(place)
-            promise, solved = objective.promise(place), objective.evaluated(place).solved
-            if promise < _SETTLED or objective.evaluations >= MOST_EVALUATIONS:
-                return Found(objective, place, reached, promise < _SETTLED, solved)
+            gain, solved = objective.predicted_reduction(place), objective.evaluated(place).solved
+            if gain < _SETTLED or objective.evaluations >= MOST_EVALUATIONS:
+                return Found(objective, place, reached, gain < _SETTLED, solved)
             before, place = place, improve(objective, place, steps)
             is_stuck = abs(place - before).max(initial=0) < _STILL
             if is_stuck and steps > 10:
-                # Whole agents put slight kinks in the likelihood, at which a step promises a gain
-                # that none gives. Within a standard error, that is as near as makes no odds.
-                return Found(objective, place, reached, promise < 0.5, solved)
+                # Whole agents put slight kinks in the likelihood, where the predicted gain cannot
+                # be had. Within a standard error, that is near enough.
+                return Found(objective, place, reached, gain < 0.5, solved)
             steps = 12 if is_stuck else min(steps + 1, 12)

@@ -15,7 +15,7 @@ from qbdjax.calibration.terms import Role, names_with, values_of
 FEWEST_DAYS = 5
 _RUNS = 10
 _SAMPLE = 512
-_RIDGE = 1e-6  # a parameter with no effect gets an error of 1000 vague ones, not a division by 0
+_RIDGE = 1e-6  # a parameter with no effect gets an error of 1000 times its scale, not a division by 0
 
 
 class Covariance(NamedTuple):
@@ -39,7 +39,7 @@ def place_covariance(found: Found, cluster: np.ndarray) -> np.ndarray:
     objective, size = found.objective, len(found.place)
     jacobian, residuals = objective.jacobian(found.place), objective.residuals(found.place)
     information = jacobian.T @ jacobian + _RIDGE * np.eye(size)
-    owner, count = np.tile(cluster, len(objective.report.observed)), cluster.max() + 1
+    owner, count = np.tile(cluster, len(objective.sample.observed)), cluster.max() + 1
     data, prior = jacobian[: len(owner)], jacobian[len(owner) :]
     scores, shares = np.zeros((count, size)), np.zeros((count, size, size))
     np.add.at(scores, owner, data * residuals[: len(owner), None])
@@ -62,31 +62,31 @@ def covariance(
     given = given.reshape(len(logged), len(logged))
     scale = objective.natural(found.place)[1]
     own = place_covariance(found, cluster) * np.outer(scale, scale)
-    pull = scale[:, None] * _pull(found, logged, np.sqrt(np.nan_to_num(np.diag(given))))
-    cross = pull @ np.nan_to_num(given)
-    matrix = np.block([[own + cross @ pull.T, cross], [cross.T, given]])
+    sensitivity = scale[:, None] * _sensitivity(found, logged, np.sqrt(np.nan_to_num(np.diag(given))))
+    cross = sensitivity @ np.nan_to_num(given)
+    matrix = np.block([[own + cross @ sensitivity.T, cross], [cross.T, given]])
     groups = [int(cluster.max()) + 1] * len(objective.names) + [log_groups] * len(logged)
     return Covariance([*objective.names, *logged], matrix, groups)
 
 
-def _pull(found: Found, logged: list[str], errors: np.ndarray) -> np.ndarray:
+def _sensitivity(found: Found, logged: list[str], errors: np.ndarray) -> np.ndarray:
     """How the place follows each of the log's estimates.
 
     A small step on a sample of the intervals stands in for the derivative here, which would double
     the cost of every step of the search for the sake of one small correction.
     """
     whole, values, place = found.objective, values_of(found.terms), found.place
-    pull = np.zeros((len(place), len(logged)))
-    if not pull.size:
-        return pull
-    count = len(whole.report.rows.agents)
+    sensitivity = np.zeros((len(place), len(logged)))
+    if not sensitivity.size:
+        return sensitivity
+    count = len(whole.sample.rows)
     chosen = np.linspace(0, count - 1, min(count, _SAMPLE)).astype(int)
-    sample = Objective(whole.evaluator, whole.report.part(chosen), found.terms)
+    sample = Objective(whole.evaluator, whole.sample.part(chosen), found.terms)
     sample.dispersions = {name: x * len(chosen) / count for name, x in whole.dispersions.items()}
     here, jacobian = sample.data_residuals(sample.evaluated(place)), sample.jacobian(place)
     for n, name in enumerate(logged):
         if step := -min(1e-2 * errors[n], 1e-3 * values[name]):
-            moved = sample.evaluator(values | {name: values[name] + step}, sample.report.rows)
+            moved = sample.evaluator(values | {name: values[name] + step}, sample.sample.rows, steps)
             change = np.append((sample.data_residuals(moved) - here) / step, 0 * place)
-            pull[:, n] = np.linalg.lstsq(jacobian, -change)[0]
-    return pull
+            sensitivity[:, n] = np.linalg.lstsq(jacobian, -change)[0]
+    return sensitivity

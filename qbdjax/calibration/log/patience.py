@@ -14,6 +14,8 @@ from scipy import optimize, special
 from qbdjax.calibration.log.groups import tally
 
 FEWEST_HANG_UPS = 10  # for a family with more than one parameter
+# One law must beat a simpler one by this much AIC, which chance all but never does.
+CLEAR_LEAD = 10.0
 _REACH = 12.0  # how far a coordinate, mostly a logarithm, may move from its start
 _STEP = 1e-4
 _APART = np.array([-2, 0.2])  # where the logarithms of two groups' means start
@@ -35,7 +37,7 @@ class Law(NamedTuple):
     family: str
     parameters: Parameters
     covariance: np.ndarray  # of the parameters, with lists flattened
-    mean: float
+    mean: float  # of the callers who do not balk
     mean_error: float
     log_likelihood: float
     aic: float
@@ -77,7 +79,7 @@ def fit_laws(wait: np.ndarray, hung_up: np.ndarray, group: np.ndarray) -> list[L
     resolution = next((x for x in (1, 0.1, 0.01) if _is_multiple(wait, x)), 0.001)
     cells = _cells(wait, hung_up, group, resolution)
     scale, ended = wait.sum() / hung_up.sum(), np.isfinite(cells.high)
-    soonest, longest = cells.high[ended].min(), cells.low.max()
+    longest = cells.low.max()
     # Each family's parameters from free coordinates, for which zeros are a fair start.
     families: dict[str, tuple[int, Callable[[np.ndarray], Parameters]]] = {
         "exponential": (1, lambda x: {"mean": scale * np.exp(x[0])}),
@@ -85,12 +87,29 @@ def fit_laws(wait: np.ndarray, hung_up: np.ndarray, group: np.ndarray) -> list[L
         "weibull": (2, lambda x: {"mean": scale * np.exp(x[0]), "shape": np.exp(x[1] / 3)}),
         "lognormal": (2, lambda x: _lognormal(scale * np.exp(x[0]), np.exp(x[1] / 5))),
         "hyperexponential": (3, lambda x: _two_groups(scale * np.exp(x[:2] + _APART), x[2] - 2)),
-        "uniform": (2, lambda x: _uniform(soonest * special.expit(x[0]), longest, x[1])),
     }
+
+    def forms(among: np.ndarray) -> dict[str, tuple[int, Callable[[np.ndarray], Parameters]]]:
+        soonest = cells.high[among].min()
+        return families | {
+            "uniform": (2, lambda x: _uniform(soonest * special.expit(x[0]), longest, x[1]))
+        }
+
     if hung_up.sum() < FEWEST_HANG_UPS:
         return [_fit("exponential", *families["exponential"], cells)]
-    laws = [_fit(family, *form, cells) for family, form in families.items()]
+    laws = [_fit(family, *form, cells) for family, form in forms(ended).items()]
+    at_once = hung_up & (wait < resolution / 2)
+    if at_once.any() and (later := ended & (cells.low > 0)).any():
+        for n, (family, form) in enumerate(forms(later).items()):
+            balking = _fit(family, *_with_balking(*form, at_once.mean()), cells)
+            laws[n] = balking if balking.aic < laws[n].aic - CLEAR_LEAD else laws[n]
     return sorted([*laws, _deadline(wait, hung_up, resolution)], key=lambda law: law.aic)
+
+
+def _with_balking(
+    size: int, build: Callable[[np.ndarray], Parameters], share: float
+) -> tuple[int, Callable[[np.ndarray], Parameters]]:
+    return size + 1, lambda x: build(x) | {"balk_prob": special.expit(special.logit(share) + x[-1])}
 
 
 def _lognormal(median: float, sigma: float) -> Parameters:
@@ -125,14 +144,19 @@ def _cells(wait: np.ndarray, hung_up: np.ndarray, group: np.ndarray, resolution:
 
 
 def _survival(family: str, parameters: Parameters, times: np.ndarray) -> np.ndarray:
+    """The chance that patience is at least ``times``, which is 1 at 0 even if some balk."""
+    others = dict(parameters)
+    staying = 1 - others.pop("balk_prob", 0.0) * (times > 0)
     with np.errstate(divide="ignore", over="ignore"):
-        return SURVIVAL[family](times, **parameters)
+        return staying * SURVIVAL[family](times, **others)
 
 
 def _mean(parameters: Parameters) -> float:
     if "means" in parameters:
         return parameters["means"] @ parameters["weights"]
-    return parameters["mean"] if "mean" in parameters else sum(parameters.values()) / 2
+    if "mean" in parameters:
+        return parameters["mean"]
+    return (parameters["low"] + parameters["high"]) / 2
 
 
 def _fit(family: str, size: int, build: Callable[[np.ndarray], Parameters], cells: _Cells) -> Law:
@@ -176,10 +200,16 @@ def _slopes(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.n
 
 
 def _deadline(wait: np.ndarray, hung_up: np.ndarray, resolution: float) -> Law:
-    """One deadline for all explains the log completely, or not at all."""
-    mean = float(np.median(wait[hung_up]))
-    holds = max(wait.max() - mean, mean - wait[hung_up].min()) <= 1.001 * resolution
+    """One deadline for all who do not balk explains the log completely, or not at all."""
+    late = hung_up & (wait >= resolution / 2)
+    late = late if late.any() else hung_up
+    mean, balks = float(np.median(wait[late])), (hung_up & ~late).mean()
+    holds = max(wait.max() - mean, mean - wait[late].min()) <= 1.001 * resolution
     fit, error = (0.0, resolution / 12**0.5) if holds else (-np.inf, np.nan)
-    return Law(
-        "deterministic", {"mean": mean}, np.array([[error**2]]), mean, error, fit, 2 - 2 * fit
-    )
+    parameters, variances = {"mean": mean}, [error**2]
+    if holds and balks:
+        parameters["balk_prob"] = balks
+        variances.append(balks * (1 - balks) / len(wait))
+        fit = -len(wait) * (special.entr(balks) + special.entr(1 - balks))
+    aic = 2 * (len(parameters) - fit)
+    return Law("deterministic", parameters, np.diag(variances), mean, error, fit, aic)

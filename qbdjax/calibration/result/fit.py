@@ -7,27 +7,27 @@ import jax
 import numpy as np
 import xarray as xr
 
-from qbdjax.calibration.doubts import doubts
 from qbdjax.calibration.held_out import Check
-from qbdjax.calibration.intervals.evaluation import status_of
-from qbdjax.calibration.intervals.likelihood import TOLERANCE
-from qbdjax.calibration.intervals.model import Solved
-from qbdjax.calibration.intervals.rows import column, take
 from qbdjax.calibration.intervals.search import Found
 from qbdjax.calibration.intervals.uncertainty import Covariance
-from qbdjax.calibration.model import FittedModel
 from qbdjax.calibration.result import intervals as interval_result
+from qbdjax.calibration.result.configuration import base_configuration
 from qbdjax.calibration.result.intervals import along
 from qbdjax.calibration.result.parameters import CONFIDENCE, parameter_variables
 from qbdjax.calibration.settings import Settings
 from qbdjax.calibration.terms import PROBABILITIES, Role, Terms, law_of, values_of
 from qbdjax.config.keys import RULE
+from qbdjax.core.patience import Patience
 from qbdjax.core.status import Status
+from qbdjax.engine.offered.solver import Solved
+from qbdjax.model.report import column
 from qbdjax.results.labels import Variable, variable
 from qbdjax.results.netcdf import result_attributes, set_encoding, variable_attributes
 
 # The log's own mean handle time makes way for that of each interval.
 LOG_NAMES = {f"handle_time{end}": f"mean_handle_time{end}" for end in ("", "_se", "_cv")}
+# A steady fit's bias falls as one over the interval's length.
+_HANDLE_TIMES, _OTHER_TIMES = 40, 10
 
 
 class Fitted(NamedTuple):
@@ -44,22 +44,21 @@ def fit_result(
 ) -> xr.Dataset:
     found, unit = fitted.found, settings.top.time_unit
     objective, values = found.objective, values_of(fitted.terms)
-    solved = objective.evaluator.to_tolerance(
-        values, objective.report.rows, TOLERANCE, found.solved
-    )
-    status = status_of(solved, TOLERANCE)
+    family = objective.evaluator.family
+    solved = objective.evaluator.to_tolerance(values, objective.sample.rows, found.solved)
+    status = solved.status(settings.tolerance)
     solved = jax.tree.map(lambda x: np.where(status < Status.UNSTABLE, x, np.nan), solved)
     outcomes = interval_result.outcomes_of(solved, intervals.interval_seconds)
-    model = FittedModel(objective.evaluator.family, values, settings.transient, settings.rule)
+    base = base_configuration(family, fitted.terms, settings, solved.arrival_rate, intervals)
 
-    shown = {k: x for k, x in fitted.terms.items() if k != "carry_over" or not model.transient}
+    shown = {k: x for k, x in fitted.terms.items() if k != "carry_over" or not settings.transient}
     variables, coords = parameter_variables(shown, fitted.covariance, unit)
     variables |= interval_result.reported(intervals, unit)
     variables |= {f"fitted_{k}": along(x, k, unit, "{}, fitted") for k, x in outcomes.items()}
     variables |= interval_result.demand(np.asarray(solved.arrival_rate), intervals, unit)
     variables["status"] = ("interval", status, variable_attributes("status", unit))
     variables |= _totals(fitted, solved, status == Status.OK)
-    variables |= _patience_curve(model, intervals, log)
+    variables |= _patience_curve(law_of(family, values), intervals, log)
     variables["dispersion"] = variable(
         "outcome", list(objective.dispersions.values()), "dispersion, of times in seconds"
     )
@@ -68,13 +67,13 @@ def fit_result(
     )
     with np.errstate(divide="ignore"):
         patience = 1 / np.float64(variables["fitted_hang_up_rate"][1])
-    notes = [] if model.transient else doubts(fitted.terms, intervals, patience)
+    notes = [] if settings.transient else _too_short(fitted.terms, intervals, patience)
     attrs = result_attributes("fit", settings.top.table)
-    attrs |= interval_result.attributes(intervals, unit, TOLERANCE) | {
-        "base_configuration": json.dumps(_base(model, fitted.terms, solved, intervals)),
-        "patience_family": model.family,
-        "transient": int(model.transient),
-        RULE: model.service_level_rule,
+    attrs |= interval_result.attributes(intervals, unit, settings.tolerance) | {
+        "base_configuration": json.dumps(base),
+        "patience_family": family,
+        "transient": int(settings.transient),
+        RULE: settings.rule,
         "converged": int(found.converged),
         "log_likelihood": found.log_likelihood,
         "confidence": CONFIDENCE,
@@ -92,19 +91,23 @@ def fit_result(
     return set_encoding(result)
 
 
-def _base(model: FittedModel, terms: Terms, solved: Solved, intervals: xr.Dataset) -> dict:
-    """The typical interval is the mean of those with a steady state."""
-    rate, calls = np.asarray(solved.arrival_rate), column(intervals, "offered")
-    base = model.configuration(
-        float(np.nanmean(rate)) if np.isfinite(rate).any() else 0.0,
-        float(np.average(column(intervals, "handle_time"), weights=calls)),
-        float(column(intervals, "agents").mean()),
-    )
-    # A sweep over a chance of calling again must then name a return time, not inherit a guess.
-    is_unused = not any(terms[name].value for name in PROBABILITIES)
-    if is_unused and terms["retrial_time"].role == Role.NOT_IDENTIFIED:
-        del base["model"]["retrial_time"]
-    return base
+def _too_short(terms: Terms, intervals: xr.Dataset, patience: float) -> list[str]:
+    """A steady fit's warning. ``patience`` is the time on hold for each caller who hangs up."""
+    values, seconds = values_of(terms), intervals.attrs["interval_seconds"]
+    handle_time = np.average(column(intervals, "handle_time"), weights=column(intervals, "offered"))
+    times = {"handle time": (handle_time, _HANDLE_TIMES)}
+    if patience < np.inf:
+        times["patience"] = patience, _OTHER_TIMES
+    if any(values[name] for name in PROBABILITIES):
+        times["return time"] = values["retrial_time"], _OTHER_TIMES
+    long = [f"the {name} ({x:,.0f} s)" for name, (x, many) in times.items() if seconds < many * x]
+    if not long:
+        return []
+    return [
+        f"Intervals of {seconds / 60:g} min are too short to be steady, against "
+        f"{' and '.join(long)}. This fit may predict well, but do not trust its parameters, or a "
+        "plan made from them. Add --transient to fit through the day."
+    ]
 
 
 def _totals(fitted: Fitted, solved: Solved, is_ok: np.ndarray) -> dict[str, Variable]:
@@ -136,14 +139,14 @@ def _totals(fitted: Fitted, solved: Solved, is_ok: np.ndarray) -> dict[str, Vari
 
 
 def _patience_curve(
-    model: FittedModel, intervals: xr.Dataset, log: xr.Dataset | None
+    law: Patience, intervals: xr.Dataset, log: xr.Dataset | None
 ) -> dict[str, Variable]:
     """As far as callers wait: the data say nothing of the curve beyond."""
     waits = column(intervals, "asa")
     longest = 3 * np.nanquantile(waits, 0.99) if np.isfinite(waits).any() else 600.0
     wait = np.linspace(0, max(longest, 60.0), 201) if log is None else log["wait"].values
     with jax.enable_x64(True):
-        survival = jax.jit(lambda law, t: law.sf(t))(law_of(model.family, model.values), wait)
+        survival = jax.jit(lambda law, t: law.sf(t))(law, wait)
     return {
         "wait": variable("wait", wait, "time on hold", units="s"),
         "patience_survival": variable(
@@ -163,7 +166,7 @@ def _held_out(
     if check is None:
         return variables, {}
     name, attrs = check.outcome, {"held_out_outcome": check.outcome, "held_out_days": check.days}
-    observed = take(fitted.found.objective.report.observed[name], held)
+    observed = fitted.found.objective.sample.observed[name].at(held)
     # Both models are scored on the intervals that both can solve.
     both = np.where(np.isfinite(check.fit + check.erlang_a), 1.0, np.nan)
     for prefix, words, mean in [

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qbdjax.calibration.intervals.likelihood import OUTCOMES
-from qbdjax.calibration.intervals.model import Solved
-from qbdjax.calibration.intervals.rows import Observed, column
+from qbdjax.calibration.intervals.observations import Observed
 from qbdjax.calldata.reading import reading_attributes
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.parameters import Dimension
+from qbdjax.engine.offered.solver import Solved
+from qbdjax.model.report import column
 from qbdjax.results.labels import Variable, variable
 from qbdjax.tables.units import cf_units, unit_ratio
 

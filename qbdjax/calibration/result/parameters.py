@@ -15,7 +15,7 @@ CONFIDENCE = 0.95
 _PRIOR_ALONE = 0.9  # a standard error this near the prior's has learnt nothing
 
 
-def judged(terms: Terms, covariance: Covariance, room_was_sought: bool) -> Terms:
+def classified(terms: Terms, covariance: Covariance, room_was_sought: bool) -> Terms:
     """The terms with the roles that their final values and errors earn."""
     errors, verdicts = covariance.errors(), dict(terms)
     for name, term in terms.items():

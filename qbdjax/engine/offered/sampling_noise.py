@@ -2,7 +2,7 @@
 
 The chain draws its calls at random, so its flows F are a mean over counts and handle times that
 vary with some variance σ². A report says which ones came up. The flows G at just those satisfy
-F = G + σ²G″/2, and so G = F − σ²F″/2 to the same order. F″ comes from the interval crossed again
+F = G + σ²G″/2, and so G = F − σ²F″/2 to the same order. F″ comes from the interval solved again
 with a little more and a little less of each. The state at the interval's end is treated likewise.
 """
 
@@ -23,11 +23,6 @@ VARIANTS = len(MORE_CALLS)
 SPREADS = 0.3  # how far the count is moved, in standard deviations
 _MOST_CHANGE = (-1.0, 6.0)  # of a flow's log. Only flows that are all but 0 reach it
 _TINY = 1e-100
-
-
-def counted(calls: Calls, counts_blocked: Array) -> Array:
-    """The calls that the report counts."""
-    return calls.offered + jnp.where(counts_blocked, calls.blocked, 0.0)
 
 
 def _fates(calls: Calls) -> Array:
@@ -68,20 +63,23 @@ def _calls(fates: Array, before: Calls) -> Calls:
 
 
 def excess_weights(
-    calls: Calls, count: Array, counts_blocked: Array, own_share: Array, has_luck: np.ndarray
+    calls: Calls, volume: Array, count: Array, is_counted: Array, measured_share: Array
 ) -> Array:
-    """The weights of the variants that add up to σ²F″/2. All have the shape (`VARIANTS`, batch)."""
+    """The weights of the variants that add up to σ²F″/2, of shape (`VARIANTS`, batch).
+
+    ``volume`` is that of each variant, and must not change. ``measured_share`` is the share of the
+    calls served whose mean handle time is known exactly.
+    """
     served, step = calls.offered - calls.hangs_up, SERVICE_TIMES[1] - 1
     answered = jnp.maximum(served[0], 1.0)
-    by_count = has_luck[0] / (2 * SPREADS**2) + 0 * count
+    by_count = is_counted / (2 * SPREADS**2)
     # The mean of a exponential times has the relative variance 1/a.
-    by_time = has_luck[1] * own_share / (2 * answered * step**2)
+    by_time = measured_share / (2 * answered * step**2)
     # Long calls leave fewer answered to divide by, so that mean is also too long on average.
-    lean = has_luck[1] * (served[4] - served[3]) / (2 * step * answered) ** 2
+    skew = (measured_share > 0) * (served[4] - served[3]) / (2 * step * answered) ** 2
     own = -2 * (by_count + by_time)
-    weights = jnp.stack([own, by_count, by_count, by_time + lean, by_time - lean])
-    # Repeats make the count itself bend. The first attempts then shift, to keep it the report's.
-    volume = counted(calls, counts_blocked)
+    weights = jnp.stack([own, by_count, by_count, by_time + skew, by_time - skew])
+    # Repeats make the volume itself bend. The first attempts then shift, to keep it as it is.
     rise = volume[1] - volume[2]
     shift = (weights * volume).sum(0) * rise / (rise**2 + 1e-2 * SPREADS**2 * (count + 1))
     return (weights - MORE_CALLS[:, None] * shift[None]) * (count > 0)[None]
@@ -107,8 +105,9 @@ def flows_given(flows: Flows, weights: Array, count: Array, counts_blocked: Arra
         return x[0] * _shrinking(_ratio(_excess(weights, x), x[0], 1e-9))
 
     first, every = (_calls(corrected(_fates(x)), x) for x in (flows.first, flows.calls))
-    # Where luck brought fewer calls than the repeats alone should, the shares still hold.
-    scale = jnp.where(count > 0, count / jnp.maximum(counted(every, counts_blocked), _TINY), 1.0)
+    # The chain's calls may differ from the count, as when repeats alone exceed it. Shares hold.
+    counted = every.offered + counts_blocked * every.blocked
+    scale = jnp.where(count > 0, count / jnp.maximum(counted, _TINY), 1.0)
     attempts = flows.first.offered[0] + flows.first.blocked[0]
     keep = attempts / jnp.maximum(first.offered + first.blocked, _TINY)
     return Flows(
@@ -133,7 +132,8 @@ def state_given(states: State, weights: Array, orbit: Orbit) -> State:
         rows = orbit.reweighted(rows, states.weight, weight)
     excess = _excess(weights, jnp.moveaxis(rows.reshape(*rows.shape[:2], VARIANTS, lanes), 2, 0))
     # The chance of each level stays positive, and the orbit at that level moves to first order.
-    ratio = _ratio(excess[:, :1], state.rows[:, :1], 1e-6)
-    rows = (state.rows * (1 + ratio) - excess) * _shrinking(ratio)
-    rows = rows.at[:, :1].set(state.rows[:, :1] * _shrinking(ratio))
-    return state._replace(rows=rows / rows[:, :1].sum(0, keepdims=True))
+    chance, too_much = (orbit.moments(x, state.weight)[0][:, None] for x in (state.rows, excess))
+    ratio = _ratio(too_much, chance, 1e-6)
+    rows, chance = (x * _shrinking(ratio) for x in (state.rows * (1 + ratio) - excess, chance))
+    rows = rows if orbit.counted else rows.at[:, :1].set(chance)
+    return state._replace(rows=rows / orbit.moments(rows, state.weight)[0].sum(0)[None, None])

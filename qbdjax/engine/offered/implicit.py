@@ -17,7 +17,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-CLOSED = 1e-8
 _MOST_STEPS = 40
 
 
@@ -31,11 +30,13 @@ _Function = Callable[[Array, Any], tuple[Array, Any]]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def at_root(function: _Function, start: Array, ceiling: Array, arguments: Any) -> Root:
+def at_root(function: _Function, start: Array, limits: tuple[Array, Array], arguments: Any) -> Root:
     """Search from ``start`` by secants, for a gap that rises with a slope of the order of 1.
 
-    Where there is no root below ``ceiling``, the search ends there, with a gap that is not 0.
+    The ``limits`` are the highest place, and the gap that counts as closed. Where there is no root
+    below that place, the search ends there, with a gap that is not 0.
     """
+    ceiling, closed = limits
 
     def step(state: tuple[Array, Array, Array, Array, Root]) -> tuple:
         count, place, low, high, last = state
@@ -45,7 +46,7 @@ def at_root(function: _Function, start: Array, ceiling: Array, arguments: Any) -
         proposal = place - jnp.clip(gap / jnp.where(slope > 0, slope, 1.0), -1, 1)
         inside = (proposal > low) & (proposal < high)
         proposal = jnp.minimum(jnp.where(inside, proposal, (low + high) / 2), ceiling)
-        place, found = jnp.where(jnp.abs(gap) > CLOSED, proposal, place), Root(place, gap, outputs)
+        place, found = jnp.where(jnp.abs(gap) > closed, proposal, place), Root(place, gap, outputs)
         return count + 1, place, low, high, found
 
     def unfinished(state: tuple[Array, Array, Array, Array, Root]) -> Array:
@@ -59,7 +60,7 @@ def at_root(function: _Function, start: Array, ceiling: Array, arguments: Any) -
 
 @at_root.defjvp
 def _at_root_jvp(function: _Function, primals: tuple, tangents: tuple) -> tuple[Root, Root]:
-    _, ceiling, arguments = primals
+    _, (ceiling, _), arguments = primals
     root = at_root(function, *primals)
     _, linear = jax.linearize(function, root.place, arguments)
     still = jnp.zeros_like(root.place)

@@ -1,1 +1,0 @@
-"""The model of a report whose intervals follow one another through the day."""

@@ -1,0 +1,1 @@
+"""Intervals whose offered calls are known, repeats included, and whose first attempts are not."""
