@@ -51,7 +51,9 @@ def check(found: Found, terms: Terms, days: np.ndarray, held: np.ndarray) -> Che
     solved, solver = unseen.to_tolerance(values_of(ours.terms), later.rows), unseen.solver
     mean = getattr(solved.measures, OUTCOMES[name].measure)
     mean = np.where(solved.status(solver.request.tolerance) == Status.OK, mean, np.nan)
-    rows = take(Rows(report.offered / report.length, report.handle_time, report.agents), report.rows)
+    rows = take(
+        Rows(report.offered / report.length, report.handle_time, report.agents), report.rows
+    )
     yardstick = partial(
         erlang_a, outcome=name, answer_within=terms["answer_within"].value, rule=solver.rule
     )
@@ -66,4 +68,6 @@ def _best_patience(predict: Callable[..., np.ndarray], name: str, observed: Obse
     def error(log_patience: float) -> float:
         return score(name, predict(patience=np.exp(log_patience)), observed)
 
-    return float(np.exp(minimize_scalar(error, bounds=np.log(_PATIENCE), options={"xatol": 0.02}).x))
+    return float(
+        np.exp(minimize_scalar(error, bounds=np.log(_PATIENCE), options={"xatol": 0.02}).x)
+    )

@@ -156,7 +156,11 @@ def _read_patience(top: Section) -> tuple[str | None, int, dict[str, float]]:
                 raise section.error(rule.name, f"it must be {rule.text}.")
     length = max(lengths, default=2)
     names = patience_declared(family, 1.0, length)
-    return family, length, {name: x for name, x in flat_law(given).items() if name in names} | balking
+    return (
+        family,
+        length,
+        {name: x for name, x in flat_law(given).items() if name in names} | balking,
+    )
 
 
 def _read_freedom(section: Section, declared: Declared) -> dict[str, float]:

@@ -158,7 +158,9 @@ def _term(name: str, declared: Declared, settings: Settings) -> Term:
     )
 
 
-def _take_from_log(terms: Terms, law: dict[str, float], law_covariance: list, log: xr.Dataset) -> dict[tuple[str, str], float]:
+def _take_from_log(
+    terms: Terms, law: dict[str, float], law_covariance: list, log: xr.Dataset
+) -> dict[tuple[str, str], float]:
     """Put the log's estimates in ``terms``, and return their covariances."""
     repeats = {name: log.sel(after=after) for name, after in _AFTER.items()}
     groups = [
@@ -216,5 +218,8 @@ def _hold_unseen(terms: Terms, settings: Settings, intervals: xr.Dataset, is_blo
     elif not sought and "retrial_time" not in settings.freed:
         hold("retrial_time", _COUNTS_ALONE)
     report = SteadyReport.of(intervals)
-    if all(np.array_equal(x, x[report.before]) for x in (report.offered, report.handle_time, report.agents)):
+    if all(
+        np.array_equal(x, x[report.before])
+        for x in (report.offered, report.handle_time, report.agents)
+    ):
         hold("carry_over", "no interval follows a different one")

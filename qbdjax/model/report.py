@@ -66,7 +66,9 @@ class Report:
         blocked[rows] = abandoned[rows] = np.nan
         return replace(self, blocked=blocked, abandoned=abandoned)
 
-    def effective(self, shared: Shared, adjustments: Adjustments, xp: ModuleType) -> tuple[Any, Any]:
+    def effective(
+        self, shared: Shared, adjustments: Adjustments, xp: ModuleType
+    ) -> tuple[Any, Any]:
         """The service time, and the agents who are really available and find a line."""
         available = xp.minimum(adjustments.available(self.agents), shared.capacity)
         return adjustments.service_time(self.handle_time), available
@@ -168,7 +170,9 @@ class DayReport(Report):
             counts_blocked * (1 - in_time * callers.retrial_prob),
             if_known * (callers.feedback_prob - callers.redial_prob),
         )
-        counts = np.nan_to_num([self.offered, self.blocked, np.minimum(self.abandoned, self.offered)])
+        counts = np.nan_to_num(
+            [self.offered, self.blocked, np.minimum(self.abandoned, self.offered)]
+        )
         return Volume((counts * weights).sum(0), *weights)
 
 
@@ -192,6 +196,10 @@ def solver_for(
     given = {"rule": rule, "device": find_devices(choose_device(device))[0]}
     has_repeats = has_repeats or case.shared.has_repeats
     if isinstance(case.intervals, SteadyIntervals):
-        return SteadySolver.of(case, has_repeats, Request.steady(method, tolerance, (), size), **given)
+        return SteadySolver.of(
+            case, has_repeats, Request.steady(method, tolerance, (), size), **given
+        )
     request = Request.days(method, tolerance, (), size)
-    return DaySolver.of(case, has_repeats, request._replace(is_bulk=request.is_bulk or passes > 1), **given)
+    return DaySolver.of(
+        case, has_repeats, request._replace(is_bulk=request.is_bulk or passes > 1), **given
+    )

@@ -8,7 +8,6 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from qbdjax.calibration import prediction
 from qbdjax.calldata.kinds import Kind, kind_of, readable_twice
 from qbdjax.calldata.reading import Data, ReadOptions
 from qbdjax.config.files import Source
@@ -17,6 +16,7 @@ from qbdjax.errors import InputError
 from qbdjax.model.centre import read_centre
 from qbdjax.planning.lost_callers import warnings_of
 from qbdjax.planning.problem import DemandOptions
+from qbdjax.planning.reports import predict_report
 from qbdjax.planning.rosters import predict_roster
 from qbdjax.planning.targets import DEFAULT_TARGET
 from qbdjax.results.netcdf import is_netcdf, open_result
@@ -82,27 +82,19 @@ def make_prediction(
                 "The data is a report or a call log, whose calls are known, so a history adds "
                 "nothing. If it is a roster with a forecast of offered calls, add --offered."
             )
+        centre = read_centre(fit, overrides, device, "A prediction")
         if kind is Kind.REPORT and not is_fit:
-            read_centre(fit, overrides, device, "A prediction")  # which may be the real trouble
             raise InputError(
                 "The data is a report or a call log, whose calls include repeats, and that needs "
                 "a fit as the model. To take a report's calls as first attempts, add --column "
                 "calls=NAME. For a roster with a forecast of offered calls, add --offered."
             )
         if kind is Kind.REPORT or (kind is Kind.OTHER and is_fit and not has_history):
-            result = prediction.predict(
-                fit,  # type: ignore[arg-type]
-                data,
-                overrides=overrides,
-                transient=transient,
-                device=device,
-                **options,
-            )
+            result = predict_report(centre, stored, data, transient, options)
         else:
-            centre = read_centre(fit, overrides, device, "A prediction")
             result = predict_roster(centre, data, targets, transient, demand, options)
-            if not stored.get("converged", 1):
-                _note(result, "The fit did not converge: do not rely on this prediction.")
+    if not stored.get("converged", 1):
+        _note(result, "The fit did not converge: do not rely on this prediction.")
     if kind is Kind.OTHER or (kind is Kind.CALLS and is_fit):
         _note(result, _how_it_was_read(result))
     return result

@@ -78,7 +78,7 @@ def _shared(centre: Centre) -> Shared:
 def _solve(
     centre: Centre, intervals: xr.Dataset, transient: bool, rule: str
 ) -> tuple[Solved, np.ndarray, list[str]]:
-    """In seconds. An interval with no calls has the idle limits; one that lacks a value is invalid."""
+    """In seconds. A row with no calls has the idle limits; one that lacks a value is invalid."""
     usable, idle = is_usable(intervals), column(intervals, "offered") == 0
     status, notes = np.where(idle, Status.OK, Status.INVALID).astype(np.int8), []
     limits = Measures(*(each.when_idle for each in MEASURES.values()))
@@ -96,7 +96,9 @@ def _solve(
         solver = solver_for(case, centre.method, tolerance, rule, centre.device)
         solved = solver.to_tolerance(case, report.rows)
         status[usable] = solved.status(tolerance)
-        in_seconds = records_of(centre, solved.measures._asdict() | {"status": status[usable]}, 0, 0, 0)
+        in_seconds = records_of(
+            centre, solved.measures._asdict() | {"status": status[usable]}, 0, 0, 0
+        )
         measures = Measures(*(in_seconds[name] for name in MEASURES))
         solved = solved._replace(measures=measures, arrival_rate=solved.arrival_rate / unit)
         for old, new in zip(*map(jax.tree.leaves, (whole, solved)), strict=True):
@@ -117,8 +119,8 @@ def _how_rows_are_taken(report: DayReport) -> list[str]:
     if not counted:
         return [f"The calls have fractions, so they {as_means}."]
     return [
-        f"{counted:,} of the {rows:,} rows have a whole number of calls, as has the row before, and "
-        f"{as_counts}. The others {as_means}, and get somewhat worse service for as many calls."
+        f"{counted:,} of the {rows:,} rows have a whole number of calls, as has the row before, "
+        f"and {as_counts}. The others {as_means}, and get somewhat worse service for as many calls."
     ]
 
 

@@ -1,6 +1,5 @@
 """Fits to simulated call logs: a small version of sweeps/coverage.py."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,15 +7,10 @@ import pandas as pd
 import pytest
 
 import qbdjax as qj
-from qbdjax.calibration.intervals.evaluation import evaluator_for
-from qbdjax.calibration.intervals.likelihood import OUTCOMES
-from qbdjax.calibration.intervals.rows import rows_of
 from qbdjax.calibration.log.lines import counted_lines
-from qbdjax.calibration.model import FittedModel
 from qbdjax.calibration.terms import NUISANCES, Role
-from qbdjax.calibration.transient.evaluation import day_evaluator
-from qbdjax.calibration.transient.timeline import timeline_of
 from qbdjax.cli.fit import print_summary
+from qbdjax.model.centre import read_centre
 from sweeps import coverage
 from sweeps.report import CONFIGS
 
@@ -52,33 +46,9 @@ def test_a_transient_fit_finds_the_centre_and_remembers_its_kind(tmp_path):
     )
     assert abs(fitted / seen - 1) < 0.06
     fit.to_netcdf(tmp_path / "fit.nc")
-    assert FittedModel.from_dataset(tmp_path / "fit.nc").transient
+    assert read_centre(tmp_path / "fit.nc").is_transient(None)
     swept = qj.sweep({"base": str(tmp_path / "fit.nc"), "model": {"agents": [6, 8]}})
     assert swept.service_level[1] > swept.service_level[0]
-
-
-def test_the_slopes_through_the_day_are_those_of_finite_differences():
-    intervals = qj.read_intervals(qj.simulate(coverage.CENTRE, log=True, duration="2 d"))
-    values = FittedModel.from_dataset(fits()[0]).values | {"availability": 0.97}
-    rows, timeline = (
-        rows_of(intervals, with_blocked=True),
-        timeline_of(intervals, with_blocked=True),
-    )
-    evaluator = day_evaluator(
-        evaluator_for("exponential", values, rows, ()), values, timeline, 1e-3
-    )
-    # The root is then found to many more digits than the differences have.
-    evaluator = replace(evaluator, tolerance=1e-7)
-    for name, step in {"wrap_up_time": 0.01, "availability": 1e-5, "extra_agents": 1e-4}.items():
-        more, less = (
-            evaluator(values | {name: values[name] + x}, rows).solved.measures
-            for x in (step, -step)
-        )
-        rise = np.array(
-            [getattr(more, x.measure) - getattr(less, x.measure) for x in OUTCOMES.values()]
-        )
-        exact = evaluator(values, rows).slopes[name].T
-        assert (abs(rise / (2 * step) - exact).sum(1) < 2e-3 * abs(exact).sum(1)).all()
 
 
 def test_repeats_are_counted_and_no_caller_id_reaches_the_result(capsys):

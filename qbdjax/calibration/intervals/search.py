@@ -74,15 +74,19 @@ class Objective:
             for name, value in found
         }
 
+    def steps(self, place: np.ndarray) -> dict[str, float]:
+        """To nearby values. Down, since whole agents would else be on the brink of one more."""
+        values, slopes = self.natural(place)
+        return {
+            name: -step if name in NUISANCES or value > step else step
+            for name, value, step in zip(self.names, values, _STEP * slopes, strict=True)
+        }
+
     def evaluated(self, place: np.ndarray) -> Evaluated:
         if self._last is None or self._last[0] != place.tobytes():
             values = values_of(self.terms_at(place))
-            # Downward, since a report's whole agents would else be on the brink of one more level.
-            steps = {
-                name: -step if name in NUISANCES or values[name] > step else step
-                for name, step in zip(self.names, _STEP * self.natural(place)[1], strict=True)
-            }
-            self._last = place.tobytes(), self.evaluator(values, self.sample.rows, steps)
+            found = self.evaluator(values, self.sample.rows, self.steps(place))
+            self._last = place.tobytes(), found
             self.evaluations += 1
         return self._last[1]
 
@@ -134,7 +138,9 @@ class Objective:
         found, blocks = self.evaluated(place), []
         slopes = np.nan_to_num(found.slopes()) if self.names else None
         for name, (_, slope) in self.deviations(found).items():
-            means = np.empty((0, len(slope))) if slopes is None else slopes[:, [*OUTCOMES].index(name)]
+            means = (
+                np.empty((0, len(slope))) if slopes is None else slopes[:, [*OUTCOMES].index(name)]
+            )
             blocks.append(slope[:, None] * means.T / self._spread(name))
         data = np.concatenate(blocks) * self.natural(place)[1]
         return np.concatenate([data, np.diag(self.prior_residuals(place)[1])])

@@ -15,7 +15,9 @@ from qbdjax.calibration.terms import Role, names_with, values_of
 FEWEST_DAYS = 5
 _RUNS = 10
 _SAMPLE = 512
-_RIDGE = 1e-6  # a parameter with no effect gets an error of 1000 times its scale, not a division by 0
+_RIDGE = (
+    1e-6  # a parameter with no effect gets an error of 1000 times its scale, not a division by 0
+)
 
 
 class Covariance(NamedTuple):
@@ -62,7 +64,9 @@ def covariance(
     given = given.reshape(len(logged), len(logged))
     scale = objective.natural(found.place)[1]
     own = place_covariance(found, cluster) * np.outer(scale, scale)
-    sensitivity = scale[:, None] * _sensitivity(found, logged, np.sqrt(np.nan_to_num(np.diag(given))))
+    sensitivity = scale[:, None] * _sensitivity(
+        found, logged, np.sqrt(np.nan_to_num(np.diag(given)))
+    )
     cross = sensitivity @ np.nan_to_num(given)
     matrix = np.block([[own + cross @ sensitivity.T, cross], [cross.T, given]])
     groups = [int(cluster.max()) + 1] * len(objective.names) + [log_groups] * len(logged)
@@ -84,9 +88,12 @@ def _sensitivity(found: Found, logged: list[str], errors: np.ndarray) -> np.ndar
     sample = Objective(whole.evaluator, whole.sample.part(chosen), found.terms)
     sample.dispersions = {name: x * len(chosen) / count for name, x in whole.dispersions.items()}
     here, jacobian = sample.data_residuals(sample.evaluated(place)), sample.jacobian(place)
+    steps = sample.steps(place)  # with which the search's program serves here too
     for n, name in enumerate(logged):
         if step := -min(1e-2 * errors[n], 1e-3 * values[name]):
-            moved = sample.evaluator(values | {name: values[name] + step}, sample.sample.rows, steps)
+            moved = sample.evaluator(
+                values | {name: values[name] + step}, sample.sample.rows, steps
+            )
             change = np.append((sample.data_residuals(moved) - here) / step, 0 * place)
             sensitivity[:, n] = np.linalg.lstsq(jacobian, -change)[0]
     return sensitivity

@@ -55,7 +55,9 @@ class DaySolver(Solver):
         setting = first_settings(whole_day, request)[0]
         setting = setting._replace(kind=EXPANDED if has_repeats else NO_ORBIT)
         returning = max(shared.feedback_prob, shared.redial_prob)
-        rate = forgetting(center.service_rate, center.retrial_rate if has_repeats else np.inf, returning)
+        rate = forgetting(
+            center.service_rate, center.retrial_rate if has_repeats else np.inf, returning
+        )
         # The segments do not depend on the cores, so neither do the digits.
         count = _LANES * (1 if len(rate) < 640 else 2 * min(len(rate) // 4096 + 1, 8))
         count = min(count, len(rate))
@@ -195,4 +197,6 @@ class DaySolver(Solver):
             np.where(rows < segments.keep[own] + memory, overlap[own], 0.0),
             lasting(found.gap),
         )
-        return Solved(Measures(*values), found.arrival_rate[at], errors, 0.0 * rows, found.fails[at])
+        return Solved(
+            Measures(*values), found.arrival_rate[at], errors, 0.0 * rows, found.fails[at]
+        )

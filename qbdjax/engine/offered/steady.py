@@ -238,7 +238,9 @@ class SteadySolver(Solver):
 
         def solve(some: np.ndarray) -> Any:
             points = take(intervals, some)
-            found = run(_with_slopes, points, *given, tile=sizes.tile, target=placement, sizes=sizes)
+            found = run(
+                _with_slopes, points, *given, tile=sizes.tile, target=placement, sizes=sizes
+            )
             self.advance(len(some))
             return found
 
