@@ -43,9 +43,9 @@ def command(
     from qbdjax.simulation.setup import read_setup
     from qbdjax.simulation.simulate import simulate_measures
 
-    setup = read_setup(config, overrides, **options)
+    is_log = output is not None and output.lower().endswith((".csv", ".csv.gz"))
+    setup = read_setup(config, overrides, is_log=is_log, **options)
     path = None if output is None else check_output(output, force=force, inputs=setup.files)
-    is_log = path is not None and path.name.lower().endswith((".csv", ".csv.gz"))
     if path is not None and not is_log and path.suffix.lower() != ".nc":
         raise InputError(f"{output}: end the name in .csv for a call log, or .nc for the measures.")
     if is_log and options["replications"] is not None:
@@ -67,6 +67,7 @@ def command(
 
 def print_summary(result: xr.Dataset) -> None:
     from qbdjax.core.measures import MEASURES
+    from qbdjax.core.status import Status
     from qbdjax.tables.units import unit_label
 
     attrs, varies = result.attrs, "interval" in result.dims
@@ -98,7 +99,14 @@ def print_summary(result: xr.Dataset) -> None:
             f"\nThese are over all {result.sizes['interval']:,} intervals of the "
             f"{'day' if is_day else 'cycle'}. A .nc file also has each interval's own."
         )
-    if result["status"] != 0:
+    if "demand_cv" in result.coords:
+        console.say(
+            f"\nA day's demand has a standard deviation of {float(result['demand_cv']):.1%}. The "
+            "measures are over all the calls of all days."
+        )
+    if result["status"] == Status.UNSTABLE:
+        console.say(f"\nunstable: {Status.UNSTABLE.remedy}")
+    if result["status"] == Status.INACCURATE:
         console.say(
             "\ninaccurate: the centre was still filling up when the runs began to count. Raise "
             "simulation.warm_up."

@@ -33,7 +33,7 @@ from qbdjax.config.section import Section
 from qbdjax.config.values import Axis, read_setting
 from qbdjax.core.center import CallCenter
 from qbdjax.core.day.inputs import DAY_TOLERANCE
-from qbdjax.core.methods import MIN_TOLERANCE, Spectral, default_tolerance
+from qbdjax.core.methods import MIN_TOLERANCE, MIXTURE_TOLERANCE, Spectral, default_tolerance
 from qbdjax.core.parameters import Domain, Parameter
 from qbdjax.tables.units import parse_quantity
 
@@ -91,6 +91,11 @@ def check_configuration(document: Document, optional: tuple[str, ...] = ()) -> C
     laws, varied_patience = read_laws(top, supplied)
     solver, sizes = read_solver(top.section("solver"), supplied, day is not None)
     settings = {**settings, **varied_patience, **sizes}
+    if DEMAND_CV in columns or settings[DEMAND_CV] != 0.0:
+        is_given = "tolerance" in top.section("solver")
+        solver = replace(
+            solver, mixture_tolerance=solver.tolerance if is_given else MIXTURE_TOLERANCE
+        )
     rule = settings.pop(RULE) if isinstance(settings.get(RULE), str) else None
     fixed = {key: value for key, value in settings.items() if isinstance(value, float)}
     varied = {key: value for key, value in settings.items() if not isinstance(value, float)}

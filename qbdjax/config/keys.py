@@ -38,10 +38,10 @@ _ROOM = Domain(
     lambda x: _count(0, MAX_ROOM).contains(x) | (x == float("inf")),
 )
 DEMAND_CV = "demand_cv"
-_CV = Domain('from 0 to 2, such as 0.1 or "10%"', lambda x: (x >= 0) & (x <= 2))
+CV = Domain('from 0 to 2, such as 0.1 or "10%"', lambda x: (x >= 0) & (x <= 2), takes_percent=True)
 MODEL_KEYS = {
     **parameters_of(CallCenter),
-    DEMAND_CV: Parameter("coefficient of variation of demand", "number", _CV),
+    DEMAND_CV: Parameter("coefficient of variation of demand", "number", CV),
     "service_time": Parameter("mean handle time", "time", POSITIVE),
     "retrial_time": Parameter("mean time to call again", "time", POSITIVE),
     "waiting_room": Parameter("places on hold", "number", _ROOM),
@@ -55,7 +55,7 @@ PATIENCE_KEYS = {
     for law in FAMILIES.values()
     for name, declared in parameters_of(law).items()
 }
-FACTOR = POSITIVE._replace(text='positive and finite, such as 1.1 or "110%"')
+FACTOR = POSITIVE._replace(text='positive and finite, such as 1.1 or "110%"', takes_percent=True)
 # The axes of a [day].
 DAY_KEYS = {
     "demand": Parameter("factor on demand", "number", FACTOR),
@@ -97,7 +97,7 @@ HOME_OF_KEY = {
     ),
     **dict.fromkeys(["method", "tolerance", "recursion", *SIZE_KEYS], "solver"),
     **dict.fromkeys(DAY_KEYS, "day"),
-    **dict.fromkeys(["measures", "gradients"], "output"),
+    **dict.fromkeys(["measures", "gradients", "wait_quantiles"], "output"),
     **dict.fromkeys(["time_unit", "base"], ""),
 }
 

@@ -12,8 +12,11 @@ from qbdjax.config.keys import (
 from qbdjax.config.parameters import Output
 from qbdjax.config.section import Section
 from qbdjax.core.measures import MEASURES
+from qbdjax.core.parameters import PROBABILITY, Parameter
 
 MAX_CHUNK_SIZE = 2**20
+MAX_QUANTILE = 0.9999
+_MOST_QUANTILES = 100
 _FLOAT32_TOLERANCE = 1e-6
 
 
@@ -33,7 +36,23 @@ def read_output(section: Section, more_keys: Iterable[str], tolerance: float) ->
             f"set the tolerance to {_FLOAT32_TOLERANCE:g} or more.",
         )
     chunk_size = section.whole("chunk_size", 1, MAX_CHUNK_SIZE) if "chunk_size" in section else None
-    return Output(tuple(measures), tuple(gradients), section.flag("compress"), float32, chunk_size)
+    compress, quantiles = section.flag("compress"), _read_quantiles(section)
+    return Output(tuple(measures), tuple(gradients), compress, float32, chunk_size, quantiles)
+
+
+def _read_quantiles(section: Section) -> tuple[float, ...]:
+    given = section.get("wait_quantiles", [])
+    shares = {
+        section.convert("wait_quantiles", each, Parameter("quantile", "number", PROBABILITY))
+        for each in (given if isinstance(given, list) else [given])
+    }
+    if not all(0 < share <= MAX_QUANTILE for share in shares):
+        raise section.error(
+            "wait_quantiles", f"each must be above 0 and at most {MAX_QUANTILE}, as in [0.9, 0.99]."
+        )
+    if len(shares) > _MOST_QUANTILES:
+        raise section.error("wait_quantiles", f"give at most {_MOST_QUANTILES}.")
+    return tuple(sorted({round(share, 12) for share in shares}))
 
 
 def _read_gradients(section: Section, more_keys: Iterable[str]) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from qbdjax.config.day import Day
 from qbdjax.config.design import Sample
-from qbdjax.config.keys import OTHER_FORM, RULE, RULES, make_center
+from qbdjax.config.keys import DEMAND_CV, OTHER_FORM, RULE, RULES, make_center
 from qbdjax.config.patience import Law
 from qbdjax.config.scenarios import ScenarioTable
 from qbdjax.config.values import Varied
@@ -24,6 +24,12 @@ class Solver:
     method: str
     tolerance: float
     recursion: Any
+    mixture_tolerance: float | None = None  # of the points with a demand_cv, if there are any
+
+    @property
+    def stated_tolerance(self) -> float:
+        """The one that holds for every point."""
+        return self.mixture_tolerance or self.tolerance
 
     def build(self, sizes: Mapping[str, Any]) -> Method | None:
         """The method with the ``modes`` or ``orbit_limit`` in ``sizes``. None stands for auto."""
@@ -42,6 +48,7 @@ class Output:
     compress: bool
     float32: bool
     chunk_size: int | None
+    wait_quantiles: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +70,10 @@ class Parameters:
 
     def names(self, key: str) -> list[str]:
         return list(RULES) if key == RULE else [law.label for law in self.laws]
+
+    def demand_cv(self, columns: Mapping[str, Any]) -> np.ndarray:
+        """Of the `center` with those ``columns``. A day has one, with no axis of intervals."""
+        return np.asarray({**self.fixed, **columns}[DEMAND_CV])
 
     def center(self, columns: Mapping[str, Any] | None = None) -> CallCenter:
         """The centre with ``columns``, in either form of each key, in place of fixed values.

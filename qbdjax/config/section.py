@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from qbdjax.config.keys import FACTOR, HOME_OF_KEY
-from qbdjax.core.parameters import PROBABILITY, Parameter
+from qbdjax.config.keys import HOME_OF_KEY
+from qbdjax.core.parameters import Parameter
 from qbdjax.errors import InputError, suggest
 from qbdjax.tables.units import parse_quantity, time_unit_name
 
@@ -127,13 +127,12 @@ def plain_numbers(
 def checked_quantity(value: object, declared: Parameter, time_unit: str) -> float:
     """Parse ``value`` and hold it to its domain. The caller adds the place to any error."""
     text = value.strip().lower() if isinstance(value, str) else ""
-    is_share = declared.domain is PROBABILITY
     unlimited = text == "unlimited"
     number = np.inf if unlimited else parse_quantity(value, declared.dimension, time_unit)
-    takes_percent = is_share or declared.domain is FACTOR
+    takes_percent = declared.domain.takes_percent
     if declared.domain.contains(np.float64(number)) and (takes_percent or "%" not in text):
         return number
     hint = ""
-    if is_share and 1 < number <= 100 and "%" not in text:
+    if takes_percent and 1 < number <= 100 and "%" not in text:
         hint = f' For {number:g} percent, write {number / 100:g} or "{number:g}%".'
     raise InputError(f"it must be {declared.domain.text}, not {value!r}.{hint}")

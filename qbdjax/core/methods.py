@@ -9,6 +9,7 @@ import jax
 from qbdjax.errors import InputError
 
 MIN_TOLERANCE = 1e-11
+MIXTURE_TOLERANCE = 1e-4  # the default under an uncertain demand
 MAX_MODES = 128
 MAX_ORBIT_LIMIT = 2_000
 

@@ -22,11 +22,12 @@ class Domain(NamedTuple):
 
     text: str
     contains: Callable[[Value], Value]
+    takes_percent: bool = False
 
 
 POSITIVE = Domain("positive and finite", lambda x: (x > 0) & (x < math.inf))
 NON_NEGATIVE = Domain("0 or more, and finite", lambda x: (x >= 0) & (x < math.inf))
-PROBABILITY = Domain("between 0 and 1", lambda x: (x >= 0) & (x <= 1))
+PROBABILITY = Domain("between 0 and 1", lambda x: (x >= 0) & (x <= 1), takes_percent=True)
 AGENT_COUNT = Domain(
     f"a whole number from 1 to {MAX_AGENTS:,}",
     lambda x: (x >= 1) & (x <= MAX_AGENTS) & (x.round() == x),

@@ -93,7 +93,9 @@ class Patience:
 
 
 _BELOW_ONE = Domain(
-    "0 or more, and below 1. If nobody waits, set waiting_room = 0", lambda x: (x >= 0) & (x < 1)
+    "0 or more, and below 1. If nobody waits, set waiting_room = 0",
+    lambda x: (x >= 0) & (x < 1),
+    takes_percent=True,
 )
 
 

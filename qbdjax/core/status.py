@@ -4,7 +4,10 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """The value of ``status``. Unstable and invalid points hold NaN."""
+    """The value of ``status``. Unstable and invalid points hold NaN.
+
+    Under ``demand_cv``, an unstable point has NaN only for the measures that have no bound.
+    """
 
     OK = 0
     INACCURATE = 1
@@ -25,7 +28,8 @@ _REMEDIES = {
     ),
     Status.UNSTABLE: (
         "Calls come faster than they leave for good, so there is no steady state. Add agents, or "
-        "let some callers give up."
+        "let some callers give up. Under demand_cv this may hold on the busiest days only: shares "
+        "then keep their values, and waits have none."
     ),
     Status.INVALID: "A parameter is out of range, such as a capacity below the number of agents.",
 }

@@ -16,7 +16,7 @@ from qbdjax.core.day.flows import WHOLE_DAY_ONLY
 from qbdjax.core.day.inputs import DAY_TOLERANCE, day_shape
 from qbdjax.core.inputs import center_shape, flatten_center, is_valid
 from qbdjax.core.measures import MEASURES
-from qbdjax.core.methods import MIN_TOLERANCE, Method, default_tolerance
+from qbdjax.core.methods import MIN_TOLERANCE, MIXTURE_TOLERANCE, Method, default_tolerance
 from qbdjax.core.parameters import Value
 from qbdjax.core.status import Status
 from qbdjax.engine.day.days import solve_days
@@ -26,7 +26,6 @@ from qbdjax.engine.points import gradient_name, solve_points
 from qbdjax.engine.scenarios import (
     AGENTS,
     FIRST_ATTEMPTS,
-    MIXTURE_TOLERANCE,
     SMALLEST_CV,
     GammaRule,
     Sums,

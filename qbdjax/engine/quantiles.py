@@ -14,14 +14,12 @@ import numpy as np
 from qbdjax.core.center import CallCenter, as_arrays
 from qbdjax.core.day.inputs import DAY_TOLERANCE, day_shape
 from qbdjax.core.inputs import center_shape
-from qbdjax.core.methods import MIN_TOLERANCE, Method, default_tolerance
+from qbdjax.core.methods import MIN_TOLERANCE, MIXTURE_TOLERANCE, Method, default_tolerance
 from qbdjax.core.parameters import Value
 from qbdjax.core.status import Status
 from qbdjax.engine.mixture import Results, mix_days, mix_points
-from qbdjax.engine.scenarios import MIXTURE_TOLERANCE
 
 WAIT_QUANTILE = "wait_quantile"
-MAX_QUANTILE = 0.9999
 MEASURES_NEEDED = ("service_level", "asa")
 _MOST_STEPS = 60
 _ENDLESS = 1e6  # handle times

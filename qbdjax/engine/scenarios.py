@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qbdjax.core.measures import MEASURES
+from qbdjax.core.methods import MIXTURE_TOLERANCE
 from qbdjax.core.parameters import Value
 from qbdjax.core.status import Status
 
-MIXTURE_TOLERANCE = 1e-4
 COUNTED = "counted_fraction"  # of the offered calls, the share that the service level counts
 FIRST_ATTEMPTS, AGENTS, ANSWERED = "first_attempts", "agents", "answered_fraction"
 # The flow that each ratio is taken over, as a product. The other measures are means over time.

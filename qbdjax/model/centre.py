@@ -67,8 +67,8 @@ class Centre:
 
     @property
     def hangs_up(self) -> bool:
-        is_patient = self.configuration.parameters.laws[0].family == "infinite"
-        return not is_patient or self.fixed.get("patience_balk_prob", 0) > 0
+        law = self.configuration.parameters.laws[0]
+        return law.family != "infinite" or "patience_balk_prob" in law.fixed
 
     @property
     def has_repeats(self) -> bool:

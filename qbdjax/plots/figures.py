@@ -6,6 +6,7 @@ import importlib
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from qbdjax.files import PathLike, atomic_output, check_output
 from qbdjax.plots.drawing.style import house_style
 from qbdjax.plots.request import Request
 from qbdjax.results.netcdf import open_result
+from qbdjax.results.quantiles import split_quantiles
 
 # Each kind of result has a module of its name here, with a function `draw`.
 KINDS = ("sweep", "sensitivity", "simulation", "fit", "prediction", "plan")
@@ -71,6 +73,8 @@ def _draw(dataset: Any, request: Request, source: str) -> Figure:
             f"{kind!r}. Give a result with its attributes."
         )
     try:
+        dataset, measures = split_quantiles(dataset, request.measures)
+        request = replace(request, measures=measures)
         return importlib.import_module(f"qbdjax.plots.{kind}").draw(dataset, request)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from qbdjax.core.measures import MEASURES
+from qbdjax.core.status import Status
 from qbdjax.plots.drawing import style
 from qbdjax.plots.drawing.scales import measure_axis
 from qbdjax.plots.request import Request
@@ -22,7 +23,9 @@ def draw(result: xr.Dataset, request: Request) -> Figure:
     else:
         figure = _steady(result, request.choose(known, known, 8), simulated)
     notes = [f"{attrs['attempts']:,} calls in {attrs['replications']:,} runs."]
-    if result["status"] != 0:
+    if result["status"] == Status.UNSTABLE:
+        notes.append("Unstable: on the busiest days the queue grows without end.")
+    if result["status"] == Status.INACCURATE:
         notes.append("Inaccurate: the centre was still filling up when the runs began to count.")
     style.legend(figure)
     style.caption(figure, request.title or "The simulated queue and the chain", notes)

@@ -16,6 +16,7 @@ from qbdjax.files import PathLike, atomic_output, check_output
 from qbdjax.results.chunks import Chunks
 from qbdjax.results.csv_files import write_csv
 from qbdjax.results.netcdf import INTERVAL, OVERALL, open_result
+from qbdjax.results.quantiles import QUANTILE, split_quantiles
 
 _TEXT = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
 _PARQUET = (".parquet", ".pq")
@@ -37,7 +38,8 @@ def export(
     is a row for each point of a sweep, each interval of a day, fit, prediction or plan, and each
     measure and parameter of a sensitivity study. ``along`` names other dimensions, such as a fit's
     "parameter".
-    ``variables`` chooses columns; coordinates and ``status`` always come along.
+    ``variables`` chooses columns; coordinates and ``status`` always come along. Each quantile of
+    the wait has a column, such as ``wait_quantile_0.9``, unless ``along`` names "quantile".
     """
     if isinstance(result, xr.Dataset):
         opened: Any = nullcontext(result)
@@ -71,8 +73,11 @@ class Rows:
         along: str | Iterable[str] | None = None,
     ) -> None:
         chosen = _checked(variables, result.variables, "variable")
+        along = _checked(along, result.dims, "dimension")
+        if QUANTILE not in along:
+            result, chosen = split_quantiles(result, chosen)
         self.result = result
-        self.dims = _checked(along, result.dims, "dimension") or _main_dims(result, chosen)
+        self.dims = along or _main_dims(result, chosen)
         # A sweep's fixed parameters belong in every row. The totals of a fit do not.
         has_scalars = not self.dims or result.attrs.get("result_kind", "sweep") == "sweep"
         fitting = [

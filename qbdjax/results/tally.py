@@ -1,6 +1,6 @@
 """The summary of a sweep, gathered a chunk at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
 from qbdjax.results.netcdf import OVERALL
+from qbdjax.results.quantiles import ALONG_QUANTILE, split_name
 
 
 @dataclass
@@ -37,7 +38,8 @@ class Spread:
 class Tally:
     """The number of points of each status, and the spread of each measure."""
 
-    def __init__(self) -> None:
+    def __init__(self, quantiles: Iterable[float] = ()) -> None:
+        self.quantiles = list(quantiles)  # of the wait
         self.statuses = dict.fromkeys(Status, 0)
         self.spreads: dict[str, Spread] = {}
 
@@ -50,3 +52,6 @@ class Tally:
         for name in values:
             if name.removeprefix(OVERALL) in (*MEASURES, "error_estimate"):
                 self.spreads.setdefault(name, Spread()).add(values[name])
+            for place, quantile in enumerate(self.quantiles if name in ALONG_QUANTILE else ()):
+                spread = self.spreads.setdefault(split_name(name, quantile), Spread())
+                spread.add(values[name][..., place])

@@ -10,13 +10,12 @@ from qbdjax.config.keys import WHOLE_KEYS
 from qbdjax.config.parameters import Parameters
 from qbdjax.core.status import Status
 from qbdjax.engine.points import gradient_name
-from qbdjax.engine.resolution import resolution
-from qbdjax.sensitivities.solving import day_resolution, solve_whole
+from qbdjax.sensitivities.solving import error_bound, is_absolute, solve_whole
 from qbdjax.sweeping.columns import CHOICE_KEYS
 
 # Derivatives are good to about this many times the tolerance.
 _SLOPE_ERROR = 100
-_SMALLEST_OF_A_DAY = 10  # tolerances: a measure below it has not even one sure digit
+_SMALLEST = 10  # absolute tolerances: a measure below it has not even one sure digit
 
 
 class Basis(IntEnum):
@@ -68,10 +67,10 @@ def elasticities(
         basis[:, n] = np.where(np.isfinite(slopes), known, Basis.NOT_SOLVED)
 
     error = _SLOPE_ERROR * min(parameters.solver.tolerance, 1e-6)
-    rate, least = np.mean(center.service_rate), day_resolution if parameters.day else resolution
-    if parameters.day:
-        error = _SMALLEST_OF_A_DAY * parameters.solver.tolerance
-    is_small = np.array([abs(solved[name]) < least(name, 0, error, rate) for name in names])
+    if is_absolute(parameters):
+        error = _SMALLEST * parameters.solver.stated_tolerance
+    rate = np.mean(center.service_rate)
+    is_small = abs(values) < [error_bound(parameters, name, 0, error, rate) for name in names]
     # A measure that is 0 and stays 0, as blocking does in an unlimited room, reacts to nothing.
     basis[is_small[:, None] & (changes != 0) & np.isfinite(changes)] = Basis.MEASURE_TOO_SMALL
     ratios = changes / np.where(is_small, np.inf, values)[:, None] + 0.0

@@ -99,7 +99,7 @@ def sensitivity_dataset(
     attrs = {**attributes, **settings._asdict()}
     attrs |= {
         "time_unit": unit,
-        "tolerance": parameters.solver.tolerance,
+        "tolerance": parameters.solver.stated_tolerance,
         "points": int(variation.statuses.sum()),
         "failed_points": variation.failed,
         **{f"{status.name.lower()}_points": int(variation.statuses[status]) for status in Status},

@@ -1,12 +1,14 @@
 """One value of each measure at each point: the steady one, or that of the whole day."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from qbdjax.config.parameters import Parameters
-from qbdjax.core.measures import MEASURES
 from qbdjax.core.parameters import Value
+from qbdjax.engine.resolution import resolution
+from qbdjax.engine.scenarios import unit_of
 from qbdjax.results.netcdf import OVERALL
 from qbdjax.sweeping.columns import Columns, solve_columns
 
@@ -18,13 +20,22 @@ def solve_whole(
     device: str | None,
 ) -> Columns:
     """`solve_columns`, with a day's overall results under the names of the steady ones."""
+    parameters = replace(parameters, output=replace(parameters.output, wait_quantiles=()))
     solved = solve_columns(parameters, columns, gradients=gradients, device=device)
     if not parameters.day:
         return solved
     return {name.replace(OVERALL, "", 1): x for name, x in solved.items() if OVERALL in name}
 
 
-def day_resolution(measure: str, value: Value, error: float, service_rate: Value) -> np.ndarray:
-    """As `resolution`, for a day, whose tolerance is absolute below 1."""
-    units = {"number": 1.0, "rate": service_rate, "time": 1 / service_rate}
-    return error * (np.abs(value) + units[MEASURES[measure].dimension])
+def is_absolute(parameters: Parameters) -> bool:
+    """Whether the tolerance is absolute below 1, as it is for a day or an uncertain demand."""
+    return bool(parameters.day or parameters.solver.mixture_tolerance)
+
+
+def error_bound(
+    parameters: Parameters, measure: str, value: Value, tolerance: float, service_rate: Value
+) -> np.ndarray:
+    """How far a ``value`` that is within ``tolerance`` may be off."""
+    if is_absolute(parameters):
+        return tolerance * (np.abs(value) + unit_of(measure, service_rate))
+    return resolution(measure, value, tolerance, service_rate)

@@ -17,13 +17,12 @@ from qbdjax.config.section import Section
 from qbdjax.core.parameters import PROBABILITY, Parameter
 from qbdjax.core.status import Status
 from qbdjax.engine.devices import find_devices
-from qbdjax.engine.resolution import resolution
 from qbdjax.model.sources import read_configuration
 from qbdjax.results.netcdf import result_attributes
 from qbdjax.sensitivities.elasticity import elasticities
 from qbdjax.sensitivities.result import Settings, Variation, sensitivity_dataset
 from qbdjax.sensitivities.sobol import saltelli_design, sobol_indices, usable_samples
-from qbdjax.sensitivities.solving import day_resolution, solve_whole
+from qbdjax.sensitivities.solving import error_bound, solve_whole
 from qbdjax.sweeping.columns import Columns
 from qbdjax.sweeping.day.labels import day_attributes
 from qbdjax.sweeping.execution import Progress
@@ -32,7 +31,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 DEFAULT_SAMPLES = 2**12
-_SAMPLES_OF_A_DAY = 2**9  # a day costs as much as hundreds of steady points
+_COSTLY_SAMPLES = 2**9  # a day or an uncertain demand costs dozens or hundreds of steady points
 MAX_SAMPLES = 2**18
 _FEWEST_SAMPLES = 8
 _POINTS_PER_CALL = 2**15
@@ -101,7 +100,8 @@ def _read_settings(top: Section, parameters: Parameters) -> Settings:
         )
     section = top.section("sensitivity")
     section.allow(Settings._fields)
-    design = design or Sample("sobol", _SAMPLES_OF_A_DAY if parameters.day else DEFAULT_SAMPLES, 0)
+    is_costly = parameters.day or parameters.solver.mixture_tolerance
+    design = design or Sample("sobol", _COSTLY_SAMPLES if is_costly else DEFAULT_SAMPLES, 0)
     default = min(max(design.size, _FEWEST_SAMPLES), MAX_SAMPLES)
     samples = section.whole("samples", _FEWEST_SAMPLES, MAX_SAMPLES, default)
     confidence = section.quantity("confidence", _CONFIDENCE, 0.95)
@@ -176,12 +176,11 @@ def _reference(parameters: Parameters, survey: _Survey, device: str | None) -> d
 
 
 def _variation(parameters: Parameters, settings: Settings, survey: _Survey) -> Variation:
-    names, tolerance = parameters.output.measures, parameters.solver.tolerance
+    names, tolerance = parameters.output.measures, parameters.solver.stated_tolerance
     has_values = _has_values(parameters, survey.solved)
     # The first point stands for all in the other parameters, or every day would be built.
     timed = {k: x if k.startswith("service_") else x[:1, :1] for k, x in survey.points.items()}
     rate = np.mean(parameters.center(timed).service_rate)
-    finest = day_resolution if parameters.day else resolution
     status = survey.solved["status"]
     variation = Variation.of_nothing(len(names), len(survey.points))._replace(
         samples_used=usable_samples(has_values).sum(0),
@@ -193,7 +192,7 @@ def _variation(parameters: Parameters, settings: Settings, survey: _Survey) -> V
         found = values[has_values]
         variation.mean[n], variation.deviation[n] = found.mean(), found.std()
         # Indices of what is only the solver's own error would rank noise.
-        noise = 2 * finest(name, found.mean(), tolerance, rate)
+        noise = 2 * error_bound(parameters, name, found.mean(), tolerance, rate)
         variation.is_constant[n] = np.ptp(found) <= noise
         if not variation.is_constant[n]:
             variation.indices[:, :, n] = sobol_indices(values, settings.confidence)

@@ -1,6 +1,5 @@
 """A [day] as a simulation plays it: once in each run, from an empty centre."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,6 @@ from qbdjax.config.section import Section
 from qbdjax.core.center import CallCenter
 from qbdjax.core.parameters import parameters_of
 
-_CALLS = 1_200_000  # over all runs, which gives an interval's service level to a point or two
 _CHANGING = ("arrival_rate", "service_rate", "agents", "capacity")
 
 
@@ -50,12 +48,6 @@ def playable(top: Section, day: Day, center: CallCenter) -> CallCenter:
         for value in [getattr(center, name)]
     }
     return replace(center, patience=law, **fields)
-
-
-def replications(day: Day, center: CallCenter) -> int:
-    """A day is a short run, so by default there are many."""
-    calls = max(float(center.arrival_rate.sum()) * day.interval, 1)
-    return 32 * min(math.ceil(_CALLS / calls / 32), 16)
 
 
 def first_start(day: Day | None, date: str) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from qbdjax.core.patience import Patience
 from qbdjax.engine.compile_options import known
 from qbdjax.engine.devices import find_devices
+from qbdjax.simulation.demand import Demand
 from qbdjax.simulation.real_queue import Attempts, Draws, Rota, State, advance
 from qbdjax.simulation.setup import Setup
 
@@ -23,10 +24,11 @@ def attempts_of(setup: Setup, replications: Sequence[int]) -> Iterator[Attempts]
     """Blocks of shape (replications, attempts), from the warm-up until past the duration."""
     if not setup.center.arrival_rate.any():
         return
-    demand, rota, state = _Demand(setup), _rota(setup), _empty_state(setup, len(replications))
+    demand = Demand(setup, replications)
+    rota, state = _rota(setup), _empty_state(setup, len(replications))
     streams = [np.random.default_rng([setup.seed, number]) for number in replications]
     # First attempts are a Poisson process of rate 1 on the clock of expected demand.
-    clock = demand.until(-setup.warm_up) + np.array([each.exponential() for each in streams])
+    clock = demand.start + np.array([each.exponential() for each in streams])
     device = find_devices(setup.device)[0]
     with jax.enable_x64(True), jax.default_device(device):
         rota = jax.device_put(rota)
@@ -50,27 +52,6 @@ def _draw_patience(law: Patience, keys: jax.Array) -> jax.Array:
     ready = law.prepared(1.0)
     wrap = partial(jax.random.wrap_key_data, impl="threefry2x32")
     return jax.vmap(lambda key: ready.sample(wrap(key), (_STEPS,)))(keys)
-
-
-class _Demand:
-    """The expected number of first attempts since time 0, and its inverse."""
-
-    def __init__(self, setup: Setup) -> None:
-        self.rates, self.interval = setup.each_interval(setup.center.arrival_rate), setup.interval
-        self.totals = np.append(0.0, np.cumsum(self.rates * self.interval))
-
-    def until(self, time: float) -> float:
-        cycles, rest = divmod(time / self.interval, len(self.rates))
-        return cycles * self.totals[-1] + np.interp(rest, range(len(self.totals)), self.totals)
-
-    def time_of(self, calls: np.ndarray) -> np.ndarray:
-        if len(self.rates) == 1:
-            return calls / self.rates[0]
-        cycles, rest = np.divmod(calls, self.totals[-1])
-        last_open = np.flatnonzero(self.rates)[-1]
-        place = np.minimum(np.searchsorted(self.totals, rest, side="right") - 1, last_open)
-        within = (rest - self.totals[place]) / self.rates[place]
-        return (cycles * len(self.rates) + place) * self.interval + within
 
 
 def _padded(count: float) -> int:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qbdjax.config.files import Source, read_document
-from qbdjax.config.keys import BY_INTERVAL, KEYS, MODEL_KEYS
+from qbdjax.config.keys import BY_INTERVAL, DEMAND_CV, KEYS, MODEL_KEYS
 from qbdjax.config.overrides import Overrides
 from qbdjax.config.parameters import Parameters
 from qbdjax.config.section import Section
@@ -22,12 +22,14 @@ from qbdjax.engine.devices import find_devices
 from qbdjax.errors import InputError
 from qbdjax.model.sources import read_configuration
 from qbdjax.simulation import day as one_day
-from qbdjax.simulation.lengths import usual_duration, usual_warm_up
+from qbdjax.simulation.lengths import FEWEST_RUNS, many_runs, usual_duration, usual_warm_up
+from qbdjax.tables.moments import DAY
 from qbdjax.tables.units import TIME_UNITS
 
 MAX_CALLS = 10**9
 MAX_REPLICATIONS = 10_000
 _MAX_CELLS = 5 * 10**7  # intervals times agents, or times replications
+_MAX_DAYS = 100_000
 _A_MONDAY = "2024-01-01"
 _LENGTH = Parameter("length of time", "time", POSITIVE)
 _ON_DUTY = Domain(
@@ -55,6 +57,21 @@ class Setup:
     replications: int
     seed: int
     device: str
+    is_log: bool
+
+    @property
+    def demand_cv(self) -> float:
+        return self.parameters.fixed[DEMAND_CV]
+
+    @property
+    def day_length(self) -> float:
+        return DAY / self.seconds
+
+    @property
+    def days(self) -> int:
+        """Each has a factor on demand of its own. Steady measures need a run that keeps to one."""
+        has_days = self.demand_cv and (self.is_log or self.by_interval)
+        return math.ceil(self.duration / self.day_length) if has_days else 1
 
     @property
     def intervals(self) -> int:
@@ -90,6 +107,10 @@ class Setup:
                 f"this run has {calls:.3g} first attempts, and the limit is {MAX_CALLS:,}. "
                 "Shorten duration or warm_up, or take fewer replications.",
             )
+        if self.days > _MAX_DAYS:
+            raise self.error(
+                "duration", f"under demand_cv, a run has at most {_MAX_DAYS:,} days. Shorten it."
+            )
         if self.intervals * max(self.center.agents.max(), 16 * replications) > _MAX_CELLS:
             raise self.error(
                 "interval",
@@ -99,7 +120,11 @@ class Setup:
 
 
 def read_setup(
-    source: Source | CallCenter, overrides: Overrides, device: str | None = None, **options: Any
+    source: Source | CallCenter,
+    overrides: Overrides,
+    device: str | None = None,
+    is_log: bool = False,
+    **options: Any,
 ) -> Setup:
     """``options`` are keys of [simulation] that win over the file's, unless they are None."""
     law, device = None, device or "cpu"  # one long sequence of small steps, which suits no GPU
@@ -131,16 +156,19 @@ def read_setup(
         owner = top.section("day") if day else section
         raise owner.error("agents", "nobody is ever on duty. Give some interval an agent.")
 
+    is_uncertain = configuration.parameters.fixed[DEMAND_CV] > 0
     if day:
         center = one_day.playable(top, day, center)
         by_interval, interval, warm_up = day.columns, day.interval, 0.0
-        usual, runs = day.size * interval, one_day.replications(day, center)
+        usual = day.size * interval
     else:
-        interval, runs = section.quantity("interval", _LENGTH) if by_interval else 1.0, 32
+        interval = section.quantity("interval", _LENGTH) if by_interval else 1.0
         any_length = _LENGTH._replace(domain=NON_NEGATIVE)
         warm_up = section.quantity("warm_up", any_length, usual_warm_up(center))
         cycle = interval * center_shape(center)[0] if by_interval else None
-        usual = usual_duration(center, warm_up, cycle)
+        usual = usual_duration(center, warm_up, cycle, is_short=is_uncertain and not is_log)
+    duration = section.quantity("duration", _LENGTH, usual)
+    runs = many_runs(center, duration + warm_up) if day or is_uncertain else FEWEST_RUNS
     return Setup(
         configuration.parameters,
         top,
@@ -150,11 +178,12 @@ def read_setup(
         by_interval,
         interval,
         _read_start(section, one_day.first_start(day, _A_MONDAY)),
-        section.quantity("duration", _LENGTH, usual),
+        duration,
         warm_up,
         section.whole("replications", 2, MAX_REPLICATIONS, default=runs),
         section.whole("seed", 0, 2**63 - 1, default=0),
         device,
+        is_log,
     )
 
 

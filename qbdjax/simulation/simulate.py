@@ -15,15 +15,16 @@ from qbdjax.config.files import Source, plain
 from qbdjax.config.keys import KEYS, OTHER_FORM, RULE, in_use, parameter_coordinate
 from qbdjax.config.overrides import Overrides
 from qbdjax.core.center import CallCenter
+from qbdjax.core.methods import MIXTURE_TOLERANCE
 from qbdjax.core.status import Status
-from qbdjax.engine.day.days import solve_days
 from qbdjax.engine.devices import core_count, find_devices
-from qbdjax.engine.points import solve_points
+from qbdjax.engine.mixture import Results, mix_days, mix_points
 from qbdjax.results.netcdf import OVERALL, result_attributes, set_encoding, variable_attributes
 from qbdjax.simulation.log import log_pieces
 from qbdjax.simulation.measures import (
     CONFIDENCE,
     RATIOS,
+    Estimate,
     Recorder,
     Totals,
     drifts,
@@ -60,40 +61,38 @@ def simulate(
     ``overrides`` sets dotted keys, as in ``{"model.agents": 5}``. ``device`` is by default "cpu".
     """
     options = plain({"seed": seed, "duration": duration, "replications": replications})
-    setup = read_setup(configuration, overrides, device, **options)
+    setup = read_setup(configuration, overrides, device, log, **options)
     return pd.concat(log_pieces(setup), ignore_index=True) if log else simulate_measures(setup)
 
 
 def simulate_measures(setup: Setup, progress: Progress | None = None) -> xr.Dataset:
     setup.require_size(setup.replications)
-    if day := setup.parameters.day:
-        chain = solve_days(setup.center, day.interval, device=setup.device)
-    else:
-        chain = solve_points(setup.center, device=setup.device)
-    if not setup.by_interval and chain["status"] == Status.UNSTABLE:
+    day, unit = setup.parameters.day, setup.parameters.time_unit
+    names = [name for name in setup.parameters.output.measures if name in RATIOS]
+    dims, chain = ("interval",) if setup.by_interval else (), _chain(setup, names)
+    is_unstable = not dims and chain["status"] == Status.UNSTABLE
+    if is_unstable and not setup.demand_cv:
         raise setup.top.error(
             "model", f"{Status.UNSTABLE.remedy} A call log can still be simulated."
         )
     totals = _run(setup, progress)
-    unit = setup.parameters.time_unit
-    names = [name for name in setup.parameters.output.measures if name in RATIOS]
-    dims = ("interval",) if setup.by_interval else ()
     variables: dict[str, Any] = {}
     for name in names:
         attrs = variable_attributes(name, unit)
-        variables |= _with_bounds(
-            name, dims, estimate(totals if dims else pooled(totals), name), attrs
-        )
-        solved = np.where(chain["status"] == Status.OK, chain.get(name, np.nan), np.nan)
+        found = estimate(totals if dims else pooled(totals), name)
+        if is_unstable and np.isnan(chain[name]):  # it would only tell the length of the runs
+            found = Estimate(*np.full(3, np.nan))
+        variables |= _with_bounds(name, dims, found, attrs)
         pattern = "{}, by the chain" if day else "{}, by the steady chain"
-        variables[f"{name}_chain"] = (dims, solved, _renamed(attrs, pattern))
+        variables[f"{name}_chain"] = (dims, _vouched_for(chain, name), _renamed(attrs, pattern))
     for name in names if dims else ():
         attrs = _renamed(variable_attributes(name, unit), "{}, over all intervals")
         variables |= _with_bounds(OVERALL + name, (), estimate(pooled(totals), name), attrs)
         if day:
-            solved = np.where(chain[f"{OVERALL}status"] == Status.OK, chain[OVERALL + name], np.nan)
+            solved = _vouched_for(chain, name, OVERALL)
             variables[f"{OVERALL}{name}_chain"] = ((), solved, _renamed(attrs, "{}, by the chain"))
     status = Status.INACCURATE if not dims and drifts(totals) else Status.OK
+    status = Status.UNSTABLE if is_unstable else status
     variables["status"] = ((), np.int8(status), variable_attributes("status", unit))
     settings = {
         "time_unit": unit,
@@ -111,11 +110,24 @@ def simulate_measures(setup: Setup, progress: Progress | None = None) -> xr.Data
     return set_encoding(xr.Dataset(variables, _coordinates(setup), attributes))
 
 
+def _chain(setup: Setup, names: list[str]) -> Results:
+    if day := setup.parameters.day:
+        return mix_days(setup.center, day.interval, setup.demand_cv, device=setup.device)
+    return mix_points(setup.center, setup.demand_cv, measures=names, device=setup.device)
+
+
+def _vouched_for(chain: Results, name: str, prefix: str = "") -> np.ndarray:
+    """A share has a value also where the busiest days have no steady state."""
+    status, error = chain[f"{prefix}status"], chain[f"{prefix}error_estimate"]
+    is_sound = (status == Status.OK) | (status == Status.UNSTABLE) & (error <= MIXTURE_TOLERANCE)
+    return np.where(is_sound, chain.get(prefix + name, np.nan), np.nan)
+
+
 def _renamed(attrs: dict[str, Any], pattern: str) -> dict[str, Any]:
     return attrs | {"long_name": pattern.format(attrs["long_name"])}
 
 
-def _with_bounds(name: str, dims: tuple, found: Any, attrs: dict[str, Any]) -> dict[str, Any]:
+def _with_bounds(name: str, dims: tuple, found: Estimate, attrs: dict[str, Any]) -> dict[str, Any]:
     variables = {name: (dims, found.value, attrs)}
     for end in ("lower", "upper"):
         pattern = f"{{}}, {end} end of the {CONFIDENCE:.0%} interval"

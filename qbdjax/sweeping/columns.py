@@ -1,11 +1,13 @@
 """Solve points that are given as columns, under the keys that users write."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from qbdjax.config.keys import (
+    BALK_PROB,
     DAY_KEYS,
     MODEL_KEYS,
     NAMED_KEYS,
@@ -13,11 +15,13 @@ from qbdjax.config.keys import (
     RATE_OF_TIME,
     SIZE_KEYS,
 )
-from qbdjax.config.parameters import Parameters
+from qbdjax.config.parameters import Output, Parameters
 from qbdjax.core.center import CallCenter
 from qbdjax.core.custom_patience import CustomPatience
 from qbdjax.core.methods import Method
-from qbdjax.engine.points import gradient_name, solve_points
+from qbdjax.engine.mixture import mix_points
+from qbdjax.engine.points import gradient_name
+from qbdjax.engine.quantiles import point_quantiles, with_quantiles
 from qbdjax.sweeping.day.solving import day_measures, solve_day_columns
 
 Columns = dict[str, np.ndarray]
@@ -27,15 +31,18 @@ CHOICE_KEYS = (*NAMED_KEYS, *SIZE_KEYS)
 
 def solve_center(
     center: CallCenter,
+    demand_cv: np.ndarray,
     method: Method | None,
-    *,
-    measures: Sequence[str],
-    gradients: Sequence[str],
+    output: Output,
+    advance: Callable[[int], object] = lambda _: None,
     **options: Any,
 ) -> Columns:
-    """`solve_points`, with gradients also in ``service_time`` and ``retrial_time``."""
+    """The ``output`` of `mix_points`. Gradients may be in ``service_time`` or ``retrial_time``."""
+    measures, gradients = output.measures, output.gradients
     fields = tuple(dict.fromkeys(_field_of(key, center) for key in gradients))
-    solved = solve_points(center, method, measures=tuple(measures), gradients=fields, **options)
+    solved = mix_points(
+        center, demand_cv, method, measures=measures, gradients=fields, advance=advance, **options
+    )
     values = {name: solved[name] for name in (*measures, "error_estimate", "status")}
     for key in gradients:
         field = _field_of(key, center)
@@ -44,12 +51,15 @@ def solve_center(
             if key in RATE_OF_TIME:  # rate = 1/time, so d rate/d time = -rate²
                 slope = -slope * np.square(getattr(center, field), dtype=float)
             values[gradient_name(measure, key)] = slope
-    return values
+    if not (quantiles := output.wait_quantiles):
+        return values
+    options["advance"] = lambda _: advance(0)  # which lets the caller stop the work
+    return with_quantiles(values, point_quantiles(center, demand_cv, quantiles, method, **options))
 
 
 def _field_of(key: str, center: CallCenter) -> str:
     """The name by which `solve_points` knows a parameter: its path in the centre."""
-    if isinstance(center.patience, CustomPatience) and key not in MODEL_KEYS:
+    if isinstance(center.patience, CustomPatience) and key not in (*MODEL_KEYS, BALK_PROB):
         return f"{PATIENCE_PREFIX}params_{key.removeprefix(PATIENCE_PREFIX)}"
     return RATE_OF_TIME.get(key, key)
 
@@ -64,11 +74,13 @@ def solve_columns(
     """Solve one point for each row of ``columns``, which must cover every key that varies.
 
     The columns broadcast, and win over the fixed values. ``gradients`` defaults to those of the
-    output, and ``options`` go to `solve_points`. The results of a day are those of `solve_days`.
+    output, and ``options`` go to `mix_points`. The results of a day are those of `mix_days`.
     """
     day, measures = parameters.day, parameters.output.measures
     names = day_measures(measures) if day else measures
     gradients = parameters.output.gradients if gradients is None else gradients
+    options["tolerance"] = parameters.solver.tolerance
+    options["mixture_tolerance"] = parameters.solver.stated_tolerance
 
     def solve(columns: Mapping[str, np.ndarray]) -> Columns:
         choice = {key: int(columns[key].flat[0]) for key in CHOICE_KEYS if key in columns}
@@ -76,34 +88,36 @@ def solve_columns(
         known = (*MODEL_KEYS, *DAY_KEYS, *parameters.laws[law].keys)
         own = [key for key in gradients if key in known]
         method = parameters.solver.build({**parameters.fixed, **choice})
+        if BALK_PROB in own:  # a law in which nobody balks has no such field
+            columns = {BALK_PROB: parameters.laws[law].fixed.get(BALK_PROB, 0.0), **columns}
         if day:
             solved = solve_day_columns(parameters, day, columns, method, own, **options)
         else:
-            solved = solve_center(
-                parameters.center(columns),
-                method,
-                measures=measures,
-                gradients=own,
-                tolerance=parameters.solver.tolerance,
-                **options,
-            )
+            point = parameters.center(columns), parameters.demand_cv(columns)
+            output = replace(parameters.output, gradients=tuple(own))
+            solved = _spread(solve_center(*point, method, output, **options), columns)
         for key in set(gradients) - set(own):  # nothing depends on a parameter that this law lacks
             solved |= {gradient_name(name, key): 0 * solved[name] for name in names}
         return solved
 
-    shape = np.broadcast_shapes(*map(np.shape, columns.values()))
     choices = [columns[key] for key in CHOICE_KEYS if key in columns]
     if all(choice.size == 1 for choice in choices):  # sparse columns let the solver share work
-        return {
-            name: part if day or part.shape == shape else np.broadcast_to(part, shape).copy()
-            for name, part in solve(columns).items()
-        }
+        return solve(columns)
+    shape = np.broadcast_shapes(*map(np.shape, columns.values()))
     values: Columns = {}
     for rows in _groups([np.broadcast_to(choice, shape).astype(np.intp) for choice in choices]):
         group = {key: np.broadcast_to(column, shape)[rows] for key, column in columns.items()}
         for name, part in solve(group).items():
             values.setdefault(name, np.empty(shape + part.shape[1:], part.dtype))[rows] = part
     return values
+
+
+def _spread(solved: Columns, columns: Mapping[str, np.ndarray]) -> Columns:
+    """With the shape of all the ``columns``, of which a law may use only some."""
+    shape, own = np.broadcast_shapes(*map(np.shape, columns.values())), solved["status"].shape
+    if own == shape:
+        return solved
+    return {k: np.broadcast_to(x, shape + x.shape[len(own) :]).copy() for k, x in solved.items()}
 
 
 def _groups(choices: list[np.ndarray]) -> list[tuple[np.ndarray, ...]]:

@@ -12,6 +12,7 @@ import xarray as xr
 from qbdjax.config.files import STORED_TABLE, plain
 from qbdjax.config.keys import (
     BALK_PROB,
+    DEMAND_CV,
     KEYS,
     PATIENCE_PREFIX,
     RULE,
@@ -32,7 +33,7 @@ class LabelledCenter:
     ``numbers`` are the keys that are no list, and ``custom`` those of a user's own law.
     """
 
-    def __init__(self, center: CallCenter) -> None:
+    def __init__(self, center: CallCenter, demand_cv: Any = 0.0) -> None:
         if not isinstance(center, CallCenter):
             raise InputError(
                 f"evaluate takes a qj.CallCenter, not a {type(center).__name__}. For a "
@@ -50,6 +51,8 @@ class LabelledCenter:
         self._family = next((name for name, cls in FAMILIES.items() if type(law) is cls), None)
         model = {name: getattr(center, name) for name in parameters_of(center)}
         model["capacity"] = math.inf if center.capacity is None else center.capacity
+        if np.ndim(cv := _labelled(DEMAND_CV, demand_cv)) or cv != 0:
+            model[DEMAND_CV] = cv
         own = {PATIENCE_PREFIX + name: value for name, value in _values_of(law).items()}
         self.fields = {key: _labelled(key, value) for key, value in (model | own).items()}
         self.custom = (
@@ -65,6 +68,7 @@ class LabelledCenter:
         self.dims, self.size = tuple(sizes), math.prod(sizes.values())
 
         arrays: dict[str, Any] = {key: self._spread(array) for key, array in self.fields.items()}
+        self.demand_cv = np.asarray(arrays.pop(DEMAND_CV, 0.0), float)
         values: dict[str, Any] = {key.removeprefix(PATIENCE_PREFIX): arrays.pop(key) for key in own}
         if isinstance(law, CustomPatience):
             values["params"] = {name: values.pop(name) for name in law.params}

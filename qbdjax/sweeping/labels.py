@@ -1,6 +1,6 @@
 """The coordinates, variables and attributes of a sweep's result."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,12 @@ from qbdjax.config.keys import (
     in_use,
     parameter_coordinate,
 )
-from qbdjax.config.parameters import Parameters
+from qbdjax.config.parameters import Output, Parameters
 from qbdjax.config.scenarios import NAME, ScenarioTable
 from qbdjax.core.measures import MEASURES
 from qbdjax.engine.points import gradient_name
 from qbdjax.results.netcdf import variable_attributes
+from qbdjax.results.quantiles import QUANTILE, WAIT_QUANTILE, quantile_coordinate, wait_attributes
 from qbdjax.results.stream import Coordinate, Variable
 from qbdjax.sweeping.columns import Columns
 from qbdjax.sweeping.day.labels import day_coordinates, day_variables
@@ -37,6 +38,7 @@ def coordinates(points: Points) -> dict[str, Coordinate]:
         coords |= _labels(parameters, (key,), {key: values})
     if parameters.day:
         coords |= day_coordinates(parameters.day, parameters.time_unit)
+    coords |= quantile_coordinate(parameters.output.wait_quantiles)
     fixed = in_use(parameters.fixed)
     if "patience" not in (*coords, *parameters.varied):
         fixed["patience"] = 0
@@ -85,33 +87,32 @@ def chunk_variables(points: Points) -> dict[str, Variable]:
         ends = {key: each.at(np.array([0.0, 1.0])) for key, each in parameters.varied.items()}
         for key, label in sample_coordinates(parameters, ends).items():
             variables[key] = Variable(label.values.dtype, label.attrs, is_coordinate=True)
-    real = np.dtype(np.float32 if output.float32 else np.float64)
-    named = result_variables(output.measures, output.gradients, parameters.time_unit)
-    solved = {
-        name: Variable(np.dtype(np.int8) if name == "status" else real, attrs)
-        for name, attrs in named.items()
-    }
+    solved = result_variables(output, parameters.time_unit)
     return variables | (day_variables(parameters.day, solved) if parameters.day else solved)
 
 
 def result_variables(
-    measures: Sequence[str], gradients: Sequence[str], time_unit: str, custom: Collection[str] = ()
-) -> dict[str, dict[str, Any]]:
-    """The names of the solved variables, in the order of a result, with their attributes.
+    output: Output, time_unit: str, custom: Collection[str] = ()
+) -> dict[str, Variable]:
+    """The solved variables of a steady point, in the order of a result.
 
     The ``custom`` parameters are those of a user's own law, whose units only the user knows.
     """
-    variables = {name: variable_attributes(name, time_unit) for name in measures}
-    for name in measures:
-        for key in gradients:
+    real = np.dtype(np.float32 if output.float32 else np.float64)
+    variables = {x: Variable(real, variable_attributes(x, time_unit)) for x in output.measures}
+    if count := len(output.wait_quantiles):
+        along = np.dtype((real, (count,)))
+        variables[WAIT_QUANTILE] = Variable(along, wait_attributes(time_unit), trailing=(QUANTILE,))
+    for name in output.measures:
+        for key in output.gradients:
             measure, words = MEASURES[name], key if key in custom else KEYS[key].long_name
             attrs = {"long_name": f"derivative of {measure.long_name} in {words}"}
             if key not in custom:
                 attrs["units"] = cf_units(measure.dimension, time_unit, per=KEYS[key].dimension)
-            variables[gradient_name(name, key)] = attrs
-    return variables | {
-        name: variable_attributes(name, time_unit) for name in ("error_estimate", "status")
-    }
+            variables[gradient_name(name, key)] = Variable(real, attrs)
+    for name, dtype in (("error_estimate", real), ("status", np.dtype(np.int8))):
+        variables[name] = Variable(dtype, variable_attributes(name, time_unit))
+    return variables
 
 
 def settings(time_unit: str, method: str, tolerance: float, rule: str | None) -> dict[str, Any]:

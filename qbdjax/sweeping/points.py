@@ -19,6 +19,7 @@ CHUNK_SIZE = 65_536
 _AGENTS_OF_A_FULL_CHUNK = 100
 # An interval of a day costs about as much as a dozen steady points.
 _INTERVALS_OF_A_FULL_CHUNK = 16_384
+_PASSES_OF_A_QUANTILE, _NODES_OF_A_MIXTURE = 4, 32
 _MOST_INTERVALS = 2**21  # in a chunk of any chunk_size, for the sake of memory
 
 
@@ -64,7 +65,9 @@ class Points:
         """
         size = max(map(self._largest, SIZE_KEYS))
         levels = math.sqrt(self._largest("agents") / _AGENTS_OF_A_FULL_CHUNK)
-        passes = 1 + len(self.parameters.output.gradients) / 2
+        output = self.parameters.output
+        passes = 1 + len(output.gradients) / 2 + _PASSES_OF_A_QUANTILE * len(output.wait_quantiles)
+        passes *= _NODES_OF_A_MIXTURE if self.parameters.solver.mixture_tolerance else 1
         if day := self.parameters.day:
             cost = max(1, (size / 8) ** 3) * max(1, levels) * passes * day.size
             return max(1, int(_INTERVALS_OF_A_FULL_CHUNK / cost))

@@ -44,7 +44,9 @@ def read_sweep(source: Source, overrides: Overrides = ()) -> Sweep:
     chunks, coords = _checked_chunks(configuration.top, points), labels.coordinates(points)
     # The kernel is that of whoever solves the chunks, so no GPU is claimed here to ask.
     attrs = result_attributes("sweep", _stored_text(configuration, points, coords), "cpu")
-    attrs |= labels.settings(parameters.time_unit, solver.method, solver.tolerance, parameters.rule)
+    attrs |= labels.settings(
+        parameters.time_unit, solver.method, solver.stated_tolerance, parameters.rule
+    )
     attrs |= day_attributes(parameters.day, parameters.time_unit)
     layout = Layout(tuple(points.sizes), chunks, coords, labels.chunk_variables(points), attrs)
     return Sweep(points, layout, configuration.files)

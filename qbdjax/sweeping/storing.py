@@ -99,9 +99,9 @@ def _require_space(sweep: Sweep, checkpoints: Checkpoints, output: PathLike) -> 
 def _fill(
     sweep: Sweep, run: Runner, checkpoints: Checkpoints, record: Record, progress: Progress | None
 ) -> Tally:
-    tally, missing = Tally(), set(range(len(sweep.layout.chunks)))
-    compress = sweep.points.parameters.output.compress
-    with netcdf_writer(sweep.layout, checkpoints.scratch, compress) as write:
+    output, missing = sweep.points.parameters.output, set(range(len(sweep.layout.chunks)))
+    tally = Tally(output.wait_quantiles)
+    with netcdf_writer(sweep.layout, checkpoints.scratch, output.compress) as write:
 
         def store(solved: Solved) -> None:
             nonlocal record

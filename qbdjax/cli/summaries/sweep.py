@@ -14,6 +14,7 @@ from qbdjax.core.status import Status
 from qbdjax.results.checkpoints import Checkpoints
 from qbdjax.results.chunks import Chunks
 from qbdjax.results.netcdf import INTERVAL, OVERALL, variable_attributes
+from qbdjax.results.quantiles import QUANTILE, WAIT_QUANTILE
 from qbdjax.results.stream import Layout
 from qbdjax.results.tally import Tally
 from qbdjax.tables.units import unit_label
@@ -34,8 +35,9 @@ def print_written(layout: Layout, tally: Tally) -> None:
 
 
 def print_stored(result: xr.Dataset) -> None:
-    status, tally = result.get(f"{OVERALL}status", result["status"]), Tally()
-    wanted = (*MEASURES, "error_estimate", "status")
+    status = result.get(f"{OVERALL}status", result["status"])
+    tally = Tally(result[QUANTILE].values if QUANTILE in result.dims else ())
+    wanted = (*MEASURES, WAIT_QUANTILE, "error_estimate", "status")
     names = [start + name for start in ("", OVERALL) for name in wanted if start + name in result]
     stored = status.encoding.get("chunksizes")
     at_once = max(1, _POINTS_READ_AT_ONCE * status.size // max(result["status"].size, 1))
@@ -123,13 +125,14 @@ def _print_tally(tally: Tally, time_unit: str) -> None:
     prefix, point, digits = (OVERALL, "day", 4) if is_day else ("", "point", 7)
     rows = []
     for key, spread in tally.spreads.items():
-        if key.startswith(prefix) and (name := key.removeprefix(prefix)) in MEASURES:
+        if key.startswith(prefix) and (name := key.removeprefix(prefix)) != "error_estimate":
+            units = variable_attributes(name, time_unit)["units"] if name in MEASURES else time_unit
             cells: list[Any] = [spread.least, spread.mean, spread.most]
             cells = [number(spread.mean, digits)] if points == 1 else cells
             if is_day:
                 within = tally.spreads.get(name)
                 cells += [within.least, within.most] if within else ["", ""]
-            rows.append([name, *cells, unit_label(variable_attributes(name, time_unit)["units"])])
+            rows.append([name, *cells, unit_label(units)])
     header = ["value"] if points == 1 else ["least", "mean", "most"]
     if is_day:
         header = ["whole day"] if points == 1 else ["lowest day", "mean day", "highest day"]

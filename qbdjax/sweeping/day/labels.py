@@ -40,12 +40,12 @@ def day_attributes(day: Day | None, time_unit: str) -> dict[str, Any]:
 def day_variables(day: Day, steady: Mapping[str, Variable]) -> dict[str, Variable]:
     """Each of the ``steady`` variables along the intervals, and then over the whole day."""
     by_interval, overall = {}, {}
-    for name, (dtype, attrs, *_) in steady.items():
+    for name, (dtype, attrs, _, trailing) in steady.items():
         slope = "d_" if name.startswith("d_") else ""
         measure = name.removeprefix(slope)
         if measure.split("_d_")[0] not in WHOLE_DAY_ONLY:
-            along = np.dtype((dtype, (day.size,)))
-            by_interval[name] = Variable(along, attrs, trailing=(INTERVAL,))
+            along = np.dtype((dtype.base, (day.size, *dtype.shape)))
+            by_interval[name] = Variable(along, attrs, trailing=(INTERVAL, *trailing))
         whole = attrs | {"long_name": f"{attrs['long_name']}, over the whole day"}
-        overall[slope + OVERALL + measure] = Variable(dtype, whole)
+        overall[slope + OVERALL + measure] = Variable(dtype, whole, trailing=trailing)
     return by_interval | overall

@@ -10,8 +10,9 @@ from qbdjax.config.keys import RATE_OF_TIME
 from qbdjax.config.parameters import Parameters
 from qbdjax.core.day.flows import WHOLE_DAY_ONLY
 from qbdjax.core.methods import Method
-from qbdjax.engine.day.days import solve_days
+from qbdjax.engine.mixture import mix_days
 from qbdjax.engine.points import gradient_name
+from qbdjax.engine.quantiles import day_quantiles, with_quantiles
 from qbdjax.results.netcdf import OVERALL
 
 
@@ -30,7 +31,7 @@ def solve_day_columns(
     advance: Callable[[int], object] = lambda _: None,
     **options: Any,
 ) -> dict[str, np.ndarray]:
-    """`solve_days` for one law and one rule. ``advance`` is told of days, not intervals."""
+    """`mix_days` for one law and one rule. ``advance`` is told of days, not intervals."""
     center, measures = parameters.center(columns), parameters.output.measures
     shape = np.broadcast_shapes(*map(np.shape, columns.values()))
     intervals = 0
@@ -40,16 +41,18 @@ def solve_day_columns(
         intervals += more
         advance(intervals // day.size - (intervals - more) // day.size)
 
-    solved = solve_days(
-        center,
-        np.broadcast_to(day.interval, (*shape, 1)),
+    days = center, np.broadcast_to(day.interval, (*shape, 1)), parameters.demand_cv(columns)
+    solved = mix_days(
+        *days,
         method,
-        tolerance=parameters.solver.tolerance,
         measures=measures,
         gradients=tuple(dict.fromkeys(RATE_OF_TIME.get(key, key) for key in gradients)),
         advance=count,
         **options,
     )
+    if quantiles := parameters.output.wait_quantiles:
+        waits = day_quantiles(*days, quantiles, method, advance=lambda _: advance(0), **options)
+        solved = with_quantiles(solved, waits)
     slopes = {}
     for key in gradients:
         field, factor = RATE_OF_TIME.get(key, key), np.ones(())
