@@ -4,6 +4,7 @@ import codecs
 import gc
 import io
 import logging
+import os
 import re
 import sys
 import textwrap
@@ -67,25 +68,37 @@ def escape_what_cannot_be_encoded() -> None:
 @contextmanager
 def running_command() -> Iterator[None]:
     """What every command runs in: it shows the library's notes, and progress on a terminal."""
-    with _late_garbage_collection(), _logged_notes(), _status.shown():
+    with _quick_start(), _logged_notes(), _status.shown():
         yield
 
 
 @contextmanager
-def _late_garbage_collection() -> Iterator[None]:
-    """Imports and tracing make many objects and no garbage, so searching them only costs time."""
+def _quick_start() -> Iterator[None]:
+    """Spare a process that is ours alone some waits, which are a fifth of a short command."""
     if "jax" in sys.modules:  # the command runs inside another program
         yield
         return
-    gc.disable()
+    # Our matrices are small, and BLAS's idle threads spin on the cores that the solver needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.meta_path.insert(0, finder := _NoDaskArrays())
+    gc.disable()  # imports and tracing make many objects, and little garbage
     timer = threading.Timer(_START_SECONDS, gc.enable)
     timer.start()
     try:
         yield
     finally:
         timer.cancel()
+        sys.meta_path.remove(finder)
         gc.freeze()  # Python would search them once more as it exits
         gc.enable()
+
+
+class _NoDaskArrays:
+    """An xarray older than 2026.12 imports them, if it can, only to learn that ours are none."""
+
+    def find_spec(self, name: str, *_: Any) -> None:
+        if name == "dask.array":
+            raise ModuleNotFoundError("The qbdjax command has no use for dask.array.", name=name)
 
 
 def _printable(text: object) -> str:
