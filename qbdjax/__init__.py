@@ -12,6 +12,7 @@ from qbdjax._version import __version__ as __version__
 _EXPORTS = {
     "sensitivities.study": ["sensitivity"],
     "planning.staff": ["staff"],
+    "planning.schedule": ["schedule"],
     "sweeping.evaluate": ["evaluate"],
     "simulation.simulate": ["simulate"],
     "sweeping.sweep": ["sweep"],
@@ -90,6 +91,7 @@ if TYPE_CHECKING:
     from qbdjax.core.waiting import waiting_times as waiting_times
     from qbdjax.errors import InputError as InputError
     from qbdjax.planning.predict import predict as predict
+    from qbdjax.planning.schedule import schedule as schedule
     from qbdjax.planning.staff import staff as staff
     from qbdjax.plots.figures import plot as plot
     from qbdjax.results.export import export as export

@@ -17,6 +17,7 @@ COMMANDS = (
     "fit",
     "predict",
     "staff",
+    "schedule",
     "show",
     "plot",
     "export",

@@ -178,7 +178,12 @@ def progress_bar(unit: str = "points") -> Iterator[Callable[[int, int], None]]:
     try:
         yield lambda done, total: _status.count(done, total, unit)
     finally:
-        _status.count(0, 0, unit)
+        _status.count(0, 0, "")
+
+
+def progress_text(text: str) -> None:
+    """Add ``text`` to the status line, for work whose end is not known."""
+    _status.count(0, 0, text)
 
 
 class _StatusLine:
@@ -258,6 +263,8 @@ class _StatusLine:
                 rate = (done - first[1]) / (now - first[0])
                 text += f", {number(rate, 3)}/s, {_clock((total - done) / rate)} left"
             cells += [ProgressBar(total, done, width=12), text]
+        elif unit:
+            cells.append(unit)
         line = Table.grid(padding=(0, 1))
         line.add_row(*cells)
         return line

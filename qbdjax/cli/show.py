@@ -17,6 +17,7 @@ _COMMAND_OF_KIND = {
     "fit": "fit",
     "prediction": "predict",
     "plan": "staff",
+    "schedule": "schedule",
 }
 
 

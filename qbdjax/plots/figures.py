@@ -22,7 +22,7 @@ from qbdjax.results.netcdf import open_result
 from qbdjax.results.quantiles import split_quantiles
 
 # Each kind of result has a module of its name here, with a function `draw`.
-KINDS = ("sweep", "sensitivity", "simulation", "fit", "prediction", "plan")
+KINDS = ("sweep", "sensitivity", "simulation", "fit", "prediction", "plan", "schedule")
 # No date is stored, so that the same result gives the same file.
 _METADATA: dict[str, Any] = {"png": None, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 

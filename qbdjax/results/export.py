@@ -169,6 +169,8 @@ def _checked(names: str | Iterable[str] | None, known: Iterable[Any], kind: str)
 
 
 def _main_dims(result: xr.Dataset, chosen: list[str]) -> list[str]:
+    if not chosen and result.attrs.get("result_kind") == "schedule":
+        return ["shift"]
     if not chosen and INTERVAL in result.dims and result.attrs.get("result_kind") != "sweep":
         return [INTERVAL]
     shapes = [list(map(str, result[name].dims)) for name in chosen or result.data_vars]

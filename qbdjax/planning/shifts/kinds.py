@@ -59,7 +59,9 @@ def read_shifts(source: Source) -> Shifts:
 
 
 def span_text(seconds: float) -> str:
-    return f"{seconds / HOUR:g} h" if seconds > HOUR and not seconds % 900 else f"{seconds / 60:g} min"
+    return (
+        f"{seconds / HOUR:g} h" if seconds > HOUR and not seconds % 900 else f"{seconds / 60:g} min"
+    )
 
 
 def clock_text(seconds: int) -> str:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from scipy import sparse
 
 from qbdjax.errors import InputError
@@ -27,6 +28,21 @@ class Calendar(NamedTuple):
     interval: int
     has_calls: np.ndarray
     period: int  # after which the forecast repeats, or 0
+
+    @classmethod
+    def of(cls, rows: xr.Dataset) -> "Calendar":
+        """A forecast repeats if it has whole days with no gap, and calls at its start or end."""
+        elapsed, interval = (
+            rows["elapsed"].values.round().astype(int),
+            rows.attrs["interval_seconds"],
+        )
+        wall, has_calls = rows["start"].values.astype("M8[s]").astype(int), rows["calls"].values > 0
+        if not rows.attrs["has_dates"]:
+            wall = wall[0] + elapsed
+        interval = max(round(interval), 1)
+        is_whole = (np.diff(elapsed) == interval).all() and not (np.ptp(wall) + interval) % DAY
+        repeats = is_whole and has_calls[[0, -1]].any()
+        return cls(elapsed, wall, interval, has_calls, int(len(elapsed) * interval * repeats))
 
     def wall_at(self, elapsed: np.ndarray) -> np.ndarray:
         """Between the rows, the clock is that of the nearest."""
@@ -103,6 +119,10 @@ class Patterns:
             covered[self.calendar.rows(np.add.outer(begins, offsets).ravel(), 1).indices] = True
         return np.flatnonzero(self.calendar.has_calls & ~covered)
 
+    def unused(self) -> list[ShiftKind]:
+        """The kinds of shift that have no start."""
+        return [kind for kind, at in zip(self.kinds, self._begins, strict=True) if not len(at)]
+
     def worked(self, people: np.ndarray) -> list[Worked]:
         """In the order of their starts. Who has the earliest of one break has that of the next."""
         found, first = [], 0
@@ -126,7 +146,10 @@ class Patterns:
         found = np.zeros((1, len(self.cost)), np.int16)
         for person in self._single_people():
             room = [(budget - found @ self.cost) / (self.cost @ person)]
-            room += [(self.most - found @ self.limits.T).T[n] for n in np.flatnonzero(self.limits @ person)]
+            room += [
+                (self.most - found @ self.limits.T).T[n]
+                for n in np.flatnonzero(self.limits @ person)
+            ]
             choices = np.floor(np.min(room, axis=0)) + 1
             if choices.sum() > most or choices.max() > 10_000:
                 return None

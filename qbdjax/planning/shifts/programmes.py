@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 _SMALL = 600  # whole variables, up to which a programme is solved in one piece
@@ -125,6 +125,8 @@ class _Solver:
         self, columns: np.ndarray, least: Any, most: np.ndarray, nodes: int, gap: float
     ) -> float:
         """All are whole here. With fractions among them, HiGHS can print to standard output."""
+        from scipy import optimize
+
         found = self._run(
             partial(
                 optimize.milp,
@@ -143,6 +145,8 @@ class _Solver:
 
     def _in_fractions(self, columns: np.ndarray) -> float:
         """`linprog` can choose HiGHS's interior-point method, which is several times as fast."""
+        from scipy import optimize
+
         matrix, lower, upper = self._rows(columns)
         equal = lower == upper
         below, above = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal

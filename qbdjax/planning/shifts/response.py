@@ -6,28 +6,14 @@ a day. The search only steers by these estimates: every schedule is then solved 
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from qbdjax.core.measures import MEASURES
+from qbdjax.planning.shifts.service import Service
 from qbdjax.planning.targets import Target
 
 _SPACING = 4
-
-
-class Service(NamedTuple):
-    """What people on duty deliver, as records. A batch has its rosters along the first axis."""
-
-    by_row: np.ndarray
-    by_day: np.ndarray
-    overall: np.ndarray
-
-    def of(self, roster: int) -> "Service":
-        return Service._make(each[roster] for each in self)
-
-    def split(self, count: int) -> list["Service"]:
-        return list(map(Service, *(np.split(each, count) for each in self)))
 
 
 class Response:
@@ -35,7 +21,7 @@ class Response:
 
     def __init__(
         self,
-        deliver: Callable[[np.ndarray], Service],
+        deliver: Callable[[np.ndarray, np.ndarray], Service],
         on_duty: np.ndarray,
         service: Service,
         points: np.ndarray,
@@ -44,8 +30,8 @@ class Response:
         self._day, self._service = day, service
         self._turn = np.arange(len(on_duty)) % _SPACING
         turns = self._turn == np.unique(self._turn)[:, None]
-        solved = deliver(np.where(turns, points[:, None], on_duty).reshape(-1, len(on_duty)))
-        self._changed = solved.split(len(points))
+        rosters = np.where(turns, points[:, None], on_duty).reshape(-1, len(on_duty))
+        self._changed = deliver(rosters, on_duty).split(len(points))
         points = np.vstack([points, on_duty])
         self._order = np.argsort(points, axis=0, kind="stable")
         self.points = np.take_along_axis(points, self._order, 0)

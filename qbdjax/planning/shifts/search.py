@@ -14,7 +14,8 @@ from scipy import sparse
 
 from qbdjax.planning.shifts.patterns import Patterns
 from qbdjax.planning.shifts.programmes import OutOfTime, Programme, Solution, components, solve
-from qbdjax.planning.shifts.response import Response, Service
+from qbdjax.planning.shifts.response import Response
+from qbdjax.planning.shifts.service import Evaluator, Goal, Service
 from qbdjax.planning.targets import Target, all_met
 
 SERVICE_LEVEL = Target("service_level", 1, 0.0, False, "")
@@ -27,14 +28,6 @@ _PENALTY = 100  # of a missing person in one interval, in dearest shifts
 _BATCH = 4096  # intervals, between two looks at the clock
 _MOST_LISTED = 200_000
 _MOST_SOLVED = 30_000  # intervals, to try every schedule
-
-
-class Goal(NamedTuple):
-    """With a budget, the highest service level; without, the lowest cost."""
-
-    targets: Sequence[Target]
-    daily_targets: Sequence[Target]
-    budget: float | None
 
 
 class Trial(NamedTuple):
@@ -66,21 +59,20 @@ class _Estimate(NamedTuple):
 class Search:
     """``best`` is the best valid schedule so far, and ``last`` the last that was tried.
 
-    ``deliver`` solves a batch of rosters of people on duty, and ``day`` numbers the day of each
-    row. ``report`` is told of each better schedule.
+    ``report`` is told how many rosters have been solved, and the schedule that is `found`.
     """
 
     def __init__(
         self,
         patterns: Patterns,
-        deliver: Callable[[np.ndarray], Service],
-        day: np.ndarray,
+        evaluator: Evaluator,
         goal: Goal,
         deadline: float,
         report: Callable[[int, Trial | None], None],
     ) -> None:
-        self._patterns, self._deliver, self._day, self.goal = patterns, deliver, day, goal
+        self.patterns, self.evaluator, self.goal = patterns, evaluator, goal
         self._deadline, self._report = deadline, report
+        day = self._day = evaluator.day
         self._has_calls = patterns.calendar.has_calls
         self._days = sparse.csr_array((np.ones(len(day)), (day, np.arange(len(day)))))
         self._open_days = self._days @ self._has_calls > 0
@@ -90,12 +82,35 @@ class Search:
         self.tried, self.is_proved = 0, False
 
         # Days that no shift joins are separate problems, and each keeps its own best.
-        touched = sparse.vstack([self._days @ abs(patterns.on_duty), patterns.links, patterns.limits])
+        touched = sparse.vstack(
+            [self._days @ abs(patterns.on_duty), patterns.links, patterns.limits]
+        )
         of_row, self._part = components(touched)
         self._part_of_day = of_row[: len(self._open_days)]
         self._best_parts = self._nobody.copy()
         self._part_costs = np.full(of_row.max() + 1, math.inf)
         self._part_costs[np.setdiff1d(np.arange(of_row.max() + 1), self._part)] = 0
+
+    @property
+    def found(self) -> Trial | None:
+        """The best valid schedule so far, if it is within any budget."""
+        return self.best if self.goal.budget is None or self._merit(self.best) >= 0 else None
+
+    def check_the_time(self) -> None:
+        """The time limit waits for a first valid schedule."""
+        if self.found and time.monotonic() >= self._deadline:
+            raise OutOfTime
+
+    def run(self, needs: np.ndarray) -> None:
+        """``needs`` are people on duty who would about meet the targets in each row."""
+        goal = self.goal
+        start = None if goal.budget is None else self._spread_evenly(needs)
+        if start is None or not start.is_valid:
+            least = needs if goal.targets else 1.0 * self._has_calls
+            self._lower_the_cost(self.try_out(self.cover(least).people), least)
+        if goal.budget is not None and self.found:
+            self._raise_the_service(self.found)
+        self._try_all()
 
     def cover(self, needs: np.ndarray) -> Solution:
         """The cheapest schedule with so many people on duty, as far as the shifts allow."""
@@ -115,10 +130,10 @@ class Search:
             self._keep(joined)
             if not joined.is_valid:  # callers who return the next morning join even these
                 self._part_costs[self._failed_parts(joined)] = math.inf
-        self._report(self.tried, self.best)
+        self._report(self.tried, self.found)
         return trial
 
-    def lower_the_cost(self, start: Trial, needs: np.ndarray) -> None:
+    def _lower_the_cost(self, start: Trial, needs: np.ndarray) -> None:
         """From ``start``, until nothing more is saved or the budget is met."""
         size, trial, misses = (2 if self.goal.daily_targets else 1), start, math.inf
         for _ in range(_ROUNDS):
@@ -135,7 +150,7 @@ class Search:
             if stalled or self._is_near(trial):
                 size = 1
 
-    def spread_evenly(self, needs: np.ndarray) -> Trial:
+    def _spread_evenly(self, needs: np.ndarray) -> Trial:
         """Spend the budget so that the shortfall or surplus against ``needs`` is alike all day."""
         steps = np.array([-math.inf, -8, -4, -2, -1, -0.5, 0, 0.5, 1, 2, 4, 8])[:, None]
         points = (needs + steps * np.sqrt(needs.clip(1))).round().clip(1) * self._has_calls
@@ -143,27 +158,20 @@ class Search:
         estimate = _Estimate(points[0], needs + math.inf, points, service=slopes)
         return self.try_out(self._solve(estimate, self._nobody, self._nobody == 0).people)
 
-    def aim_at(self, targets: Sequence[Target]) -> None:
-        """Change the targets of each interval. Until they are met, ``best`` may be invalid."""
-        self.goal = self.goal._replace(targets=targets)
-        if self.best:
-            self.best = self._judged(self.best.people, self.best.service)
-
-    def raise_the_service(self, start: Trial) -> None:
+    def _raise_the_service(self, start: Trial) -> None:
         """From ``start``, until the budget buys no more."""
-        size, trial = 2, self._judged(start.people, start.service)
+        size, trial = 2, start
         for _ in range(_ROUNDS):
-            before, missed = self._merit(self.best), self._shortfall(trial)
+            before = self._merit(self.best)
             trial = self._round(trial, trial.on_duty, size, spend=True)
-            is_closer = before < 0 and self._shortfall(trial) < 0.9 * missed
-            if self._merit(self.best) <= before + _PROGRESS / 5 and not is_closer:
+            if self._merit(self.best) <= before + _PROGRESS / 5:
                 if size == 1:
                     return
                 size = 1
 
-    def try_all(self) -> None:
+    def _try_all(self) -> None:
         """Try every schedule that could be better, if there are few. That proves the best."""
-        patterns, budget = self._patterns, self.goal.budget
+        patterns, budget = self.patterns, self.goal.budget
         if budget is None:
             budget = self.best.cost * (1 - 2e-9) if self.best else math.inf
         people = patterns.all_schedules(budget * (1 + 1e-9), _MOST_LISTED)
@@ -173,7 +181,7 @@ class Search:
         rosters = people @ patterns.on_duty.T
         staffed = np.flatnonzero((rosters[:, self._has_calls] > 0).all(1))
         chosen = staffed[np.sort(np.unique(rosters[staffed], axis=0, return_index=True)[1])]
-        if rosters[chosen].size > _MOST_SOLVED:
+        if rosters[chosen].size * self.evaluator.solves_per_roster > _MOST_SOLVED:
             return
         if len(chosen):
             service = self._solved(rosters[chosen])
@@ -239,7 +247,7 @@ class Search:
             passes = margins[:, 1:] + error[:, None] >= 0
             for target, meets in zip(targets, passes, strict=True):
                 fails = not target.accepts(record[target.measure])
-                if wants_more(target):
+                if target.is_an_upper_limit_on_demand:
                     least = people[meets].min(initial=high)
                     estimate.least[row] = max(estimate.least[row], least, (had + 1) * fails)
                 elif fails or not meets[-1]:
@@ -249,7 +257,7 @@ class Search:
     def _solve(
         self, estimate: _Estimate, people: np.ndarray, free: np.ndarray, *, wide: bool = False
     ) -> Solution:
-        deadline = self._deadline if self.best else math.inf
+        deadline = self._deadline if self.found else math.inf
         return solve(self._programme(estimate), people, free, deadline, wide=wide)
 
     def _programme(self, estimate: _Estimate) -> Programme:
@@ -257,7 +265,7 @@ class Search:
 
         Every demand has a slack at a high price, so that there is always a solution.
         """
-        patterns, least, points = self._patterns, estimate.least, estimate.points
+        patterns, least, points = self.patterns, estimate.least, estimate.points
         widths = np.diff(np.maximum(points, least), axis=0)
         earns = bool(estimate.daily) or estimate.service is not None
         segment, row = np.nonzero(widths * earns)
@@ -308,24 +316,24 @@ class Search:
             cost=patterns.cost,
         )
 
-    def _solved(self, rosters: np.ndarray) -> Service:
-        parts = []
-        for some in np.array_split(rosters, min(math.ceil(rosters.size / _BATCH), len(rosters))):
-            if self.best and time.monotonic() >= self._deadline:
-                raise OutOfTime
-            parts.append(self._deliver(some))
+    def _solved(self, rosters: np.ndarray, near: np.ndarray | None = None) -> Service:
+        parts, batches = [], math.ceil(rosters.size * self.evaluator.scenarios / _BATCH)
+        for some in np.array_split(rosters, min(batches, len(rosters))):
+            self.check_the_time()
+            parts.append(self.evaluator(some, near))
             self.tried += len(some)
-            self._report(self.tried, self.best)
+            self._report(self.tried, self.found)
         return Service._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def _trial(self, people: np.ndarray) -> Trial:
-        return self._judged(people, self._solved((self._patterns.on_duty @ people)[None]).of(0))
+        return self._judged(people, self._solved((self.patterns.on_duty @ people)[None]).of(0))
 
     def _judged(self, people: np.ndarray, service: Service) -> Trial:
-        on_duty, goal = self._patterns.on_duty @ people, self.goal
-        rows = self._has_calls & ~(all_met(goal.targets, service.by_row) & (on_duty > 0))
+        on_duty, goal = self.patterns.on_duty @ people, self.goal
+        is_served = (on_duty > 0) & ~np.isnan(service.by_row["offered_rate"])
+        rows = self._has_calls & ~(all_met(goal.targets, service.by_row) & is_served)
         days = self._open_days & ~all_met(goal.daily_targets, service.by_day)
-        return Trial(people, float(self._patterns.cost @ people), on_duty, service, rows, days)
+        return Trial(people, float(self.patterns.cost @ people), on_duty, service, rows, days)
 
     def _merit(self, trial: Trial | None) -> float:
         """Any schedule within the budget is above any that is not."""
@@ -339,7 +347,7 @@ class Search:
             self.best = trial
 
     def _costs_of_parts(self, people: np.ndarray) -> np.ndarray:
-        return np.bincount(self._part, self._patterns.cost * people, len(self._part_costs))
+        return np.bincount(self._part, self.patterns.cost * people, len(self._part_costs))
 
     def _failing_days(self, trial: Trial) -> np.ndarray:
         return trial.failed_days | (self._days @ trial.failed_rows > 0)
@@ -350,8 +358,8 @@ class Search:
 
     def _near_failures(self, trial: Trial) -> np.ndarray:
         """The variables of each day with a shift that works where a target is missed."""
-        rows, days = trial.failed_rows | trial.failed_days[self._day], self._patterns.day
-        return np.isin(days, days[rows @ self._patterns.on_duty > 0])
+        rows, days = trial.failed_rows | trial.failed_days[self._day], self.patterns.day
+        return np.isin(days, days[rows @ self.patterns.on_duty > 0])
 
     def _share_of_calls(self, trial: Trial) -> np.ndarray:
         """For each row, that of its day."""
@@ -369,11 +377,6 @@ class Search:
                 misses = -target.margin(records[target.measure]) / (target.bound or 1)
                 total += np.nan_to_num(misses, nan=1).clip(0).sum()
         return total
-
-
-def wants_more(target: Target) -> bool:
-    """Whether more people help to meet it, as they do not for a least occupancy."""
-    return (target.sign > 0) == (target.measure == "service_level")
 
 
 def _earned(points: np.ndarray, slopes: np.ndarray, people: np.ndarray) -> np.ndarray:
