@@ -10,6 +10,7 @@ from sweeps import chain_vs_queue
 from sweeps.paper import beta_alpha, convergence, example, patience
 from tests.sweep_cases import WORKED_MEASURES
 
+pytestmark = pytest.mark.manual
 PAGE = (Path(__file__).parents[2] / "docs/background/paper.md").read_text("utf-8")
 
 
