@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 @console.output_option("SHIFTS.csv|SCHEDULE.nc", required=False)
 @planning.target_option(
     'A bound in every interval, in quotes. Repeatable. Default: "service_level>=0.8", or with '
-    '--daily-target a floor of "service_level>=60%".'
+    '--daily-target or --budget a floor of at most "service_level>=60%".'
 )
 @click.option(
     "--daily-target",

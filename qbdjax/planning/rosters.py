@@ -16,6 +16,7 @@ from qbdjax.model.forecast import roster_table
 from qbdjax.planning.delivery import Delivered
 from qbdjax.planning.needs import with_first_attempts
 from qbdjax.planning.problem import DemandOptions, Problem, forecast_of
+from qbdjax.planning.repeating import Repeating
 from qbdjax.planning.result import Result, start_at, start_texts
 from qbdjax.planning.targets import read_targets
 
@@ -35,6 +36,8 @@ def predict_roster(
     agents = forecast.timeline.spread(rows["agents"].values)
     _check_agents(problem, agents)
     problem = with_first_attempts(problem, agents)
+    if isinstance(data, xr.Dataset) and data.attrs.get("never_closes"):
+        problem = Repeating.of(problem)
     result = roster_result("prediction", problem, agents, problem.deliver(agents), unit)
     result.attrs |= {"data_kind": "roster", "prediction_notes": json.dumps([])}
     return result.dataset()

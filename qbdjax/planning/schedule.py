@@ -25,12 +25,10 @@ from qbdjax.planning.shifts.kinds import Shifts, read_shifts
 from qbdjax.planning.shifts.patterns import Calendar, Patterns
 from qbdjax.planning.shifts.programmes import OutOfTime
 from qbdjax.planning.shifts.reasons import check_covered, why_none
-from qbdjax.planning.shifts.result import FLOOR, Outcome, schedule_result, schedule_warnings
+from qbdjax.planning.shifts.result import Outcome, schedule_result, schedule_warnings
 from qbdjax.planning.shifts.search import Search, Trial
-from qbdjax.planning.shifts.service import Evaluator, Goal
+from qbdjax.planning.shifts.service import Evaluator, Goal, default_floor
 from qbdjax.planning.targets import DEFAULT_TARGET, Target, read_targets
-
-_FLOOR_SHARE = 0.75  # of a daily service level, if that is less than the usual floor
 
 
 class ScheduleOptions(NamedTuple):
@@ -66,8 +64,8 @@ def schedule(
     ``shifts`` is a shifts file, or a mapping of the same form. ``targets`` hold in every interval,
     and ``daily_targets`` over each whole day. With neither, the target is ``service_level>=0.8``.
     Daily targets alone get a floor of ``service_level>=60%`` in every interval, or of three
-    quarters of a daily service level if that is less. With a ``budget`` there is no default target,
-    and the aim is the highest service level at no more than that cost for the whole forecast.
+    quarters of a daily service level if that is less. With a ``budget``, the aim is the highest
+    service level at no more than that cost for the whole forecast. A budget alone gets a floor too.
 
     ``shrinkage`` is the share of the time on duty, outside the breaks, that is not spent on the
     phones. After ``time_limit`` (seconds, or as in ``"2 min"``) or a KeyboardInterrupt, the best
@@ -111,8 +109,8 @@ def make_schedule(
     if search.found is None:
         raise why_none(search, outcome.needed, shifts, problem.forecast)
     result = schedule_result(search, outcome)
-    has_floor = bool(goal.daily_targets) and not asked.targets
-    return result.assign_attrs(shrinkage=shrinkage, default_floor=int(has_floor))
+    has_floor = search.goal.targets and not asked.targets and (goal.daily_targets or goal.budget)
+    return result.assign_attrs(shrinkage=shrinkage, default_floor=int(bool(has_floor)))
 
 
 def _search(search: Search, problem: Problem, shrinkage: float) -> Outcome:
@@ -159,8 +157,7 @@ def _read_goal(asked: ScheduleOptions, centre: Centre) -> Goal:
             )
     if daily and not targets:
         levels = [x.bound for x in daily if x.measure == "service_level" and x.sign > 0]
-        floor = min(FLOOR, _FLOOR_SHARE * max(levels, default=1))
-        targets = read(f"service_level>={100 * floor:.6g}%")
+        targets = default_floor(max(levels, default=1))
     if asked.budget is None:
         return Goal(targets or read(DEFAULT_TARGET), daily, None)
     return Goal(targets, daily, _quantity(asked.budget, Parameter("budget", "number", POSITIVE)))

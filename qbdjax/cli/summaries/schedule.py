@@ -12,7 +12,7 @@ from qbdjax.cli.reading import print_reading
 from qbdjax.cli.summaries import plan
 from qbdjax.cli.summaries.demand import print_demand
 from qbdjax.core.measures import MEASURES
-from qbdjax.planning.shifts.result import SHIFT, lowest_service_level, schedule_warnings
+from qbdjax.planning.shifts.result import SHIFT, schedule_warnings
 from qbdjax.planning.targets import stored_targets
 from qbdjax.tables.units import unit_label
 
@@ -113,7 +113,8 @@ def _print_costs(schedule: xr.Dataset) -> None:
         return [title, f"{cost:,.10g}", *(console.number(100 * x, 3) for x in (level, lowest))]
 
     level = attrs.get("overall_service_level", math.nan)
-    rows = [row("this schedule", attrs["cost"], level, lowest_service_level(schedule)[0])]
+    lowest = float(schedule["service_level"].where(schedule["calls"] > 0).min())
+    rows = [row("this schedule", attrs["cost"], level, lowest)]
     said = [f"It has {schedule['people'].values.sum():,} shifts, of {attrs['hours']:,.10g} hours."]
     said.append(_claim(attrs))
     if "erlang_c_cost" in attrs:
@@ -125,7 +126,7 @@ def _print_costs(schedule: xr.Dataset) -> None:
             said.append(f"No cover of Erlang C's needs costs less than {math.floor(bound):,}.")
         if attrs["daily_targets"]:
             said.append("Erlang C takes a daily target in every interval.")
-        elif not attrs["targets"]:
+        elif attrs["default_floor"] or not attrs["targets"]:
             said.append("Erlang C's needs are those for a service level of 80%.")
     elif schedule["erlang_c_needed"].isnull().any():
         said.append("Erlang C cannot meet these targets, so there is no cover to compare.")

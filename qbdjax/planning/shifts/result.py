@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from qbdjax.planning.delivery import by_day
-from qbdjax.planning.result import HEADLINE, Result, start_texts
+from qbdjax.planning.result import HEADLINE, Result
 from qbdjax.planning.rosters import roster_result
 from qbdjax.planning.shifts.kinds import DAY, HOUR, clock_text
 from qbdjax.planning.shifts.patterns import Patterns
@@ -17,7 +17,6 @@ from qbdjax.results.labels import Variable, text, variable
 from qbdjax.results.netcdf import set_encoding, variable_attributes
 
 SHIFT = "shift"
-FLOOR = 0.6  # the service level below which an interval is poorly served
 
 
 @dataclass
@@ -36,15 +35,13 @@ def schedule_result(search: Search, outcome: Outcome) -> xr.Dataset:
     best, goal, evaluator = search.found, search.goal, search.evaluator
     assert best
     problem, agents = evaluator.problem(best.on_duty), evaluator.agents(best.on_duty)
-    problem = replace(problem, targets=goal.daily_targets or problem.targets)
+    problem = replace(problem, targets=goal.daily_targets or goal.targets or problem.targets)
     delivered = problem.deliver(agents)
     result = roster_result("schedule", problem, agents, delivered)
     spread = problem.forecast.timeline.spread
     result.count("on_duty", spread(best.on_duty), "people on duty, and not on a break")
     result.count("needed", spread(outcome.needed), "people needed on duty, interval by interval")
     result.count("erlang_c_needed", spread(outcome.erlang_c_needed), "people needed by Erlang C")
-    if not goal.targets:
-        result.attrs.pop("days_meeting_targets", None)
     for key in ("targets", "daily_targets"):
         result.attrs[key] = ", ".join(target.text for target in getattr(goal, key))
     result.attrs |= {} if goal.budget is None else {"budget": goal.budget}
@@ -130,21 +127,9 @@ def _add_shifts(result: Result, patterns: Patterns, people: np.ndarray) -> list[
     return list(labels)
 
 
-def lowest_service_level(result: xr.Dataset) -> tuple[float, str]:
-    """Of the intervals with calls, and the start of that interval."""
-    levels = np.where(result["calls"] > 0, result["service_level"].fillna(np.inf), np.inf)
-    return float(levels.min()), start_texts(result.isel(interval=[levels.argmin()]))[0]
-
-
 def schedule_warnings(result: xr.Dataset) -> list[str]:
     """Beside those that any roster has."""
-    found, (lowest, start) = [], lowest_service_level(result)
-    if (ending := result.attrs["search_ending"]) != "finished":
-        how = "was interrupted" if ending == "interrupted" else "reached its time limit"
-        found.append(f"The search {how}. This schedule is valid, and the best so far.")
-    if not result.attrs["targets"] and lowest < FLOOR:
-        found.append(
-            f"The service level falls to {lowest:.1%} at {start}. A budget alone spends where it "
-            'buys most. To protect every interval, add a floor: --target "service_level>=50%".'
-        )
-    return found
+    if (ending := result.attrs["search_ending"]) == "finished":
+        return []
+    how = "was interrupted" if ending == "interrupted" else "reached its time limit"
+    return [f"The search {how}. This schedule is valid, and the best so far."]

@@ -15,7 +15,7 @@ from scipy import sparse
 from qbdjax.planning.shifts.patterns import Patterns
 from qbdjax.planning.shifts.programmes import OutOfTime, Programme, Solution, components, solve
 from qbdjax.planning.shifts.response import Response
-from qbdjax.planning.shifts.service import Evaluator, Goal, Service
+from qbdjax.planning.shifts.service import Evaluator, Goal, Service, default_floor
 from qbdjax.planning.targets import Target, all_met
 
 SERVICE_LEVEL = Target("service_level", 1, 0.0, False, "")
@@ -105,6 +105,8 @@ class Search:
         """``needs`` are people on duty who would about meet the targets in each row."""
         goal = self.goal
         start = None if goal.budget is None else self._spread_evenly(needs)
+        if start and start.is_valid and not goal.targets:
+            self._add_floor(start)
         if start is None or not start.is_valid:
             least = needs if goal.targets else 1.0 * self._has_calls
             self._lower_the_cost(self.try_out(self.cover(least).people), least)
@@ -157,6 +159,13 @@ class Search:
         slopes = 0.7 ** np.arange(len(steps) - 1)[:, None] * self._has_calls
         estimate = _Estimate(points[0], needs + math.inf, points, service=slopes)
         return self.try_out(self._solve(estimate, self._nobody, self._nobody == 0).people)
+
+    def _add_floor(self, even: Trial) -> None:
+        """A budget alone would give up the quiet hours. The floor is one that ``even`` meets."""
+        lowest = even.service.by_row["service_level"][self._has_calls].min()
+        floor = default_floor(float(even.service.overall["service_level"]), lowest)
+        best, self.best, self.goal = self.best or even, even, self.goal._replace(targets=floor)
+        self._keep(self._judged(best.people, best.service))
 
     def _raise_the_service(self, start: Trial) -> None:
         """From ``start``, until the budget buys no more."""

@@ -1,5 +1,6 @@
 """What people on duty deliver through the day, as the targets of a schedule judge it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,8 +11,10 @@ from qbdjax.planning.delivery import by_day
 from qbdjax.planning.problem import Problem
 from qbdjax.planning.repeating import Repeating
 from qbdjax.planning.search.day import first_attempts_through_the_day
-from qbdjax.planning.targets import Target, on_enough_days
+from qbdjax.planning.targets import Target, on_enough_days, read_targets
 
+_FLOOR = 0.6
+_FLOOR_SHARE = 0.75
 _GAMMA_SCENARIOS = 16  # about as many as the rule for demand_cv takes
 _OFFERED_SOLVES = 20  # about as many as it takes to find the first attempts
 
@@ -22,6 +25,12 @@ class Goal(NamedTuple):
     targets: Sequence[Target]
     daily_targets: Sequence[Target]
     budget: float | None
+
+
+def default_floor(level: float, most: float = 1.0) -> list[Target]:
+    """The target in every interval, where only a service ``level`` over whole days is sought."""
+    percent = math.floor(100 * min(_FLOOR, _FLOOR_SHARE * level, most) + 1e-9)
+    return read_targets(f"service_level>={percent}%", "s")
 
 
 class Service(NamedTuple):
