@@ -1,3 +1,5 @@
+from datetime import timedelta
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,7 +62,7 @@ def test_a_gap_is_a_closed_interval_and_rows_may_come_in_any_order():
 
 def test_overlapping_rows_are_refused_by_line():
     forecast = table()
-    forecast.loc[3, "start"] -= pd.Timedelta("10 min")
+    forecast.loc[3, "start"] -= timedelta(minutes=10)
     with pytest.raises(qj.InputError, match=r"line 5 starts 20 min after .* line 4"):
         qj.staff(forecast, MODEL, transient=True)
 
@@ -84,7 +86,7 @@ def test_a_long_forecast_gives_the_plan_of_its_days_one_by_one():
     # It is searched in segments side by side, and the nights are long enough to forget a day.
     calls = np.random.default_rng(0).uniform(5, 45, (17, 24)).round()
     days = [
-        table(row).assign(start=lambda x, n=n: x.start + pd.Timedelta(days=n))
+        table(row).assign(start=lambda x, n=n: x.start + timedelta(days=n))
         for n, row in enumerate(calls)
     ]
     whole = qj.staff(pd.concat(days), MODEL, transient=True)

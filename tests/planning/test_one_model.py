@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -39,7 +39,7 @@ def centres(draw):
     return {"model": model, "patience": patience, "fit": fit}, rows
 
 
-@settings(max_examples=4)
+@settings(max_examples=4, phases=[Phase.generate])  # shrinking would take minutes
 @given(centres())
 def test_every_command_gives_the_same_measures_through_a_day(case):
     configuration, rows = case
@@ -60,7 +60,7 @@ def test_every_command_gives_the_same_measures_through_a_day(case):
     )
     day = qj.solve_day(center, 30.0)
     assert (day.status == 0).all()
-    expected = {name: np.asarray(getattr(day, name)) for name in MEASURES}
+    expected = {name: np.asarray(day.measures[name]) for name in MEASURES}
 
     roster = qj.predict(stored, rows)
     report = rows.drop(columns="calls").assign(offered=roster.predicted_offered.values)
@@ -69,7 +69,7 @@ def test_every_command_gives_the_same_measures_through_a_day(case):
         assert_same(found, expected, 4e-5)
 
 
-@settings(max_examples=3)
+@settings(max_examples=3, phases=[Phase.generate])
 @given(centres())
 def test_every_command_gives_the_same_measures_in_steady_intervals(case):
     configuration, rows = case
