@@ -5,8 +5,8 @@ of a year of quarter hours is timed without what the plan delivers through the d
 the plan's own rows. The other is a grid over the same centres, whose points share 96 wait tables,
 so it is the cheapest sweep of that size. Every case is held to the grid.
 
-A transient year of half hours is held to the first release's steady plan of it. Each is a whole
-command, with a warm cache.
+A transient year of half hours is held to the last release. Each is a whole command, with a warm
+cache.
 """
 
 import tempfile
@@ -26,7 +26,6 @@ from sweeps.report import trusted
 
 MODEL = ROOT / "configs" / "staffing.toml"
 MOST_SWEEPS = 6
-MOST_STEADY_PLANS = 10
 MOST_POINTS = (1.0, 2.5)  # on average, and at worst
 SLOW_RETURNS = {"model.retrial_time": "1 h", "model.feedback_prob": 0.15}
 _USUAL = "service_level>=0.8"
@@ -59,7 +58,7 @@ def forecast(days: int, decimals: int, minutes: int = 15, peak: float = 285) -> 
 def run(quick: bool) -> list[Row]:
     """A quick run has only the usual cases, and is too small to be held to the targets."""
     enable_cache()
-    with mock.patch("qbdjax.planning.staff.MOST_LOAD", -1):  # which leaves out the delivery
+    with mock.patch("qbdjax.planning.steady_plan.MOST_LOAD", -1):  # which leaves out the delivery
         steady = steady_years(quick)
     return [*steady, *transient_years(quick), *promises(quick)]
 
@@ -99,27 +98,11 @@ def transient_years(quick: bool) -> list[Row]:
     rows, days = [], 7 if quick else 365
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "forecast.csv")
-
-        def staff(*flags: str, old: bool = False) -> str:
-            command = "-m", "qbdjax", "staff", path, "--model", MODEL, *flags
-            return released.python(*command, released=released.FIRST if old else None)
-
         for peak in (70,) if quick else (70, 285):
             forecast(days, 0, 30, peak).to_csv(path, index=False)
-            jobs = partial(staff, old=True), staff, partial(staff, "--transient")
-            before, steady, whole = best_times(*jobs, repeats=1)
-            forecast(days // 2, 0, 30, peak).to_csv(path, index=False)
-            half = best_time(jobs[-1], repeats=1)
-            limit = MOST_STEADY_PLANS
-            verdict = (f"at most {limit}× the release", whole <= limit * before)
-            rows.append(
-                Row(
-                    f"staff --transient, {48 * days:,} half hours of up to {peak} erlangs",
-                    f"{whole:.1f} s, {whole / before:.1f}× the release's steady plan; half as many "
-                    f"{half:.1f} s; a steady plan with what it delivers {steady:.1f} s",
-                    *(() if quick else verdict),
-                )
-            )
+            times = released.warm_times("staff", path, "--model", MODEL, "--transient", repeats=1)
+            name = f"staff --transient, {48 * days:,} half hours of up to {peak} erlangs"
+            rows.append(released.speedup(name, *times))
     return rows
 
 

@@ -34,11 +34,11 @@ def test_a_rule_that_forgives_hang_ups_does_not_hide_them():
 
 def test_the_summary_and_the_plot_of_a_roster_show_them(tmp_path):
     with pytest.warns(UserWarning, match="To staff against that"):
-        roster = qj.predict(MODEL, table([30, 48], agents=[3, 4]), transient=True)
+        roster = qj.predict(MODEL, table([30, 51], agents=[3, 4]), transient=True)
     roster.to_netcdf(tmp_path / "roster.nc")
     said, exact = (
         " ".join(run("show", tmp_path / "roster.nc").output.split()),
-        counted([30, 48], [3, 4]),
+        counted([30, 51], [3, 4]),
     )
     blocked, lost = (exact[f"overall_{name}_fraction"] for name in ("blocked", "unresolved"))
     assert f"blocked {blocked:.1%}, callers who give up {lost:.1%}" in said
