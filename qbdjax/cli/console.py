@@ -93,6 +93,18 @@ def _quick_start() -> Iterator[None]:
         gc.enable()
 
 
+def start_jax() -> None:
+    """For a command that computes, before its imports: programs load from the cache meanwhile."""
+    is_first = "jax" not in sys.modules  # or else the process may have its programs already
+    from qbdjax.engine.cache import enable_cache, loading_ahead
+
+    enable_cache()
+    if is_first:
+        context = click.get_current_context()
+        flags = [name for name, value in sorted(context.params.items()) if value]
+        context.with_resource(loading_ahead(f"{context.info_name} {flags}"))
+
+
 class _NoDaskArrays:
     """An xarray older than 2026.12 imports them, if it can, only to learn that ours are none."""
 

@@ -48,16 +48,15 @@ def command(
       qbdjax fit report.csv --transient -o fit.nc
       qbdjax fit january.csv february.csv -o fit.nc --set patience.family=weibull
     """
+    console.start_jax()
     from qbdjax.calibration.fitting import fit_settings
     from qbdjax.calibration.settings import read_settings
-    from qbdjax.engine.cache import enable_cache
     from qbdjax.files import check_output
     from qbdjax.results.netcdf import write_result
 
     settings = read_settings(config, overrides, transient)
     inputs = [*data, *map(str, settings.files)]
     path = None if output is None else check_output(output, force=force, inputs=inputs)
-    enable_cache()
     with console.progress_bar("intervals solved") as show:
         result = fit_settings(data, settings, reading, device, show)
     if path is not None:

@@ -55,8 +55,8 @@ def command(
       qbdjax predict configs/staffing.toml plan.csv --transient -o delivered.nc
       qbdjax predict fit.nc april.csv -o april.nc
     """
+    console.start_jax()
     from qbdjax.config.files import read_document
-    from qbdjax.engine.cache import enable_cache
     from qbdjax.files import check_output
     from qbdjax.planning.predict import make_prediction
     from qbdjax.planning.problem import DemandOptions
@@ -65,7 +65,6 @@ def command(
 
     files = *read_document(model, overrides).files, *planning.input_files(demand)
     path = None if output is None else check_output(output, force=force, inputs=(*files, *data))
-    enable_cache()
     asked = DemandOptions(**demand), targets or DEFAULT_TARGET, transient
     result = make_prediction(model, data, *asked, overrides, device, reading)
     if path is not None:

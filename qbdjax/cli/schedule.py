@@ -69,7 +69,7 @@ def command(
       qbdjax schedule week.csv --model fit.nc --shifts shifts.toml --shrinkage 15% \\
         --daily-target "service_level>=80%" -o shifts.csv
     """
-    from qbdjax.engine.cache import enable_cache
+    console.start_jax()
     from qbdjax.model.centre import read_centre
     from qbdjax.planning.problem import DemandOptions
     from qbdjax.planning.schedule import ScheduleOptions, make_schedule
@@ -78,7 +78,6 @@ def command(
     centre, kinds = read_centre(model, overrides, device, "A schedule"), read_shifts(shifts)
     inputs = forecast, shifts, *centre.configuration.files, *planning.input_files(demand)
     planning.check_table_output(output, force, inputs)
-    enable_cache()
     options = ScheduleOptions(**asked), DemandOptions(**demand), reading
     result = make_schedule(forecast, centre, kinds, *options, _report)
     console.progress_text("")

@@ -44,7 +44,7 @@ def command(
       qbdjax sensitivity configs/sensitivity.toml -o drivers.nc
       qbdjax sensitivity centre.toml --set output.measures=p_loss --set sensitivity.samples=16384
     """
-    from qbdjax.engine.cache import enable_cache
+    console.start_jax()
     from qbdjax.files import check_output
     from qbdjax.model.sources import read_configuration
     from qbdjax.results.netcdf import write_result
@@ -53,7 +53,6 @@ def command(
     configuration = read_configuration(config, overrides)
     if output is not None:
         check_output(output, force=force, inputs=configuration.files)
-    enable_cache()
     with console.progress_bar() as report:
         result = study(configuration, device=device, progress=report)
     if output is not None:

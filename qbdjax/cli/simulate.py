@@ -36,7 +36,7 @@ def command(
       qbdjax simulate configs/simulation.toml -o calls.csv --seed 7
       qbdjax simulate configs/paper_example.toml -o simulated.nc
     """
-    from qbdjax.engine.cache import enable_cache
+    console.start_jax()
     from qbdjax.files import check_output
     from qbdjax.results.netcdf import write_result
     from qbdjax.simulation.log import log_pieces, write_log
@@ -50,7 +50,6 @@ def command(
         raise InputError(f"{output}: end the name in .csv for a call log, or .nc for the measures.")
     if is_log and options["replications"] is not None:
         raise InputError("A call log is one run. Drop --replications, and vary --seed instead.")
-    enable_cache()
     if path is not None and is_log:
         with console.progress_bar("calls") as report:
             counts = write_log(log_pieces(setup, report), path)

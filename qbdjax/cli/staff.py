@@ -65,7 +65,7 @@ def command(
       qbdjax staff forecast.xlsx --model fit.nc --shrinkage 30% -o plan.nc \\
         --target "service_level>=90%" --set model.answer_within=30s --target "occupancy<=85%"
     """
-    from qbdjax.engine.cache import enable_cache
+    console.start_jax()
     from qbdjax.model.centre import read_centre
     from qbdjax.planning.problem import DemandOptions, read_problem, read_shrinkage
     from qbdjax.planning.staff import make_plan
@@ -74,7 +74,6 @@ def command(
     centre, absent = read_centre(model, overrides, device), read_shrinkage(shrinkage)
     inputs = forecast, *centre.configuration.files, *planning.input_files(demand)
     planning.check_table_output(output, force, inputs)
-    enable_cache()
     asked = targets or DEFAULT_TARGET, transient, DemandOptions(**demand)
     plan = make_plan(read_problem(forecast, centre, *asked, reading), absent)
     planning.write_table_output(plan, output)

@@ -48,8 +48,8 @@ def command(
       qbdjax sweep centre.toml -o big.nc --set model.agents=150 --workers 4
     """
     start = time.perf_counter()
+    console.start_jax()
     from qbdjax.cli.summaries.sweep import print_written
-    from qbdjax.engine.cache import enable_cache
     from qbdjax.sweeping.execution import choose_runner
     from qbdjax.sweeping.reading import read_sweep
     from qbdjax.sweeping.storing import write_sweep
@@ -57,7 +57,6 @@ def command(
 
     sweep = read_sweep(config, overrides)
     runner = choose_runner(workers=workers, scheduler=scheduler, device=device)
-    enable_cache()
     try:
         with console.progress_bar() as report:
             tally = write_sweep(

@@ -6,6 +6,7 @@ through JAX's own cache, in the same folder. Whatever goes wrong here only costs
 
 import contextlib
 import hashlib
+import json
 import os
 import pickle
 import platform
@@ -15,6 +16,8 @@ import tempfile
 import uuid
 import warnings
 import zlib
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -26,7 +29,10 @@ import platformdirs
 from qbdjax.core.recursion.operations import kernel_name
 from qbdjax.files import user_path
 
-_MOST_PROGRAMS = 400
+_MOST_FILES = 400
+_MOST_AHEAD = 10
+_used: dict[str, int] = {}  # the file and the device of each program that this process asked for
+_loading: dict[str, Future[tuple[Any, bytes]]] = {}
 
 
 def private_folder() -> Path | None:
@@ -104,17 +110,23 @@ def load(description: str, device: Any) -> tuple[Any, Any] | None:
     path = _path(description)
     if path is None:
         return None
+    _used[path.name] = device.id
     try:
-        from jax.experimental.serialize_executable import deserialize_and_load
-
-        # zlib's checksum keeps a damaged program from being run.
-        name, (code, inputs, outputs), extra = pickle.loads(zlib.decompress(path.read_bytes()))
-        if name != path.name:
-            return None
-        where: Any = {"backend": device.client, "execution_devices": [device]}
-        return deserialize_and_load(code, inputs, outputs, **where), extra
-    except Exception:  # JAX promises nothing of this module, not even its errors
+        ahead = _loading.pop(path.name, None)
+        program, extra = ahead.result() if ahead and not ahead.cancel() else _read(path, device)
+        return program, pickle.loads(extra)
+    except Exception:  # JAX promises nothing of its serialisation, not even its errors
         return None
+
+
+def _read(path: Path, device: Any) -> tuple[Any, bytes]:
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    # zlib's checksum keeps a damaged program from being run.
+    name, program, extra = pickle.loads(zlib.decompress(path.read_bytes()))
+    if name != path.name:
+        raise ValueError(f"{path} holds another program")
+    return deserialize_and_load(*program, backend=device.client, execution_devices=[device]), extra
 
 
 def store(description: str, compiled: Any, extra: Any) -> None:
@@ -124,13 +136,45 @@ def store(description: str, compiled: Any, extra: Any) -> None:
     with contextlib.suppress(Exception):
         from jax.experimental.serialize_executable import serialize
 
-        data = zlib.compress(pickle.dumps((path.name, serialize(compiled), extra)), 1)
-        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-            written = Path(scratch, path.name)
-            written.touch(mode=0o600)  # whatever the umask
-            written.write_bytes(data)
-            written.replace(path)
-    with contextlib.suppress(OSError):
-        programs = sorted(path.parent.glob("*.program"), key=os.path.getmtime)
-        for unwanted in (*programs[:-_MOST_PROGRAMS], *path.parent.glob("*/jit_once_*")):
-            unwanted.unlink(missing_ok=True)
+        # ``extra`` is unpickled apart, since it may import modules and `loading_ahead` must not.
+        parts = path.name, serialize(compiled), pickle.dumps(extra)
+        _write(path, zlib.compress(pickle.dumps(parts), 1))
+
+
+def _write(path: Path, data: bytes) -> None:
+    """Write a file whole or not at all, and delete the oldest of its kind."""
+    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+        written = Path(scratch, path.name)
+        written.touch(mode=0o600)  # whatever the umask
+        written.write_bytes(data)
+        written.replace(path)
+    alike = sorted(path.parent.glob(f"*{path.suffix}"), key=os.path.getmtime)
+    for unwanted in (*alike[:-_MOST_FILES], *path.parent.glob("*/jit_once_*")):
+        unwanted.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def loading_ahead(job: str) -> Iterator[None]:
+    """Load the programs that ``job`` used last time, while this thread imports and reads.
+
+    XLA takes up to 0.2 s to link each one, and needs no Python for it.
+    """
+
+    def begin() -> Path | None:
+        if listing := _path(job):
+            listing = listing.with_suffix(".json")
+            with contextlib.suppress(OSError, ValueError):
+                for name, number in json.loads(listing.read_bytes()).items():
+                    device = next(x for x in jax.local_devices(backend="cpu") if x.id == number)
+                    _loading[name] = loader.submit(_read, listing.with_name(name), device)
+        return listing
+
+    loader = ThreadPoolExecutor(1, "qbdjax-cache")
+    begun = loader.submit(begin)
+    try:
+        yield
+    finally:
+        loader.shutdown(cancel_futures=True)
+        with contextlib.suppress(Exception):
+            if _used and (listing := begun.result()):
+                _write(listing, json.dumps(dict(list(_used.items())[:_MOST_AHEAD])).encode())

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qbdjax._version import __version__
-from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
 from qbdjax.errors import InputError
 from qbdjax.files import PathLike, atomic_output, real_path, user_path
@@ -52,6 +51,8 @@ def result_attributes(
 
 def variable_attributes(name: str, time_unit: str) -> dict[str, Any]:
     """The attributes of a measure, of ``status`` or of ``error_estimate``."""
+    from qbdjax.core.measures import MEASURES  # late, so that `export` needs no JAX
+
     if name == "status":
         return {
             "long_name": "status of the solution",

@@ -48,6 +48,26 @@ def test_programs_are_reused_and_a_damaged_one_is_compiled_again(folder):
     assert run() == ["0.2", "0"]
 
 
+def test_what_a_job_used_is_loaded_before_its_next_run_asks(folder):
+    script = """
+import time, jax
+from jax.experimental import serialize_executable as module
+from qbdjax.engine import cache
+device, real, loaded = jax.devices()[0], module.deserialize_and_load, []
+module.deserialize_and_load = lambda *x, **y: loaded.append(1) or real(*x, **y)
+with cache.loading_ahead("job"):
+    assert cache.load("double", device) is None
+    cache.store("double", jax.jit(lambda x: 2 * x).lower(1).compile(), "extra")
+with cache.loading_ahead("job"):
+    while not loaded:
+        time.sleep(0.01)
+    program, extra = cache.load("double", device)
+print(program(21), extra, len(loaded))
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True, timeout=120)
+    assert printed.split() == ["42", "extra", "1"]
+
+
 def test_a_program_that_cannot_be_saved_or_loaded_is_compiled(folder, monkeypatch):
     environment = os.environ | {"JAX_USE_SIMPLIFIED_JAXPR_CONSTANTS": "1"}
     printed = subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment, text=True)
