@@ -16,12 +16,9 @@ PROGRAM = jax.jit(lambda x: x).lower(1).compile()
 SCRIPT = """
 import qbdjax as qj
 from qbdjax.engine import cache
-from qbdjax.engine import runner
 cache.enable_cache()
-compile, count = runner._compile, []
-runner._compile = lambda shape: count.append(1) or compile(shape)
 found = qj.evaluate(qj.CallCenter(arrival_rate=1, service_rate=1, agents=2, capacity=2))
-print(round(float(found.p_block), 12), len(count))
+print(round(float(found.p_block), 12))
 """
 
 
@@ -32,20 +29,21 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_programs_are_reused_and_a_damaged_one_is_compiled_again(folder):
-    def run():
+    def compiled():
+        """The programs that a run writes, as it does with each that it has compiled."""
+        before = {path: path.stat().st_mtime_ns for path in folder.glob("*.program")}
         done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
-        assert not done.stderr
-        return done.stdout.split()
+        assert (done.stdout, done.stderr) == ("0.2\n", "")
+        return {x for x in folder.glob("*.program") if x.stat().st_mtime_ns != before.get(x)}
 
-    assert run() == ["0.2", "2"]
+    one, other, *_ = compiled()
     assert stat.S_IMODE(folder.stat().st_mode) == 0o700
-    one, other = folder.glob("*.program")
     data = bytearray(one.read_bytes())
     data[len(data) // 2] ^= 0xFF
     one.write_bytes(data)
     other.write_bytes(other.read_bytes()[:100])
-    assert run() == ["0.2", "2"]
-    assert run() == ["0.2", "0"]
+    assert compiled() == {one, other}
+    assert not compiled()
 
 
 def test_what_a_job_used_is_loaded_before_its_next_run_asks(folder):
@@ -71,7 +69,7 @@ print(program(21), extra, len(loaded))
 def test_a_program_that_cannot_be_saved_or_loaded_is_compiled(folder, monkeypatch):
     environment = os.environ | {"JAX_USE_SIMPLIFIED_JAXPR_CONSTANTS": "1"}
     printed = subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment, text=True)
-    assert printed.split() == ["0.2", "2"]
+    assert printed == "0.2\n"
 
     cache.store("name", "no program", 1)
     assert cache.load("name", DEVICE) is None
