@@ -41,7 +41,7 @@ set_option = click.option(
     help="Override a key of the configuration, as in model.agents=5. Repeatable.",
 )
 device_option = click.option(
-    "--device", metavar="NAME", help="Solve on cpu, gpu or gpu:N. Default: all local devices."
+    "--device", metavar="NAME", help="Solve on cpu, gpu or gpu:N. Default: the likely faster one."
 )
 
 
@@ -285,12 +285,12 @@ class _StatusLine:
 def _activity() -> str:
     stacks = sys._current_frames()
     del stacks[threading.get_ident()]
-    places = "\n".join(
+    frames = "\n".join(
         f"{frame.f_globals.get('__name__')}:{frame.f_code.co_name}"
         for innermost in stacks.values()
         for frame, _ in traceback.walk_stack(innermost)
     )
-    found = (name for place, name in _ACTIVITIES.items() if re.search(f"(?m)^{place}", places))
+    found = (name for where, name in _ACTIVITIES.items() if re.search(f"(?m)^{where}", frames))
     return next(found, "Working")
 
 

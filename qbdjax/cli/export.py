@@ -39,12 +39,12 @@ def command(
       qbdjax export fit.nc -o estimates.csv --along parameter
     """
     from qbdjax.files import check_output
-    from qbdjax.results.export import Rows, open_to_stream
+    from qbdjax.results.export import ResultTable, open_to_stream
     from qbdjax.tables.units import TIME_UNITS
 
     with open_to_stream(file) as result:
         path = check_output(output, force=force, inputs=[file])
-        rows = Rows(result, variables, along)
+        rows = ResultTable(result, variables, along)
         with console.progress_bar("rows") as report:
             count = rows.write(path, report)
         console.say(

@@ -17,7 +17,7 @@ from qbdjax.plots.drawing.days import Days, clock_of
 from qbdjax.plots.drawing.marks import failure_note, failures_of, mark_points
 from qbdjax.plots.drawing.scales import measure_axis
 from qbdjax.plots.drawing.slices import dim_named, labels_of, select
-from qbdjax.plots.request import Request
+from qbdjax.plots.request import PlotRequest
 from qbdjax.results.netcdf import INTERVAL, OVERALL
 from qbdjax.tables.units import unit_ratio
 
@@ -29,14 +29,14 @@ def is_day(result: xr.Dataset) -> bool:
     return f"{OVERALL}status" in result and INTERVAL in result.dims
 
 
-def wants_a_timeline(result: xr.Dataset, request: Request) -> bool:
+def wants_a_timeline(result: xr.Dataset, request: PlotRequest) -> bool:
     across_axes = request.x not in (None, INTERVAL) or request.y or request.lines == INTERVAL
     is_overall = any(OVERALL in name or name in WHOLE_DAY_ONLY for name in request.measures)
     is_overall |= not any(name in result for name in MEASURES)
     return not (across_axes or is_overall or INTERVAL in request.at)
 
 
-def as_plain_sweep(result: xr.Dataset, request: Request) -> tuple[xr.Dataset, Request]:
+def as_plain_sweep(result: xr.Dataset, request: PlotRequest) -> tuple[xr.Dataset, PlotRequest]:
     """The whole days as the points of a sweep, unless the interval is named as one of its axes."""
     overall = [str(name) for name in result.data_vars if OVERALL in str(name)]
     if INTERVAL in (request.x, request.y, request.lines, *request.at):
@@ -46,14 +46,14 @@ def as_plain_sweep(result: xr.Dataset, request: Request) -> tuple[xr.Dataset, Re
     return result.drop_dims(INTERVAL).rename(plain), replace(request, measures=measures)
 
 
-def draw(whole: xr.Dataset, request: Request) -> Figure:
+def draw(whole: xr.Dataset, request: PlotRequest) -> Figure:
     at = dict(request.at)
     date = {"day": at.pop("day")} if "day" in at else {}
     result, notes = _one_stretch(select(whole, at), replace(request, at=date))
     by = _axis_of_lines(result, request.lines, list(at))
     cuts = {str(dim): _cut(result, str(dim)) for dim in result["status"].dims}
-    cuts = {dim: place for dim, place in cuts.items() if dim not in (by, INTERVAL)}
-    if cut := [labels_of(result, dim)[place] for dim, place in cuts.items()]:
+    cuts = {dim: index for dim, index in cuts.items() if dim not in (by, INTERVAL)}
+    if cut := [labels_of(result, dim)[index] for dim, index in cuts.items()]:
         settings = (f"{style.plain_name(x)} = {style.with_unit(x.values[()], x)}" for x in cut)
         notes.append(f"Cut at: {'; '.join(settings)}.")
     days = Days(result.isel(cuts), by)
@@ -80,7 +80,7 @@ def draw(whole: xr.Dataset, request: Request) -> Figure:
     return figure
 
 
-def _one_stretch(result: xr.Dataset, request: Request) -> tuple[xr.Dataset, list[str]]:
+def _one_stretch(result: xr.Dataset, request: PlotRequest) -> tuple[xr.Dataset, list[str]]:
     """The date that is asked for, or the busiest of many, or else every interval."""
     clock = clock_of(result).assign_coords(row=(INTERVAL, np.arange(result.sizes[INTERVAL])))
     clock, notes = timeline.chosen_intervals(clock, request), []

@@ -11,7 +11,7 @@ from qbdjax.plots.drawing.marks import failures_of, mark_points
 from qbdjax.plots.drawing.scales import Scale, measure_axis
 from qbdjax.plots.drawing.slices import read_at
 from qbdjax.plots.grids import colour_bar, colouring
-from qbdjax.plots.request import Request
+from qbdjax.plots.request import PlotRequest
 
 _MOST_POINTS = 4096
 _MOST_ROWS_READ = 2**20
@@ -27,7 +27,7 @@ def parameters_along(result: xr.Dataset, dim: str) -> list[str]:
 
 
 def scatter(
-    result: xr.Dataset, measures: list[str], dim: str, request: Request
+    result: xr.Dataset, measures: list[str], dim: str, request: PlotRequest
 ) -> tuple[Figure, str, list[str]]:
     """The figure, its title and notes. With two parameters named, the measure is the colour."""
     parameters = parameters_along(result, dim)
@@ -46,7 +46,7 @@ def scatter(
     )
     notes = [f"{len(rows):,} of {size:,} points are drawn."] if len(rows) < size else []
     scales = {name: Scale.of(kept[name]) for name in parameters}
-    others = [x for x in parameters if x != request.y and np.ptp(scales[x].places)] or parameters
+    others = [x for x in parameters if x != request.y and np.ptp(scales[x].positions)] or parameters
     if request.y:
         figure = _coloured(
             kept, measures, scales[request.x or others[0]], scales[request.y], request
@@ -75,12 +75,12 @@ def _matrix(kept: xr.Dataset, measures: list[str], columns: list[Scale], log: bo
     area, alpha = (5, 0.25) if len(status) > 300 else (18, 0.8)
     for index, axes in enumerate(panels):
         variable, scale = kept[measures[index // len(columns)]], columns[index % len(columns)]
-        values, x = variable.values.astype(float), scale.places
+        values, x = variable.values.astype(float), scale.positions
         if scale.texts is not None:  # or all of one kind would hide each other
             x = x + np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
         axes.scatter(x, values, area, style.BLUE, alpha=alpha, linewidths=0, rasterized=True)
         if (status == 0).sum() > 300:
-            trend = _trend(scale.places[status == 0], values[status == 0])
+            trend = _trend(scale.positions[status == 0], values[status == 0])
             look = "-" if scale.texts is None else "o"
             axes.plot(*trend, look, color=style.ORANGE, label="mean of the points nearby")
         mark_points(axes, x, values, status, failures)
@@ -102,15 +102,17 @@ def _trend(x: np.ndarray, values: np.ndarray) -> tuple[list[float], list[float]]
 
 
 def _coloured(
-    kept: xr.Dataset, measures: list[str], across: Scale, up: Scale, request: Request
+    kept: xr.Dataset, measures: list[str], across: Scale, up: Scale, request: PlotRequest
 ) -> Figure:
     figure, panels = style.panels(len(measures), size=(4.6, 3.5))
     for axes, measure in zip(panels, measures, strict=True):
         values = kept[measure].values.astype(float)
         look, area = colouring(values, request.log), 10 if values.size > 300 else 40
-        dots = axes.scatter(across.places, up.places, area, values, lw=0, rasterized=True, **look)
+        dots = axes.scatter(
+            across.positions, up.positions, area, values, lw=0, rasterized=True, **look
+        )
         status = kept["status"]
-        mark_points(axes, across.places, up.places, status.values, failures_of(status))
+        mark_points(axes, across.positions, up.positions, status.values, failures_of(status))
         axes.set_title(style.label(kept[measure], 38))
         across.apply(axes)
         up.apply(axes, "y", 36)

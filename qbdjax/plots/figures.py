@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from qbdjax.errors import InputError
 from qbdjax.files import PathLike, atomic_output, check_output
 from qbdjax.plots.drawing.style import house_style
-from qbdjax.plots.request import Request
+from qbdjax.plots.request import PlotRequest
 from qbdjax.results.netcdf import open_result
 from qbdjax.results.quantiles import split_quantiles
 
@@ -50,7 +50,7 @@ def plot(
     ``{"agents": [90, 100], "arrival_rate": "900/h"}``. Other axes are cut in the middle.
     """
     names = [measures] if isinstance(measures, str) else list(measures or ())
-    request = Request(names, x, y, lines, dict(at or {}), log, title)
+    request = PlotRequest(names, x, y, lines, dict(at or {}), log, title)
     is_file = isinstance(result, str | os.PathLike)
     if not is_file and not isinstance(result, xr.Dataset):
         raise InputError(f"plot takes a result or its file, not a {type(result).__name__}.")
@@ -65,7 +65,7 @@ def plot(
     return figure
 
 
-def _draw(dataset: Any, request: Request, source: str) -> Figure:
+def _draw(dataset: Any, request: PlotRequest, source: str) -> Figure:
     kind = dataset.attrs.get("result_kind")
     if kind not in KINDS:
         raise InputError(

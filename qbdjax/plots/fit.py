@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from qbdjax.plots import observed
 from qbdjax.plots.drawing import style, timeline
 from qbdjax.plots.observed import Series
-from qbdjax.plots.request import Request
+from qbdjax.plots.request import PlotRequest
 
 _SCORED = {
     "abandoned": ("the predicted hang-ups are", "% of offered calls"),
@@ -17,7 +17,7 @@ _SCORED = {
 }
 
 
-def draw(result: xr.Dataset, request: Request) -> Figure:
+def draw(result: xr.Dataset, request: PlotRequest) -> Figure:
     request.allow("fit", "measures", "at", "log")
     result = timeline.chosen_intervals(result, request)
     known = [name for name in observed.REPORTED if f"observed_{name}" in result]
@@ -61,7 +61,7 @@ def _through_time(axes: Axes, result: xr.Dataset, series: Series, log: bool) -> 
         held_out = timeline.by_day(result, held_out, np.logical_or)
         axes.set_title("Day by day")
     else:
-        line = timeline.Timeline(result)
+        line = timeline.TimeAxis(result)
         axes.set_title("Interval by interval")
     if held_out.any():
         ends = line.starts[held_out][[0, -1]] + [0, line.length]

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from qbdjax.plots.drawing import style
 from qbdjax.plots.drawing.marks import failures_of, line_looks, mark_points
 from qbdjax.plots.drawing.scales import Scale, measure_axis
-from qbdjax.plots.drawing.slices import is_numeric, labels_of, read_at, spread, worst_status
+from qbdjax.plots.drawing.slices import evenly_spaced, is_numeric, labels_of, read_at, worst_status
 
 FEW = 8  # an axis with more values is drawn as a heat map, unless lines are asked for
 _MOST_LINES = 16
@@ -32,45 +32,55 @@ class _Grid:
 
     def __init__(self, result: xr.Dataset, most: dict[str, int]) -> None:
         self._result = result
-        self._places = {dim: spread(result.sizes[dim], count) for dim, count in most.items()}
+        self._indices = {
+            dim: evenly_spaced(result.sizes[dim], count) for dim, count in most.items()
+        }
         self._orders, self.labels, self.notes = [], [], []
-        for dim, places in self._places.items():
+        for dim, indices in self._indices.items():
             labels = labels_of(result, dim)
             kept = xr.DataArray(
-                read_at(labels, {dim: places}), name=labels.name, attrs=labels.attrs
+                read_at(labels, {dim: indices}), name=labels.name, attrs=labels.attrs
             )
             order = np.argsort(kept.values) if kept.dtype.kind in "iufM" else np.arange(kept.size)
             self._orders.append(order)
             self.labels.append(kept[order])
-            if len(places) < labels.size:
+            if len(indices) < labels.size:
                 name = style.plain_name(labels)
-                self.notes.append(f"{len(places):,} of {labels.size:,} values of {name} are drawn.")
-        self.status = worst_status(result["status"], self._places)[np.ix_(*self._orders)]
+                self.notes.append(
+                    f"{len(indices):,} of {labels.size:,} values of {name} are drawn."
+                )
+        self.status = worst_status(result["status"], self._indices)[np.ix_(*self._orders)]
         self.failures = failures_of(result["status"])
 
     def values(self, name: str) -> np.ndarray:
-        return read_at(self._result[name], self._places)[np.ix_(*self._orders)].astype(float)
+        return read_at(self._result[name], self._indices)[np.ix_(*self._orders)].astype(float)
 
 
 def lines(result: xr.Dataset, measures: list[str], x: str, by: str | None, log: bool) -> Drawn:
     notes = []
     if by and result.sizes[by] > _MOST_LINES:
         notes = [f"{_MOST_LINES} of {result.sizes[by]:,} lines are drawn; --at picks others."]
-        result = result.isel({by: spread(result.sizes[by], _MOST_LINES)})
+        result = result.isel({by: evenly_spaced(result.sizes[by], _MOST_LINES)})
     grid = _Grid(result, {**({by: _MOST_LINES} if by else {}), x: _MOST_ALONG_LINE})
     scale, status = Scale.of(grid.labels[-1]), np.atleast_2d(grid.status)
     names, colours = line_looks(grid.labels[0]) if by else ([None], [style.BLUE])
-    look: dict[str, Any] = {"marker": "o" if len(scale.places) <= 30 else None}
+    look: dict[str, Any] = {"marker": "o" if len(scale.positions) <= 30 else None}
     if scale.labels.dtype.kind in "OUS":  # names have no order that a line could follow
         look = {"marker": "o", "markersize": 6, "linestyle": "none"}
     figure, panels = style.panels(len(measures))
     for axes, measure in zip(panels, measures, strict=True):
         values = np.atleast_2d(grid.values(measure))
         for row, (name, colour) in enumerate(zip(names, colours, strict=True)):
-            axes.plot(scale.places, values[row], color=colour, label=name, **look)
+            axes.plot(scale.positions, values[row], color=colour, label=name, **look)
         for row, colour in enumerate(colours if by else [None]):
             mark_points(
-                axes, scale.places, values[row], status[row], grid.failures, row=row, colour=colour
+                axes,
+                scale.positions,
+                values[row],
+                status[row],
+                grid.failures,
+                row=row,
+                colour=colour,
             )
         scale.apply(axes)
         measure_axis(axes, result[measure], values, log)
@@ -128,7 +138,9 @@ def _contours(
     margin = 1e-9 * max(abs(low), abs(high))
     if levels := [tick for tick in ticks if low + margin < tick < high - margin]:
         levels = levels[:: -(-len(levels) // 5)]
-        found = axes.contour(across.places, up.places, values, levels, colors="w", linewidths=0.7)
+        found = axes.contour(
+            across.positions, up.positions, values, levels, colors="w", linewidths=0.7
+        )
         outline = patheffects.withStroke(linewidth=1.6, foreground="#00000080")
         for text in axes.clabel(found, fmt=lambda x: style.value_text(x, measure), fontsize=8):
             text.set_path_effects([outline])

@@ -46,7 +46,7 @@ class Series(NamedTuple):
         return Series(xr.DataArray(model, name=self.model.name, attrs=self.model.attrs), observed)
 
 
-def through_time(axes: Axes, line: timeline.Timeline, series: Series, name: str, log: bool) -> None:
+def through_time(axes: Axes, line: timeline.TimeAxis, series: Series, name: str, log: bool) -> None:
     """The model as steps called ``name``, and the observations as dots."""
     line.steps(axes, series.model.values, color=style.BLUE, label=name)
     if np.isfinite(series.observed).any():

@@ -12,8 +12,8 @@ from qbdjax.planning.lost_callers import blocking_matters, warnings_of
 from qbdjax.planning.targets import stored_targets
 from qbdjax.plots.drawing import style, timeline
 from qbdjax.plots.drawing.scales import measure_axis
-from qbdjax.plots.drawing.timeline import Timeline
-from qbdjax.plots.request import Request
+from qbdjax.plots.drawing.timeline import TimeAxis
+from qbdjax.plots.request import PlotRequest
 
 _STAFF = {
     "scheduled": {"label": "scheduled, after shrinkage", "color": style.GREEN},
@@ -24,7 +24,7 @@ _DELIVERED = style.COLOURS[3]
 _LEAST_BLOCKED = 0.01
 
 
-def draw(result: xr.Dataset, request: Request) -> Figure:
+def draw(result: xr.Dataset, request: PlotRequest) -> Figure:
     request.allow("plan", "measures", "at", "log")
     result = timeline.chosen_intervals(result, request)
     targets, shrinkage = result.attrs["targets"], result.attrs["shrinkage"]
@@ -38,7 +38,7 @@ def draw(result: xr.Dataset, request: Request) -> Figure:
     return _figure(result, request, staff, measures, title, notes)
 
 
-def draw_roster(result: xr.Dataset, request: Request) -> Figure:
+def draw_roster(result: xr.Dataset, request: PlotRequest) -> Figure:
     """For the intervals that have been chosen."""
     usual = ["service_level", "abandoned_fraction", "mean_orbit"]
     usual = [name for name in usual if name == "service_level" or (result[name] > 0).any()]
@@ -69,7 +69,7 @@ def notes_of(result: xr.Dataset) -> list[str]:
 
 def _figure(
     result: xr.Dataset,
-    request: Request,
+    request: PlotRequest,
     staff: dict,
     measures: list[str],
     title: str,
@@ -110,7 +110,7 @@ def _series(result: xr.Dataset, measure: str) -> list[tuple[np.ndarray, str, str
 def _each_interval(
     panels: list[Axes], result: xr.Dataset, staff: dict, measures: list[str], log: bool
 ) -> None:
-    line = Timeline(result)
+    line = TimeAxis(result)
     draw_calls(panels[0], line, result)
     for name, look in staff.items():
         line.steps(panels[1], result[name].values, **look)
@@ -121,13 +121,13 @@ def _each_interval(
     line.apply(panels[-1])
 
 
-def draw_calls(axes: Axes, line: Timeline, result: xr.Dataset) -> None:
+def draw_calls(axes: Axes, line: TimeAxis, result: xr.Dataset) -> None:
     line.fill(axes, result["calls"].values, color=timeline.DEMAND)
     _band(axes, line, result, "calls")
     timeline.count_axis(axes, f"First attempts\nper {result.attrs['interval_seconds'] / 60:g} min")
 
 
-def draw_measure(axes: Axes, line: Timeline, result: xr.Dataset, measure: str, log: bool) -> None:
+def draw_measure(axes: Axes, line: TimeAxis, result: xr.Dataset, measure: str, log: bool) -> None:
     """With its targets, and the band of single days."""
     series, band = _series(result, measure), _band(axes, line, result, measure)
     for values, colour, label in series:
@@ -135,7 +135,7 @@ def draw_measure(axes: Axes, line: Timeline, result: xr.Dataset, measure: str, l
     _finish_measure(axes, result, measure, np.ravel([each[0] for each in series] + band), log)
 
 
-def _band(axes: Axes, line: Timeline, result: xr.Dataset, name: str) -> list[np.ndarray]:
+def _band(axes: Axes, line: TimeAxis, result: xr.Dataset, name: str) -> list[np.ndarray]:
     if f"{name}_p10" not in result:
         return []
     low, high = (_with_calls(result, f"{name}_p{percent}") for percent in (10, 90))

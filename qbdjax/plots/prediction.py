@@ -9,10 +9,10 @@ from qbdjax.core.measures import MEASURES
 from qbdjax.plots import observed, plan
 from qbdjax.plots.drawing import style, timeline
 from qbdjax.plots.observed import Series
-from qbdjax.plots.request import Request
+from qbdjax.plots.request import PlotRequest
 
 
-def draw(result: xr.Dataset, request: Request) -> Figure:
+def draw(result: xr.Dataset, request: PlotRequest) -> Figure:
     request.allow("prediction", "measures", "at", "log")
     result = timeline.chosen_intervals(result, request)
     if result.attrs.get("data_kind") == "roster":
@@ -47,7 +47,7 @@ def _variable(measure: str) -> str:
 def _column(
     panels: list[Axes], result: xr.Dataset, measures: list[str], log: bool, daily: bool = False
 ) -> None:
-    line = timeline.daily(result) if daily else timeline.Timeline(result)
+    line = timeline.daily(result) if daily else timeline.TimeAxis(result)
     offered, first = (
         timeline.by_day(result, np.nan_to_num(values)) if daily else values
         for values in (result["offered"].values, result["first_attempts"].values)

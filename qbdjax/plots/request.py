@@ -11,7 +11,7 @@ _MAX_MEASURES = 24
 
 
 @dataclass(frozen=True)
-class Request:
+class PlotRequest:
     measures: Sequence[str]
     x: str | None
     y: str | None

@@ -12,8 +12,8 @@ from qbdjax.planning.shifts.result import SHIFT, schedule_warnings
 from qbdjax.planning.targets import stored_targets
 from qbdjax.plots import plan
 from qbdjax.plots.drawing import style, timeline
-from qbdjax.plots.drawing.timeline import Timeline
-from qbdjax.plots.request import Request
+from qbdjax.plots.drawing.timeline import TimeAxis
+from qbdjax.plots.request import PlotRequest
 
 _DAY = 86400
 _COLOURS = tuple(style.COLOURS[n] for n in (2, 4, 3, 6, 5, 7))  # not those of the lines
@@ -24,7 +24,7 @@ _PEOPLE = {
 _MOST_NAMES = 12  # in the legend
 
 
-def draw(result: xr.Dataset, request: Request) -> Figure:
+def draw(result: xr.Dataset, request: PlotRequest) -> Figure:
     request.allow("schedule", "measures", "at", "log")
     attrs, whole = result.attrs, result.load()
     result, title = timeline.chosen_intervals(whole, request), "Schedule"
@@ -39,7 +39,7 @@ def draw(result: xr.Dataset, request: Request) -> Figure:
 
     heights = {"height_ratios": [1.8, 1.2, *[1] * len(measures)]}
     figure, panels = style.panels(2 + len(measures), 1, (10.0, 2.8), sharex=True, **heights)
-    line = Timeline(result)
+    line = TimeAxis(result)
     _draw_shifts(panels[0], line, whole)
     line.fill(panels[1], result["on_duty"].values, color=timeline.DEMAND, label="on duty")
     for name, look in _PEOPLE.items():
@@ -68,7 +68,7 @@ def _aims(result: xr.Dataset) -> str:
     return f"{said} Each bar is as high as its people, and its gaps are their breaks."
 
 
-def _draw_shifts(axes: Axes, line: Timeline, result: xr.Dataset) -> None:
+def _draw_shifts(axes: Axes, line: TimeAxis, result: xr.Dataset) -> None:
     """One bar above the other, each in the lowest place that is free when it starts."""
     names, people = result["shift_name"].values, result["people"].values
     times, period = _times(result)

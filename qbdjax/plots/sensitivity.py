@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from qbdjax.config.keys import KEYS, NAMED_KEYS
 from qbdjax.core.measures import MEASURES
 from qbdjax.plots.drawing import style
-from qbdjax.plots.request import Request
+from qbdjax.plots.request import PlotRequest
 
 _ORDERS = {
     "total_order": ("total, with interactions", style.BLUE, -0.19),
@@ -16,7 +16,7 @@ _ORDERS = {
 }
 
 
-def draw(result: xr.Dataset, request: Request) -> Figure:
+def draw(result: xr.Dataset, request: PlotRequest) -> Figure:
     request.allow("sensitivity study", "measures")
     known = result["measure"].values.tolist()
     varying = [x for x, flat in zip(known, result["is_constant"].values, strict=True) if not flat]

@@ -8,13 +8,13 @@ from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
 from qbdjax.plots.drawing import style
 from qbdjax.plots.drawing.scales import measure_axis
-from qbdjax.plots.request import Request
+from qbdjax.plots.request import PlotRequest
 from qbdjax.tables.units import unit_ratio
 
 _ENDS = ("", "_lower", "_upper", "_chain")
 
 
-def draw(result: xr.Dataset, request: Request) -> Figure:
+def draw(result: xr.Dataset, request: PlotRequest) -> Figure:
     request.allow("simulation", "measures", "log")
     known, attrs = [name for name in MEASURES if name in result], result.attrs
     simulated = f"simulated, with {attrs['confidence']:.0%} confidence interval"

@@ -10,13 +10,13 @@ from qbdjax.plots import day, designs, grids
 from qbdjax.plots.drawing.marks import failure_note, failures_of
 from qbdjax.plots.drawing.slices import count_statuses, dim_named, labels_of, select
 from qbdjax.plots.drawing.style import caption, plain_name, with_unit
-from qbdjax.plots.request import Request
+from qbdjax.plots.request import PlotRequest
 
 _MOST_NAMED_ROWS = 40
 _MOST_STATUSES_READ = 2**24
 
 
-def draw(whole: xr.Dataset, request: Request) -> Figure:
+def draw(whole: xr.Dataset, request: PlotRequest) -> Figure:
     if request.y and request.lines:
         raise InputError("y asks for a heat map and lines for lines. Give one of the two.")
     if not whole["status"].size:
@@ -34,7 +34,7 @@ def draw(whole: xr.Dataset, request: Request) -> Figure:
         for dim, size in result["status"].sizes.items()
         if dim not in (x, other)
     }
-    cut = [labels_of(result, dim)[place] for dim, place in cuts.items()]
+    cut = [labels_of(result, dim)[index] for dim, index in cuts.items()]
     shown = result.isel(cuts)
     measures = _choose_measures(shown, request, 3 if rows else 4 if x else len(MEASURES))
 
@@ -59,7 +59,7 @@ def draw(whole: xr.Dataset, request: Request) -> Figure:
     return figure
 
 
-def _design_dim(result: xr.Dataset, request: Request) -> str | None:
+def _design_dim(result: xr.Dataset, request: PlotRequest) -> str | None:
     """The dimension of a design that is best drawn point by point against its parameters."""
     for dim, size in result["status"].sizes.items():
         parameters = designs.parameters_along(result, str(dim))
@@ -72,7 +72,7 @@ def _design_dim(result: xr.Dataset, request: Request) -> str | None:
     return None
 
 
-def _choose_axes(result: xr.Dataset, request: Request) -> tuple[str | None, str | None, bool]:
+def _choose_axes(result: xr.Dataset, request: PlotRequest) -> tuple[str | None, str | None, bool]:
     """The horizontal axis, the second axis, and whether the two make a heat map."""
     x, other = (
         dim_named(result, n) if n else None for n in (request.x, request.y or request.lines)
@@ -97,7 +97,7 @@ def _choose_axes(result: xr.Dataset, request: Request) -> tuple[str | None, str 
     return x, candidates[0], sizes[candidates[0]] > grids.FEW
 
 
-def _choose_measures(result: xr.Dataset, request: Request, most: int) -> list[str]:
+def _choose_measures(result: xr.Dataset, request: PlotRequest, most: int) -> list[str]:
     dims = result["status"].dims
     known = [
         str(name)

@@ -18,8 +18,8 @@ class Chunks:
         size: list[int] = []
         for axis in reversed(range(len(shape))):
             room = 1 if axis in thin else points // math.prod(size)
-            pieces = math.ceil(shape[axis] / room)
-            size.insert(0, math.ceil(shape[axis] / pieces) if pieces else 1)
+            count = math.ceil(shape[axis] / room)
+            size.insert(0, math.ceil(shape[axis] / count) if count else 1)
         return cls(tuple(shape), tuple(size))
 
     @property
@@ -27,13 +27,13 @@ class Chunks:
         return math.prod(self.shape)
 
     def __len__(self) -> int:
-        return math.prod(map(_pieces, self.shape, self.size))
+        return math.prod(map(_count, self.shape, self.size))
 
     def slices(self, index: int) -> tuple[slice, ...]:
         slices = []
         for length, size in zip(self.shape[::-1], self.size[::-1], strict=True):
-            index, place = divmod(index, _pieces(length, size))
-            slices.append(slice(place * size, min((place + 1) * size, length)))
+            index, number = divmod(index, _count(length, size))
+            slices.append(slice(number * size, min((number + 1) * size, length)))
         return tuple(slices[::-1])
 
     def shape_of(self, index: int) -> tuple[int, ...]:
@@ -43,5 +43,5 @@ class Chunks:
         return math.prod(self.shape_of(index))
 
 
-def _pieces(length: int, size: int) -> int:
+def _count(length: int, size: int) -> int:
     return math.ceil(length / size)

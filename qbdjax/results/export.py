@@ -1,4 +1,4 @@
-"""Any result as a table with one row for each point, written a piece at a time."""
+"""Any result as a table with one row for each point, written a chunk at a time."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator
@@ -20,7 +20,7 @@ from qbdjax.results.quantiles import QUANTILE, split_quantiles
 
 _TEXT = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
 _PARQUET = (".parquet", ".pq")
-_PIECE = 65_536
+_ROWS_AT_ONCE = 65_536
 _CACHE_BYTES = 2**21
 
 
@@ -48,7 +48,7 @@ def export(
         opened, source = open_to_stream(result), result
     with opened as dataset:
         path = check_output(output, force=force, inputs=[source] if source else [])
-        return Rows(dataset, variables, along).write(path)
+        return ResultTable(dataset, variables, along).write(path)
 
 
 @contextmanager
@@ -63,7 +63,7 @@ def open_to_stream(path: PathLike) -> Iterator[xr.Dataset]:
         netCDF4.set_chunk_cache(*usual)
 
 
-class Rows:
+class ResultTable:
     """The table that a result has along some of its dimensions."""
 
     def __init__(
@@ -98,7 +98,7 @@ class Rows:
         data = [*chosen, *(name for name in statuses if name in fitting)] if chosen else fitting
         self.names = list(dict.fromkeys([*axes, *coords, *data]))
         shape = [result.sizes[dim] for dim in self.dims]
-        self.chunks = Chunks.of_at_most(_PIECE, shape)
+        self.chunks = Chunks.of_at_most(_ROWS_AT_ONCE, shape)
 
     def write(self, path: Path, progress: Callable[[int, int], None] | None = None) -> int:
         name = path.name.lower()

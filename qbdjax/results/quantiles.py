@@ -37,13 +37,13 @@ def split_name(name: str, quantile: float) -> str:
 
 
 def split_quantiles(result: xr.Dataset, chosen: Iterable[str] = ()) -> tuple[xr.Dataset, list[str]]:
-    """With a variable for each quantile in place of that dimension, and ``chosen`` to match."""
+    """With a variable for each quantile in index of that dimension, and ``chosen`` to match."""
     if QUANTILE not in result.dims:
         return result, list(chosen)
     parts: dict[str, dict[str, Any]] = {name: {} for name in ALONG_QUANTILE if name in result}
     for name, split in parts.items():
-        for place, quantile in enumerate(result[QUANTILE].values):
-            part = result.variables[name].isel({QUANTILE: place}).copy(deep=False)
+        for index, quantile in enumerate(result[QUANTILE].values):
+            part = result.variables[name].isel({QUANTILE: index}).copy(deep=False)
             part.attrs["long_name"] = f"wait of answered calls, {100 * quantile:g}% quantile"
             split[split_name(name, quantile)] = part
     whole = result.drop_dims(QUANTILE).assign({k: x for s in parts.values() for k, x in s.items()})

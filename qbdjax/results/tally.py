@@ -12,7 +12,7 @@ from qbdjax.results.quantiles import ALONG_QUANTILE, split_name
 
 
 @dataclass
-class Spread:
+class Statistics:
     """Of the points that have a value."""
 
     least: float = np.nan
@@ -36,12 +36,12 @@ class Spread:
 
 
 class Tally:
-    """The number of points of each status, and the spread of each measure."""
+    """The number of points of each status, and the least, mean and most of each measure."""
 
     def __init__(self, quantiles: Iterable[float] = ()) -> None:
         self.quantiles = list(quantiles)  # of the wait
         self.statuses = dict.fromkeys(Status, 0)
-        self.spreads: dict[str, Spread] = {}
+        self.statistics: dict[str, Statistics] = {}
 
     def add(self, values: Mapping[str, np.ndarray]) -> None:
         worst = values["status"]
@@ -51,7 +51,7 @@ class Tally:
             self.statuses[status] += int(np.count_nonzero(worst == status.value))
         for name in values:
             if name.removeprefix(OVERALL) in (*MEASURES, "error_estimate"):
-                self.spreads.setdefault(name, Spread()).add(values[name])
+                self.statistics.setdefault(name, Statistics()).add(values[name])
             for place, quantile in enumerate(self.quantiles if name in ALONG_QUANTILE else ()):
-                spread = self.spreads.setdefault(split_name(name, quantile), Spread())
-                spread.add(values[name][..., place])
+                each = self.statistics.setdefault(split_name(name, quantile), Statistics())
+                each.add(values[name][..., place])

@@ -48,10 +48,10 @@ def read_back(path):
     return pd.read_csv(path, sep="\t" if ".tsv" in path.name else ",", engine="pyarrow")
 
 
-@pytest.mark.parametrize("piece", [3, 7, 1000])
+@pytest.mark.parametrize("chunk", [3, 7, 1000])
 @pytest.mark.parametrize("name", ["out.csv", "out.tsv.gz", "out.parquet"])
-def test_one_row_for_each_point_with_every_digit(grid, tmp_path, monkeypatch, name, piece):
-    monkeypatch.setattr(export, "_PIECE", piece)
+def test_one_row_for_each_point_with_every_digit(grid, tmp_path, monkeypatch, name, chunk):
+    monkeypatch.setattr(export, "_ROWS_AT_ONCE", chunk)
     assert qj.export(tmp_path / "grid.nc", tmp_path / name) == 60
     found = read_back(tmp_path / name).astype({"p_loss": "float32", "status": object})
     expected = grid.to_dataframe(["patience", "agents", "arrival_rate"]).reset_index()

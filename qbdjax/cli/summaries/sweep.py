@@ -121,16 +121,16 @@ def _value(value: Any) -> str:
 
 def _print_tally(tally: Tally, time_unit: str) -> None:
     points = sum(tally.statuses.values())
-    is_day = f"{OVERALL}error_estimate" in tally.spreads
+    is_day = f"{OVERALL}error_estimate" in tally.statistics
     prefix, point, digits = (OVERALL, "day", 4) if is_day else ("", "point", 7)
     rows = []
-    for key, spread in tally.spreads.items():
+    for key, each in tally.statistics.items():
         if key.startswith(prefix) and (name := key.removeprefix(prefix)) != "error_estimate":
             units = variable_attributes(name, time_unit)["units"] if name in MEASURES else time_unit
-            cells: list[Any] = [spread.least, spread.mean, spread.most]
-            cells = [number(spread.mean, digits)] if points == 1 else cells
+            cells: list[Any] = [each.least, each.mean, each.most]
+            cells = [number(each.mean, digits)] if points == 1 else cells
             if is_day:
-                within = tally.spreads.get(name)
+                within = tally.statistics.get(name)
                 cells += [within.least, within.most] if within else ["", ""]
             rows.append([name, *cells, unit_label(units)])
     header = ["value"] if points == 1 else ["least", "mean", "most"]
@@ -144,7 +144,7 @@ def _print_tally(tally: Tally, time_unit: str) -> None:
         f"{count:,} {status.name.lower()}" for status, count in tally.statuses.items() if count
     ]
     line = f"{points:,} {point}{'s' * (points != 1)}: {', '.join(counts)}."
-    errors = [x.most for key, x in tally.spreads.items() if "error_estimate" in key and x.count]
+    errors = [x.most for key, x in tally.statistics.items() if "error_estimate" in key and x.count]
     if errors:
         line += f" Largest error estimate: {max(errors):.1e}."
     say(line)

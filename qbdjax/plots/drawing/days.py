@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 
 from qbdjax.plots.drawing import style
 from qbdjax.plots.drawing.marks import line_looks
-from qbdjax.plots.drawing.slices import labels_of, read_at, spread
-from qbdjax.plots.drawing.timeline import Timeline
+from qbdjax.plots.drawing.slices import evenly_spaced, labels_of, read_at
+from qbdjax.plots.drawing.timeline import TimeAxis
 from qbdjax.results.netcdf import INTERVAL
 from qbdjax.tables.units import unit_ratio
 
@@ -33,9 +33,9 @@ class Days:
         if by is None:
             result = result.expand_dims(by := "day")
         size = result.sizes[by]
-        self.result, self.line, self._by = result, Timeline(clock_of(result)), by
+        self.result, self.line, self._by = result, TimeAxis(clock_of(result)), by
         self.is_band = by not in result.coords and size > _MOST_LINES
-        self._rows = spread(size, _MOST_IN_A_BAND if self.is_band else _MOST_LINES)
+        self._rows = evenly_spaced(size, _MOST_IN_A_BAND if self.is_band else _MOST_LINES)
         self.labels = labels_of(result, by)[self._rows]
         self.notes = []
         if len(self._rows) < size:
@@ -44,10 +44,10 @@ class Days:
     def values(self, name: str) -> np.ndarray:
         """A row for each day, and a column for each interval."""
         array, count = self.result[name], self.result.sizes[INTERVAL]
-        places = {self._by: self._rows, INTERVAL: np.arange(count)}
-        own = {dim: each for dim, each in places.items() if dim in array.dims}
+        indices = {self._by: self._rows, INTERVAL: np.arange(count)}
+        own = {dim: each for dim, each in indices.items() if dim in array.dims}
         values = read_at(array, own) if own else array.values
-        shape = [len(each) if dim in own else 1 for dim, each in places.items()]
+        shape = [len(each) if dim in own else 1 for dim, each in indices.items()]
         return np.broadcast_to(values.reshape(shape), (len(self._rows), count))
 
     def draw(self, axes: Axes, values: np.ndarray) -> None:

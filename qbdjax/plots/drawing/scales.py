@@ -9,7 +9,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from qbdjax.plots.drawing.slices import is_numeric, spread
+from qbdjax.plots.drawing.slices import evenly_spaced, is_numeric
 from qbdjax.plots.drawing.style import label, literal, number_ticks, value_text
 
 _MOST_TICKS = 24
@@ -20,7 +20,7 @@ class Scale:
     """``labels`` is in memory. Those that are not numbers stand at 0, 1, 2 and so on."""
 
     labels: xr.DataArray
-    places: np.ndarray
+    positions: np.ndarray
     texts: list[str] | None
     is_log: bool
 
@@ -29,15 +29,15 @@ class Scale:
         values = labels.values
         if not is_numeric(labels):
             texts = [value_text(value, labels.name) for value in values]
-            order = {text: place for place, text in enumerate(dict.fromkeys(texts))}
+            order = {text: index for index, text in enumerate(dict.fromkeys(texts))}
             return cls(labels, np.array([order[text] for text in texts]), list(order), False)
         if values.dtype.kind == "M":
             return cls(labels, dates.date2num(values), None, False)
         return cls(labels, values, None, _looks_logarithmic(values))
 
     def edges(self) -> np.ndarray:
-        """The borders of the cells around distinct, ordered places."""
-        middles = np.log(self.places) if self.is_log else self.places.astype(float)
+        """The borders of the cells around distinct, ordered positions."""
+        middles = np.log(self.positions) if self.is_log else self.positions.astype(float)
         halves = np.diff(middles) / 2 if len(middles) > 1 else np.array([0.5])
         edges = np.append(
             middles[0] - halves[0], middles + np.append(halves, halves[-1])[: len(middles)]
@@ -49,8 +49,8 @@ class Scale:
         axis = axes.xaxis if side == "x" else axes.yaxis
         axis.set_label_text(label(self.labels, width))
         if self.texts is not None:
-            shown = spread(len(self.texts), _MOST_TICKS)
-            texts = [literal(self.texts[place], 26) for place in shown]
+            shown = evenly_spaced(len(self.texts), _MOST_TICKS)
+            texts = [literal(self.texts[index], 26) for index in shown]
             slanted = side == "x" and len(texts) * max(map(len, texts)) > width
             slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
             axis.set_ticks(shown, texts, **(slant if slanted else {}))

@@ -37,7 +37,7 @@ def dim_named(result: xr.Dataset, name: str) -> str:
 
 
 def is_numeric(labels: xr.DataArray) -> bool:
-    """Whether the values have places on a scale. Text and an unlimited room have none."""
+    """Whether the values have positions on a scale. Text and an unlimited room have none."""
     kind = labels.dtype.kind
     return kind in "iuM" or (kind == "f" and bool(np.isfinite(labels.values).all()))
 
@@ -47,16 +47,16 @@ def select(result: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
     for name, wanted in at.items():
         dim = dim_named(result, name)
         labels = labels_of(result, dim)
-        places = [
-            _place_of(labels, part, result.attrs.get("time_unit", "min"))
+        indices = [
+            _index_of(labels, part, result.attrs.get("time_unit", "min"))
             for value in (wanted if np.ndim(wanted) else [wanted])
             for part in _parts(labels, value)
         ]
-        if not places:
+        if not indices:
             raise InputError(f"at: the list for {name} is empty. Give a value.")
-        result = result.isel({dim: sorted(set(places))})
+        result = result.isel({dim: sorted(set(indices))})
         if dim not in result.coords and labels.name == dim:  # keep the rows' own numbers
-            result = result.assign_coords({dim: sorted(set(places))})
+            result = result.assign_coords({dim: sorted(set(indices))})
     return result
 
 
@@ -66,8 +66,8 @@ def _parts(labels: xr.DataArray, value: Any) -> list[Any]:
     return [part.strip() for part in value.split(",")]
 
 
-def _place_of(labels: xr.DataArray, wanted: Any, time_unit: str) -> int:
-    """The place of a label, or of the nearest number."""
+def _index_of(labels: xr.DataArray, wanted: Any, time_unit: str) -> int:
+    """The index of a label, or of the nearest number."""
     name, values = str(labels.name), labels.values
     if values.dtype.kind not in "iuf":
         texts = [value_text(value) for value in values]
@@ -89,8 +89,8 @@ def _place_of(labels: xr.DataArray, wanted: Any, time_unit: str) -> int:
     return int(np.argmin(abs(values - number)))
 
 
-def spread(size: int, most: int) -> np.ndarray:
-    """At most ``most`` evenly spaced places, both ends among them."""
+def evenly_spaced(size: int, most: int) -> np.ndarray:
+    """At most ``most`` evenly spaced indices, both ends among them."""
     return np.linspace(0, size - 1, min(size, most)).round().astype(np.intp)
 
 
@@ -100,9 +100,9 @@ def _boxes(variable: xr.Variable) -> Iterator[tuple[tuple[slice, ...], xr.Variab
         yield chunks.slices(index), variable[chunks.slices(index)]
 
 
-def read_at(array: xr.DataArray, places: Mapping[str, np.ndarray]) -> np.ndarray:
-    """The values at the rising ``places`` of each dimension, in the order of ``places``."""
-    wanted = [places[str(dim)] for dim in array.dims]
+def read_at(array: xr.DataArray, indices: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The values at the rising ``indices`` of each dimension, in the order of ``indices``."""
+    wanted = [indices[str(dim)] for dim in array.dims]
     values = np.empty([len(each) for each in wanted], array.dtype)
     # netCDF reads scattered values slowly, so whole boxes are read and thinned in memory.
     for box, part in _boxes(array.variable):
@@ -112,12 +112,12 @@ def read_at(array: xr.DataArray, places: Mapping[str, np.ndarray]) -> np.ndarray
         inside = [x[span] - s.start for x, span, s in zip(wanted, spans, box, strict=True)]
         if all(map(len, inside)):
             values[tuple(spans)] = part.values[np.ix_(*inside)]
-    return values.transpose([array.dims.index(dim) for dim in places])
+    return values.transpose([array.dims.index(dim) for dim in indices])
 
 
-def worst_status(status: xr.DataArray, places: Mapping[str, np.ndarray]) -> np.ndarray:
-    """For each place, the worst status from there up to the next, so that thinning hides none."""
-    wanted = [places[str(dim)] for dim in status.dims]
+def worst_status(status: xr.DataArray, indices: Mapping[str, np.ndarray]) -> np.ndarray:
+    """For each index, the worst status from there up to the next, so that thinning hides none."""
+    wanted = [indices[str(dim)] for dim in status.dims]
     worst = np.zeros([len(each) for each in wanted], np.int8)
     for box, part in _boxes(status.variable):
         values = part.values
@@ -127,7 +127,7 @@ def worst_status(status: xr.DataArray, places: Mapping[str, np.ndarray]) -> np.n
             for x, found, side in zip(wanted, failed, box, strict=True)
         ]
         np.maximum.at(worst, tuple(cells), values[failed])
-    return worst.transpose([status.dims.index(dim) for dim in places])
+    return worst.transpose([status.dims.index(dim) for dim in indices])
 
 
 def count_statuses(status: xr.DataArray) -> Counter[int]:

@@ -11,10 +11,10 @@ from qbdjax.errors import InputError
 from qbdjax.plots.drawing import style
 from qbdjax.plots.drawing.marks import failure_note, failures_of, mark_points
 from qbdjax.plots.drawing.scales import date_ticks
-from qbdjax.plots.drawing.slices import spread
-from qbdjax.plots.request import Request
+from qbdjax.plots.drawing.slices import evenly_spaced
+from qbdjax.plots.request import PlotRequest
+from qbdjax.results.netcdf import INTERVAL
 
-DIM = "interval"
 DEMAND = "#B8C4CE"  # the colour of calls
 _DAY = np.timedelta64(1, "D")
 _MOST_DAYS_IN_FULL = 8
@@ -31,16 +31,16 @@ def days_of(result: xr.Dataset) -> np.ndarray:
 
 
 def on_day(result: xr.Dataset, day: np.datetime64) -> xr.Dataset:
-    return result.isel({DIM: days_of(result) == day})
+    return result.isel({INTERVAL: days_of(result) == day})
 
 
-def chosen_intervals(result: xr.Dataset, request: Request) -> xr.Dataset:
+def chosen_intervals(result: xr.Dataset, request: PlotRequest) -> xr.Dataset:
     """The intervals in order of time: those of the day asked for, or else all."""
-    if not result.sizes[DIM]:
+    if not result.sizes[INTERVAL]:
         raise InputError("it holds no intervals. Give a whole result.")
     result = result.load()
     if is_dated(result):
-        result = result.isel({DIM: np.argsort(result["start"].values, kind="stable")})
+        result = result.isel({INTERVAL: np.argsort(result["start"].values, kind="stable")})
     for key, wanted in request.at.items():
         if key != "day" or np.size(wanted) != 1:
             raise InputError("intervals can be cut at one day only, as in day=2024-01-31.")
@@ -59,11 +59,11 @@ def is_long(result: xr.Dataset) -> bool:
         return False
     days = np.unique(days_of(result))
     return bool(
-        days[-1] - days[0] >= _MOST_DAYS_IN_FULL * _DAY and result.sizes[DIM] > 2 * days.size
+        days[-1] - days[0] >= _MOST_DAYS_IN_FULL * _DAY and result.sizes[INTERVAL] > 2 * days.size
     )
 
 
-class Timeline:
+class TimeAxis:
     """Intervals stand at their times, or side by side if they have none."""
 
     def __init__(self, result: xr.Dataset) -> None:
@@ -74,7 +74,7 @@ class Timeline:
             stated = result.attrs.get("interval_seconds", 0) / 86400
             self.length = stated or (float(np.median(gaps)) if gaps.size else 1 / 48)
         else:
-            self.starts, self.length = np.arange(result.sizes[DIM]) + 0.5, 1.0
+            self.starts, self.length = np.arange(result.sizes[INTERVAL]) + 0.5, 1.0
         self.middles = self.starts + self.length / 2
 
     def _outline(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -108,7 +108,7 @@ class Timeline:
         if "start" in self._result.variables and all(
             names := self._result["start"].values.astype(str)
         ):
-            shown = spread(len(names), 8 if max(map(len, names)) > 6 else 12)
+            shown = evenly_spaced(len(names), 8 if max(map(len, names)) > 6 else 12)
             axes.set_xticks(self.starts[shown], [style.literal(names[n], 16) for n in shown])
         else:
             style.number_ticks(axes.xaxis, None, whole=True)
@@ -119,12 +119,12 @@ def by_day(result: xr.Dataset, values: np.ndarray, how: np.ufunc = np.add) -> np
     return how.reduceat(values, np.unique(days_of(result), return_index=True)[1])
 
 
-def daily(result: xr.Dataset) -> Timeline:
+def daily(result: xr.Dataset) -> TimeAxis:
     """A timeline of whole days, each with its worst status."""
-    variables = {"start": (DIM, np.unique(days_of(result)))}
+    variables = {"start": (INTERVAL, np.unique(days_of(result)))}
     status = result["status"]
-    worst = (DIM, by_day(result, status.values, np.maximum), status.attrs)
-    return Timeline(xr.Dataset({**variables, "status": worst}, attrs={"interval_seconds": 86400}))
+    worst = (INTERVAL, by_day(result, status.values, np.maximum), status.attrs)
+    return TimeAxis(xr.Dataset({**variables, "status": worst}, attrs={"interval_seconds": 86400}))
 
 
 def status_notes(result: xr.Dataset) -> list[str]:
