@@ -112,12 +112,20 @@ class Centre:
         available = np.minimum(self.adjustments.available(agents), self.lines)
         return self.adjustments.service_time(handle_time), available
 
-    def at(self, rate: np.ndarray, service_time: np.ndarray, agents: np.ndarray) -> CallCenter:
+    def at(
+        self,
+        rate: np.ndarray,
+        service_time: np.ndarray,
+        agents: np.ndarray,
+        answer_within: np.ndarray | None = None,
+    ) -> CallCenter:
         """With arrays for fields, from first attempts and `effective` figures, which broadcast."""
         unit = self.in_seconds("time")
         columns = dict(zip(_SUPPLIED, (rate * unit, service_time / unit, agents), strict=True))
-        if ring := self.adjustments.ring_time:  # the chain's wait ends when the phone rings
-            columns["answer_within"] = np.maximum(self.answer_within - ring, 0) / unit
+        if (ring := self.adjustments.ring_time) or answer_within is not None:
+            within = self.answer_within if answer_within is None else answer_within
+            # The chain's wait ends when the phone rings.
+            columns["answer_within"] = np.maximum(within - ring, 0) / unit
         center = self.configuration.parameters.center(columns)
         return as_arrays(center, partial(np.asarray, dtype=float))
 

@@ -20,6 +20,7 @@ class Demand(NamedTuple):
     rate: np.ndarray
     handle_time: np.ndarray
     factors: np.ndarray | None = None  # on the rate: (intervals, equally likely scenarios)
+    answer_within: np.ndarray | None = None  # in place of the centre's
 
     @property
     def load(self) -> np.ndarray:
@@ -31,8 +32,7 @@ class Demand(NamedTuple):
         return self.rate[:, None] * (1.0 if self.factors is None else self.factors)
 
     def take(self, rows: np.ndarray) -> "Demand":
-        factors = None if self.factors is None else self.factors[rows]
-        return Demand(self.rate[rows], self.handle_time[rows], factors)
+        return Demand._make(None if values is None else values[rows] for values in self)
 
 
 @dataclass(frozen=True)

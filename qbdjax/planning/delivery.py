@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qbdjax.core.measures import MEASURES
+from qbdjax.core.methods import MIN_TOLERANCE, MIXTURE_TOLERANCE
 from qbdjax.core.status import Status
 from qbdjax.engine.blend import blend, whole_neighbours
 from qbdjax.engine.mixture import mix_days, mix_points
 from qbdjax.engine.overload import with_limits
-from qbdjax.engine.scenarios import AGENTS, COUNTED, FIRST_ATTEMPTS, MIXTURE_TOLERANCE, mix
+from qbdjax.engine.scenarios import AGENTS, COUNTED, FIRST_ATTEMPTS, mix
 from qbdjax.model.centre import Centre
 from qbdjax.model.erlang_c import erlang_c
 from qbdjax.model.forecast import Demand, Forecast
@@ -36,10 +37,12 @@ class Delivered(NamedTuple):
     scenarios: np.ndarray  # (..., intervals, scenarios of the demand's factors, or else 1)
 
 
-def deliver(centre: Centre, forecast: Forecast, agents: np.ndarray, transient: bool) -> Delivered:
+def deliver(
+    centre: Centre, forecast: Forecast, agents: np.ndarray, transient: bool, tighter: float = 1.0
+) -> Delivered:
     """For rosters of shape (..., intervals). The forecast's calls must be first attempts."""
     demand, length = forecast.demand, forecast.timeline.length
-    tolerance = tolerance_of(centre, forecast, transient)
+    tolerance = max(tighter * tolerance_of(centre, forecast, transient), MIN_TOLERANCE)
     if transient:
         scenarios, overall = _through_the_day(centre, forecast, agents, tolerance)
     else:
@@ -127,7 +130,7 @@ def _through_the_day(
     rate, length = forecast.demand.rates.T, forecast.timeline.length
     time, available = centre.effective(forecast.demand.handle_time, agents[..., None, :])
     solved = mix_days(
-        centre.at(rate, time, available),
+        centre.at(rate, time, available, forecast.demand.answer_within),
         length / centre.in_seconds("time"),
         forecast.demand_cv,
         centre.method,
@@ -155,7 +158,8 @@ def steady(
 
     def solve(rows: np.ndarray, whole: np.ndarray) -> np.ndarray:
         own = (time * whole / available)[rows, None], whole[rows, None]
-        return _whole_agents(centre, rates[rows], *own, demand_cv, tolerance)
+        within = None if demand.answer_within is None else demand.answer_within[rows, None]
+        return _whole_agents(centre, rates[rows], *own, within, demand_cv, tolerance)
 
     with np.errstate(all="ignore"):
         if len(rows := np.flatnonzero(has_calls & (available > 0))):
@@ -176,10 +180,11 @@ def _whole_agents(
     rates: np.ndarray,
     time: np.ndarray,
     agents: np.ndarray,
+    answer_within: np.ndarray | None,
     demand_cv: float,
     tolerance: float,
 ) -> np.ndarray:
-    center, given = centre.at(rates, time, agents), (rates, agents, 1 / time)
+    center, given = centre.at(rates, time, agents, answer_within), (rates, agents, 1 / time)
     if centre.is_erlang_c and not demand_cv:
         solved = erlang_c(center)
     else:

@@ -157,6 +157,8 @@ def _notes(
         )
     if centre.fixed.get("demand_cv"):
         notes.append("A report says how many calls came, so demand_cv is not used.")
+    if centre.configuration.parameters.output.wait_quantiles:
+        notes.append("A prediction for a report has no wait_quantile. One for a roster has.")
     stated = intervals.attrs.get("answer_within_seconds", centre.answer_within)
     if not np.isclose(stated, centre.answer_within):
         notes.append(

@@ -16,6 +16,7 @@ from qbdjax.model.forecast import roster_table
 from qbdjax.planning.delivery import Delivered
 from qbdjax.planning.needs import with_first_attempts
 from qbdjax.planning.problem import DemandOptions, Problem, forecast_of
+from qbdjax.planning.quantiles import add_quantiles
 from qbdjax.planning.repeating import Repeating
 from qbdjax.planning.result import Result, start_at, start_texts
 from qbdjax.planning.targets import read_targets
@@ -59,6 +60,7 @@ def roster_result(
     result.count("predicted_blocked", attempts - offered, "blocked calls, predicted")
     result.status(records)
     result.demand(records)
+    add_quantiles(result, agents)
     if problem.transient or problem.forecast.is_uncertain:
         result.overall(delivered.overall)
     if problem.forecast.is_uncertain:

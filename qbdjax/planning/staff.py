@@ -17,6 +17,7 @@ from qbdjax.model.centre import read_centre
 from qbdjax.planning.lost_callers import warnings_of
 from qbdjax.planning.needs import Plan, erlang_c_needs, find_plan
 from qbdjax.planning.problem import DemandOptions, Problem, read_problem, read_shrinkage
+from qbdjax.planning.quantiles import add_quantiles
 from qbdjax.planning.result import DIM, HEADLINE, Result
 from qbdjax.planning.steady_plan import add_delivery, compiling
 from qbdjax.planning.targets import DEFAULT_TARGET
@@ -97,6 +98,7 @@ def make_plan(problem: Problem, shrinkage: float) -> xr.Dataset:
     _add_status(result, plan, records)
     result.measures(records, first=[target.measure for target in problem.targets])
     result.demand(records)
+    add_quantiles(result, plan.on_duty, is_reached)
     if plan.delivered and is_reached.all():
         result.overall(plan.delivered.overall)
         if problem.forecast.is_uncertain:

@@ -162,6 +162,10 @@ def print_overall(result: xr.Dataset) -> None:
         shares |= {"blocked": lost.blocked, "callers who give up": lost.unresolved}
     if said := ", ".join(f"{name} {x:.1%}" for name, x in shares.items() if np.isfinite(x)):
         console.say(f"\nOver all intervals: {said}.")
+    if (waits := result.get("overall_wait_quantile")) is not None and waits.notnull().any():
+        seconds = waits.dropna("quantile").to_series() * float(TIME_UNITS[result.time_unit])
+        parts = (f"{100 * q:g}% within {console.number(x, 3)} s" for q, x in seconds.items())
+        console.say_wrapped(f"The wait of answered calls: {', '.join(parts)}.")
 
 
 def print_warnings(result: xr.Dataset) -> None:
