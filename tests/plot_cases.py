@@ -57,6 +57,7 @@ def intervals(kind, days, **attrs):
     other = {}
     if kind == "plan":
         columns |= {"calls": calls, "scheduled": calls / 5, "erlang_c_agents": calls / 8}
+        columns |= {"attempt_rate": calls / 3600, "blocked_fraction": 0 * calls}
         attrs = {
             "targets": "service_level>=0.2",
             "shrinkage": 0.5,
