@@ -76,7 +76,7 @@ def _check_endings(records: Records, values: Values) -> None:
             f"add --unit {endings[-1]}=%."
         )
     if ended > _ODD_ENDINGS * offered:
-        records.reading.note(f"In all, {found} Check what these columns count.")
+        records.reader.note(f"In all, {found} Check what these columns count.")
 
 
 def _check_answers_in_time(records: Records, values: Values) -> None:
@@ -104,8 +104,8 @@ def _check_work(records: Records, values: Values, seconds: float) -> None:
     most = _MOST_OCCUPANCY + 3 / (served > 0).sum() ** 2 if is_bound else _MOST_LOAD
     # The plain layout states its meaning and its unit, and may hold any case to predict.
     is_plain = field is not None and records.column(field).name == field
-    if busy <= most or is_plain or records.reading.totals.get(field or "") is False:
-        records.reading.note(f"As read, {found} Check the handle time and the agents.")
+    if busy <= most or is_plain or records.reader.totals.get(field or "") is False:
+        records.reader.note(f"As read, {found} Check the handle time and the agents.")
     elif field is None:
         raise InputError(f"{records.source}: {found} Check --handle-time and the agents.")
     else:

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from qbdjax.calldata.headers.matching import read_header
-from qbdjax.calldata.reading import Reading
+from qbdjax.calldata.reading import Reader
 from qbdjax.calldata.records import Records
 from qbdjax.errors import InputError
-from qbdjax.tables.columns import Column, quoted
+from qbdjax.tables.columns import FILE, Column, quoted
 from qbdjax.tables.dates import is_date
-from qbdjax.tables.moments import DAY, Moments, read_moments, split_moment
+from qbdjax.tables.moments import DAY, Moments, split_moment
 
 HOUR = 3600
 _HALF = re.compile(r"\d ?[ap]\.? ?m\.?$", re.I)
@@ -35,17 +35,17 @@ class Times(NamedTuple):
 
 def read_times(records: Records, field: str) -> Times:
     """The times of ``field``, with the date from its own cells, a date column or the title."""
-    reading = records.reading
+    reader = records.reader
     if field not in records:
         field = "date"
     column = _with_ends(records, field)
     records.took(field)
-    found = _numbered(column, reading)
+    found = _numbered(column, reader)
     if found is None:
-        found = read_moments(column, reading.day_first, clock_only=field != "date")
+        found = records.moments(column, clock_only=field != "date")
     day = found.day
     if np.isnan(day).all() and (dates := _dates(records, field)) is not None:
-        day = read_moments(dates, reading.day_first).day
+        day = records.moments(dates).day
         dates.refuse(np.isnan(day), "is not a date. Write it as 2024-01-31.")
         if "date" in records:
             records.took("date")
@@ -53,7 +53,7 @@ def read_times(records: Records, field: str) -> Times:
     if has_dates:
         column.refuse(np.isnan(day), "has no date, as the other rows have. Add it.")
     day = np.broadcast_to(np.nan_to_num(day), found.clock.shape)
-    return times_of(found._replace(day=day), reading)._replace(has_dates=has_dates)
+    return times_of(found._replace(day=day), reader)._replace(has_dates=has_dates)
 
 
 def _with_ends(records: Records, field: str) -> Column:
@@ -74,7 +74,7 @@ def _with_ends(records: Records, field: str) -> Column:
     return replace(column, texts=texts.tolist(), codes=codes)
 
 
-def _numbered(column: Column, reading: Reading) -> Moments | None:
+def _numbered(column: Column, reader: Reader) -> Moments | None:
     """The times of intervals that are only numbered 1, 2, 3, and so need not be hours."""
     is_count = all(text.isdecimal() and len(text) < 5 for text in column.texts)
     if not (is_count and _COUNTED.fullmatch(read_header(column.name).name)):
@@ -82,68 +82,80 @@ def _numbered(column: Column, reading: Reading) -> Moments | None:
     numbers = column.map(int)
     if 1 not in np.diff(np.unique(numbers)):  # 800, 830, 900
         return None
-    if reading.interval is None:
+    if reader.interval is None:
         raise InputError(
             f"{column.source}, column {quoted(column.name)}: these may be hours of the day or "
             'numbers of intervals. Give the length of one, as in --interval "30 min" or "1 h".'
         )
-    if reading.interval == HOUR and numbers.max() < 24:
-        reading.note(f"{quoted(column.name)} is taken as the hour of the day.")
+    if reader.interval == HOUR and numbers.max() < 24:
+        reader.note(f"{quoted(column.name)} is taken as the hour of the day.")
     else:
         first = min(numbers.min(), 1)
-        reading.note(f"{quoted(column.name)} {first:.0f} is taken to start at midnight.")
+        reader.note(f"{quoted(column.name)} {first:.0f} is taken to start at midnight.")
         numbers -= first
     unknown = np.full(len(numbers), np.nan)
-    return Moments(unknown, numbers * reading.interval, unknown, unknown)
+    return Moments(unknown, numbers * reader.interval, unknown, unknown)
 
 
-def times_of(found: Moments, reading: Reading) -> Times:
+def times_of(found: Moments, reader: Reader) -> Times:
     """Moments that all have a date, on the wall clock of the reading's time zone if it has one."""
     wall, offset = found.day * DAY + np.nan_to_num(found.clock), found.offset
-    if reading.timezone is not None and len(wall):
+    if reader.timezone is not None and len(wall):
         if np.isnan(offset).any():
             in_summer = ~_second_pass(wall)
-            local = _index(wall).tz_localize(reading.timezone, in_summer, pd.Timedelta(hours=1))
+            local = _index(wall).tz_localize(reader.timezone, in_summer, pd.Timedelta(hours=1))
             offset = np.round(wall - _seconds(local.tz_convert(None)))
         else:
             utc = wall - offset
-            local = _index(utc).tz_localize("UTC").tz_convert(reading.timezone)
+            local = _index(utc).tz_localize("UTC").tz_convert(reader.timezone)
             offset = np.round(_seconds(local.tz_localize(None)) - utc)
             wall = utc + offset
     elif len(wall) and (offset == 0).all():
-        reading.note("Times are in UTC. For local days and hours, add --timezone.")
+        reader.note("Times are in UTC. For local days and hours, add --timezone.")
     return Times(wall, offset, found.length, True)
 
 
-def steady(wall: np.ndarray, offset: np.ndarray, reading: Reading) -> np.ndarray:
+def steady(wall: np.ndarray, offset: np.ndarray, reader: Reader) -> np.ndarray:
     """A log's times on a clock that never jumps, and that starts level with the wall clock."""
     if not np.isnan(offset).any():
         return wall - offset + offset[wall.argmin()]
     # With no offsets, only a log in time order can show that the clocks went back.
-    way = 1 if wall[0] <= wall[-1] else -1
+    way = direction_of(wall)
     ordered = wall[::way]
     steps = np.diff(ordered, prepend=ordered[0])
     back = steps < -300
-    time = wall - _skipped_before(wall // (HOUR / 2) * (HOUR / 2), reading, HOUR / 2)
+    time = wall - _skipped_before(wall // (HOUR / 2) * (HOUR / 2), reader, HOUR / 2)
     if (steps[back] >= -HOUR).all() and may_repeat(ordered[back]).all():
         return time + HOUR * np.cumsum(back)[::way]
     return time
 
 
-def elapsed(wall: np.ndarray, offset: np.ndarray, has_dates: bool, reading: Reading) -> np.ndarray:
+def direction_of(wall: np.ndarray) -> int:
+    """1 where most rows follow an earlier one, and -1 where the newest stand first."""
+    return 1 if np.sign(np.diff(wall)).sum() + np.sign(wall[-1] - wall[0]) / 2 >= 0 else -1
+
+
+def in_written_order(wall: np.ndarray, files: np.ndarray) -> np.ndarray:
+    """The rows with the oldest file first, and each file's rows as they were written."""
+    parts = np.split(np.arange(len(wall)), np.flatnonzero(np.diff(files)) + 1)
+    parts.sort(key=lambda rows: wall[rows].min())
+    return np.concatenate([rows[:: direction_of(wall[rows])] for rows in parts])
+
+
+def elapsed(wall: np.ndarray, offset: np.ndarray, has_dates: bool, reader: Reader) -> np.ndarray:
     """The seconds that really pass from the earliest start to each, in any order of the rows."""
     if not has_dates:
         time = _past_midnight(wall)
     elif not np.isnan(offset).any():
         time = wall - offset
     else:
-        time = wall - _skipped_before(wall, reading)
+        time = wall - _skipped_before(wall, reader)
         # Where the newest row stands first, so does the second pass through an hour.
         again = pd.Series(wall).duplicated("last" if wall[0] > wall[-1] else "first").to_numpy()
         for day in np.unique((wall[again] + HOUR) // DAY):
             twice = again & ((wall + HOUR) // DAY == day)
             time += HOUR * (twice | (wall > wall[twice].max()))
-            reading.note("An hour comes twice, so the clocks are taken to have gone back.")
+            reader.note("An hour comes twice, so the clocks are taken to have gone back.")
     return time - time.min()
 
 
@@ -157,15 +169,15 @@ def _past_midnight(wall: np.ndarray) -> np.ndarray:
     return wall
 
 
-def _skipped_before(wall: np.ndarray, reading: Reading, length: float = 0) -> np.ndarray:
+def _skipped_before(wall: np.ndarray, reader: Reader, length: float = 0) -> np.ndarray:
     """The seconds that clocks skipped before each start, from a missing hour on such a night."""
     starts = np.unique(wall)
     steps = np.diff(starts)
-    length = length or reading.interval or steps.min(initial=DAY)
+    length = length or reader.interval or steps.min(initial=DAY)
     missing = starts[:-1][steps == length + HOUR] + length
     skipped = [hour for hour in missing[may_repeat(missing)] if is_skipped_somewhere(hour)]
     if skipped:
-        reading.note(
+        reader.note(
             "An hour is missing on a night when clocks go forward, so they are taken to have. If "
             "they did not, add --timezone."
         )
@@ -208,7 +220,7 @@ def _seconds(index: pd.DatetimeIndex) -> np.ndarray:
 
 def _second_pass(wall: np.ndarray) -> np.ndarray:
     """The rows that come after a step back in time on their day, in the direction of the file."""
-    way = 1 if wall[0] <= wall[-1] else -1
+    way = direction_of(wall)
     ordered = wall[::way]
     back = pd.Series(np.diff(ordered, prepend=ordered[0]) < -300)
     return back.groupby(ordered // DAY).cummax().to_numpy(bool)[::way]
@@ -217,21 +229,24 @@ def _second_pass(wall: np.ndarray) -> np.ndarray:
 def _dates(records: Records, field: str) -> Column | None:
     if field != "date" and "date" in records:
         return records.column("date").filled_down()
-    found: dict[str, int] = {}
-    for line, cells in records.table.titles:
+    table = records.table
+    found: dict[int, dict[str, None]] = {}  # by file
+    for line, cells in table.titles:
         # What follows such a word is the day of the export, not that of the calls.
         title = re.split(r"print|generat|creat|export(?:ed| date)|\brun\b", _joined(cells))[0]
         for text in re.findall(r"(?:[a-z]+ )?\d[\w./-]*(?:,? (?:[a-z]+ )?\d{4}\b)?", title):
             date = split_moment(text)[0]
             if not re.fullmatch(r"\D*\d+\D*", date) and is_date(date):
-                found.setdefault(re.sub(r"^[a-z]+ (?=\d+[./-])", "", date), line)
-    if len(found) > 1:
+                date = re.sub(r"^[a-z]+ (?=\d+[./-])", "", date)
+                found.setdefault(line // FILE, {})[date] = None
+    for file in (file for file, dates in found.items() if len(dates) > 1):
         raise InputError(
-            f"{records.source}: the rows have no date, and the title has several "
-            f"({', '.join(found)}). Add a column named date."
+            f"{records.reader.sources[file]}: the rows have no date, and the title has several "
+            f"({', '.join(found[file])}). Add a column named date."
         )
-    lines = np.array(list(found.values()))
-    return Column(records.source, "title", list(found), np.zeros(1, int), lines) if found else None
+    codes, files = pd.factorize(table.files)
+    texts = ["".join(found.get(file, "")) for file in files]
+    return replace(table.columns[0], name="title", texts=texts, codes=codes) if found else None
 
 
 def _joined(cells: list[str]) -> str:

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from qbdjax.calldata.headers.days import as_dates, is_day
-from qbdjax.calldata.headers.matching import is_known, listed, read_header
+from qbdjax.calldata.headers.matching import is_known, read_header
 from qbdjax.calldata.records import Records
 from qbdjax.errors import InputError
 from qbdjax.tables.cells import is_blank
-from qbdjax.tables.columns import Column
+from qbdjax.tables.columns import Column, listed, quoted
 from qbdjax.tables.dates import is_date
 from qbdjax.tables.moments import split_moment
 from qbdjax.tables.shapes import amounts_in, holds_stamps
@@ -22,13 +22,14 @@ def unfold(records: Records) -> bool:
     """Give such a sheet one row for each interval, day after day. False if it is no such sheet."""
     _date_weekdays(records)
     table = records.table
-    if "calls" in records.reading.columns or (
+    if "calls" in records.reader.columns or (
         "calls" in records and not read_header(table.names[records.fields["calls"][0]]).is_sum
     ):
         return False
     days = [n for n, name in enumerate(table.names) if is_day(name)]
     days = [n for n in days if not holds_stamps(table.columns[n])]  # "To" is no Thursday there
     times = [n for n, name in enumerate(table.names) if _is_time(name)]
+    times = times or _bare_hours(records)
     across, field, down = (days, "date", "start") if days else (times, "start", "date")
     # One short header alone, such as Sat or Seg, may be anything.
     if len(across) < 2 and (
@@ -44,7 +45,8 @@ def unfold(records: Records) -> bool:
         _check_all_named(records, days)
     records.fields.pop(field, None)
     records.fields["calls"] = across[:1]
-    records.keep_data(down, "calls")
+    if not records.keep_data(down, "calls"):
+        return True
 
     table, size = records.table, len(records)
     row, place = np.indices((size, len(across)))
@@ -59,17 +61,20 @@ def unfold(records: Records) -> bool:
         if set(found) <= numbers.keys()
     } | {field: [len(columns)], "calls": [len(columns) + 1]}
 
+    records.used = {(numbers[n], x): how for (n, x), how in records.used.items() if n in numbers}
+    records.filters = {numbers[n]: name for n, name in records.filters.items() if n in numbers}
     lines = table.lines[row]
+    files = table.columns[0].files
     columns = [column.take(row) for column in columns]
-    columns.append(Column(table.source, "(the header)", names, place, lines))
+    columns.append(Column(table.source, "(the header)", names, place, lines, files))
     cells = [table.columns[n] for n in across]
     firsts = np.cumsum([0, *(len(column.texts) for column in cells)])
     codes = np.column_stack([column.codes for column in cells])[row, place] + firsts[place]
     texts = [text for column in cells for text in column.texts]
     if any(map(is_blank, texts)):
-        records.reading.note("An empty cell counts as 0 calls.")
+        records.reader.note("An empty cell counts as 0 calls.")
     texts = ["0" if is_blank(text) else text for text in texts]
-    columns.append(Column(table.source, span, texts, codes, lines))
+    columns.append(Column(table.source, span, texts, codes, lines, files))
     records.table = replace(table, columns=columns, short=table.short[row])
     _give_dates(records, records.column("date").texts)
     return True
@@ -78,6 +83,22 @@ def unfold(records: Records) -> bool:
 def _is_time(header: str) -> bool:
     date, clock, _ = split_moment(header)
     return not date and clock >= 0
+
+
+def _bare_hours(records: Records) -> list[int]:
+    """Headers such as 8, 9, 10 or 800, 830, 900, beside a column of days."""
+    table = records.table
+    numbers = [n for n, name in enumerate(table.names) if re.fullmatch(r"\d{1,4}", name)]
+    if len(numbers) < 2 or not numbers[0] or not len(table) or "start" in records:
+        return []
+    values = np.array([int(table.names[n]) for n in numbers])
+    minutes = 60 * values if values.max() <= 24 else values // 100 * 60 + values % 100
+    days = table.columns[records.fields.get("date", [0])[0]]
+    if {*np.diff(minutes) % 1440} not in ({15}, {30}, {60}) or not is_day(days.texts[0]):
+        return []
+    first = table.names[numbers[0]]
+    records.reader.note(f"The header {quoted(first)} is taken as a time of day, as are the next.")
+    return numbers
 
 
 def _check_all_named(records: Records, days: list[int]) -> None:
@@ -124,10 +145,8 @@ def _date_weekdays(records: Records) -> None:
 def _give_dates(records: Records, days: list[str]) -> None:
     dates, note = as_dates(days)
     if days and note:
-        records.reading.note(note)
+        records.reader.note(note)
         given, column = dict(zip(days, dates, strict=True)), records.column("date")
-        columns = list(records.table.columns)
         # Two weeks across have each name twice.
         texts = dates if days == column.texts else [given.get(x, x) for x in column.texts]
-        columns[records.fields["date"][0]] = replace(column, texts=texts)
-        records.table = replace(records.table, columns=columns)
+        records.rewrite("date", replace(column, texts=texts))

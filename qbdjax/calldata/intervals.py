@@ -17,11 +17,13 @@ from qbdjax.calldata.clocks import (
     read_times,
 )
 from qbdjax.calldata.headers.spellings import HANDLING
-from qbdjax.calldata.reading import Reading, Refusal
+from qbdjax.calldata.reading import Reader, Refusal
 from qbdjax.calldata.records import Records
 from qbdjax.calldata.refusals import NEEDS_INTERVALS
+from qbdjax.calldata.row_kinds import check_one_kind
+from qbdjax.calldata.totals import COUNTS, totals_of, weights_of
 from qbdjax.errors import InputError
-from qbdjax.tables.columns import Column
+from qbdjax.tables.columns import Column, place_of
 from qbdjax.tables.moments import DAY, split_moment
 
 _VARIABLES = {
@@ -55,14 +57,10 @@ def interval_dataset(
 
 
 class Intervals:
-    """Gathers the rows of reports or forecasts, a file at a time."""
+    """Gathers the rows of reports or forecasts, a table at a time."""
 
-    def __init__(self, reading: Reading) -> None:
-        if len(reading.queues) > 1:
-            raise InputError(
-                "Averages of several queues cannot be pooled. Give one --queue, or a call log."
-            )
-        self.reading = reading
+    def __init__(self, reader: Reader) -> None:
+        self.reader = reader
         self.frames: list[pd.DataFrame] = []
         self.lengths: dict[float, str] = {}
         self.unstated: list[tuple[np.ndarray, str]] = []  # the starts of files that give no ends
@@ -73,9 +71,9 @@ class Intervals:
         if "start" not in records and "date" not in records:  # the rows follow one another
             numbers = sum(map(len, self.frames)) + np.arange(len(records))
             unknown = np.full(len(records), np.nan)
-            return Times(numbers * (self.reading.interval or 0), unknown, unknown, False)
+            return Times(numbers * (self.reader.interval or 0), unknown, unknown, False)
         times = read_times(records, "start")
-        if self.reading.interval is None and "end" in records and "start" in records:
+        if self.reader.interval is None and "end" in records and "start" in records:
             records.took("end")
             return times._replace(length=_until(records.column("end"), records.column("start")))
         return times
@@ -83,10 +81,10 @@ class Intervals:
     def length_of(self, records: Records, times: Times) -> float:
         """The seconds in a row of one file, or NaN. Raise if it is a bare summary of days."""
         steps = np.diff(np.unique(times.wall))
-        length = self.reading.interval or _stated(times.length) or min(steps, default=np.nan)
+        length = self.reader.interval or _stated(times.length) or min(steps, default=np.nan)
         # Days with their own handle time may be meant for a centre that never closes.
         is_whole = any(field in records for field in HANDLING)
-        if length >= DAY - HOUR and not self.reading.interval and not is_whole:
+        if length >= DAY - HOUR and not self.reader.interval and not is_whole:
             raise Refusal(
                 f"{records.source}: its rows look like a daily summary, as they start "
                 f"{_span(length)} apart. {NEEDS_INTERVALS} If another column has the time of day, "
@@ -96,39 +94,67 @@ class Intervals:
         return length
 
     def add(self, records: Records, times: Times, values: Mapping[str, np.ndarray]) -> None:
+        check_one_kind(records)
         records.close()
         self.has_dates &= times.has_dates
-        place = {"file": len(self.frames), "line": records.table.lines}
+        table = records.table
+        place = {"file": table.files, "line": table.lines, "queue": records.queue_names()}
         rows = pd.DataFrame({"wall": times.wall, "offset": times.offset, **place, **values})
-        totals = _day_totals(rows["wall"], rows["offered" if "offered" in rows else "calls"])
-        self.reading.drop(totals.sum(), "totals")
+        totals = _day_totals(rows)
+        self.reader.drop(totals.sum(), "totals")
         self.frames.append(rows[~totals])
-        if self.reading.interval is None:
-            if length := _stated(times.length):
-                self.lengths.setdefault(length, records.source)
+        for file, own in rows.groupby("file").indices.items() if not self.reader.interval else ():
+            source = self.reader.sources[file]
+            if length := _stated(times.length[own]):
+                self.lengths.setdefault(length, source)
             else:
-                self.unstated.append((times.wall[~totals], records.source))
+                self.unstated.append((times.wall[own[~totals[own]]], source))
 
     def dataset(self, *, as_roster: bool = False) -> xr.Dataset:
         """All rows in the order of the files, or for a roster in that of time, each once."""
-        self.reading.check_queues(complete=True)
-        self.reading.require_rows(sum(map(len, self.frames)), "intervals")
+        self.reader.check_queues()
+        self.reader.require_rows(sum(map(len, self.frames)), "intervals")
         rows = pd.concat([frame for frame in self.frames if len(frame)], ignore_index=True)
         rows = self._without_repeats(self._over_clock_changes(rows))
+        if rows["queue"].nunique() > 1:
+            rows = self._pooled(rows)
         rows["elapsed"] = elapsed(
-            rows["wall"].to_numpy(), rows["offset"].to_numpy(), self.has_dates, self.reading
+            rows["wall"].to_numpy(), rows["offset"].to_numpy(), self.has_dates, self.reader
         )
         if as_roster:
             if not rows["elapsed"].is_monotonic_increasing:
-                self.reading.note("The rows were put in the order of their starts.")
+                self.reader.note("The rows were put in the order of their starts.")
             rows = rows.sort_values("elapsed", kind="stable")
             self._check_spacing(rows)
         wall = rows["wall"].to_numpy()
-        attrs = {"interval_seconds": self._length(wall), "has_dates": int(self.has_dates)}
+        seconds, in_order = self._length(wall), rows.sort_values("elapsed")
+        self.reader.figures = totals_of(in_order, seconds, self.has_dates, self.reader.dropped)
+        attrs = {"interval_seconds": seconds, "has_dates": int(self.has_dates)}
         return interval_dataset(as_datetimes(wall), dict(rows.items()), attrs)
 
     def _place(self, row: pd.Series) -> str:
-        return f"{self.reading.sources[int(row['file'])]}, line {int(row['line'])}"
+        return place_of(row["line"], self.reader.sources)
+
+    def _pooled(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Counts add up, and means are weighted by their calls. The agents are shared."""
+        groups = rows.groupby("key", sort=False)
+        pooled = groups.first()
+        for name in rows.columns.intersection([*COUNTS, "answered_in_time"]):
+            pooled[name] = groups[name].sum().mask(rows[name].isna().groupby(rows["key"]).any())
+        for name, weights in weights_of(rows).items():
+            known = pd.Series(weights * ((rows[name] > 0) | (name != "handle_time")), rows.index)
+            pooled[name] = (known * rows[name]).groupby(rows["key"]).sum()
+            pooled[name] /= known.groupby(rows["key"]).sum()
+        if "agents" in rows and (groups["agents"].nunique() > 1).any():
+            raise Refusal(
+                f"{self.reader.label}: the queues have different numbers of agents, and one agent "
+                "may count in several. So they cannot be pooled: give one --queue, or a call log. "
+                "A forecast or a history needs no agents.",
+                [["--column", "agents="]],
+            )
+        shared = " Their agents are taken to be the same people." * ("agents" in rows)
+        self.reader.note(f"{rows['queue'].nunique()} queues are pooled.{shared}")
+        return pooled.sort_values("wall", kind="stable") if self.has_dates else pooled
 
     def _check_spacing(self, rows: pd.DataFrame) -> None:
         """Raise about a row that starts before the last one ends."""
@@ -137,7 +163,7 @@ class Intervals:
             return
         kinds, counts = np.unique(steps, return_counts=True)
         # Two short steps are what one stray row leaves between its neighbours.
-        usual = self.reading.interval or min(self.lengths, default=kinds[counts.argmax()])
+        usual = self.reader.interval or min(self.lengths, default=kinds[counts.argmax()])
         for row in np.flatnonzero(steps < usual)[:1]:
             raise InputError(
                 f"{self._place(rows.iloc[row + 1])} starts {_span(steps[row])} after "
@@ -147,30 +173,30 @@ class Intervals:
 
     def _over_clock_changes(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Mend the offsets of rows in an hour that the time zone skips or repeats."""
-        if (zone := self.reading.timezone) is None or not self.has_dates:
+        if (zone := self.reader.timezone) is None or not self.has_dates:
             return rows
         wall, change = rows["wall"], np.zeros(len(rows))
         at_night = may_repeat(wall.to_numpy())
         change[at_night] = [clock_change(each, zone) for each in wall[at_night]]
         is_second = (change < 0) & rows.duplicated(
-            ["file", "wall", "offset"], "last" if wall.iloc[0] > wall.iloc[-1] else "first"
+            ["file", "queue", "wall", "offset"], "last" if wall.iloc[0] > wall.iloc[-1] else "first"
         )
         rows["offset"] += change * is_second  # a table sorted by its starts mixes the two passes
         calls = rows["offered" if "offered" in rows else "calls"]
         for _, hour in rows[change > 0].groupby(wall // DAY):
             if (calls[hour.index] > 0).any():
                 rows["offset"] -= change[hour.index[0]] * (wall > hour["wall"].max())
-                self.reading.note(
+                self.reader.note(
                     f"Some calls stand in an hour that the clocks of {zone} skip. Those rows are "
                     "kept, so that day is an hour too long."
                 )
             else:
                 rows = rows.drop(hour.index)
-                self.reading.drop(len(hour), "no calls, in the hour that the clocks skip")
+                self.reader.drop(len(hour), "no calls, in the hour that the clocks skip")
         return rows
 
     def _length(self, wall: np.ndarray) -> float:
-        label = self.reading.label
+        label = self.reader.label
         for starts, source in self.unstated:
             if spacing := _spacing(starts, source):
                 self.lengths.setdefault(spacing, source)
@@ -180,7 +206,7 @@ class Intervals:
                 f"The intervals seem to differ in length: {found}. Read the files apart, or if "
                 "rows are only missing, give the length with --interval."
             )
-        length = self.reading.interval or next(iter(self.lengths), None) or _spacing(wall, label)
+        length = self.reader.interval or next(iter(self.lengths), None) or _spacing(wall, label)
         if length is None:
             raise InputError(
                 f'{label}: one row does not show how long it lasts. Add --interval, as in "30 min".'
@@ -192,7 +218,7 @@ class Intervals:
                 "would overlap. Give the length of one row with --interval."
             )
         if length >= DAY:
-            self.reading.note(
+            self.reader.note(
                 f"Each row is taken as {_span(length)} of steady demand. {NEEDS_INTERVALS} If the "
                 "centre closes, give the open hours with --interval."
             )
@@ -200,7 +226,7 @@ class Intervals:
 
     def _without_repeats(self, rows: pd.DataFrame) -> pd.DataFrame:
         # When clocks go back, one hour comes twice in a file, and no other hour of that day does.
-        twice = rows[rows.duplicated(["file", "wall"])]
+        twice = rows[rows.duplicated(["file", "queue", "wall"])]
         days = twice.groupby([twice["file"], (twice["wall"] + HOUR) // DAY])["wall"]
         is_change = (days.transform("max") - days.transform("min") < HOUR).to_numpy(bool)
         is_change = is_change & may_repeat(twice["wall"].to_numpy())
@@ -209,22 +235,25 @@ class Intervals:
         rows["key"] = rows["wall"] - (rows["offset"] if has_offset else rows["again"] / 2)
 
         copies = rows.duplicated(rows.columns.difference(["file", "line", "again"]))
-        self.reading.drop(copies.sum(), "copy of an earlier row")
+        self.reader.drop(copies.sum(), "copy of an earlier row")
         rows = rows[~copies].copy()
-        if (clashes := rows.duplicated("key")).any():
-            same = rows[rows["key"] == rows["key"][clashes].iloc[0]]
+        if (clashes := rows.duplicated(["key", "queue"])).any():
+            clash = rows[clashes].iloc[0]
+            same = rows[(rows["key"] == clash["key"]) & (rows["queue"] == clash["queue"])]
             first, second = (self._place(same.iloc[n]) for n in (0, 1))
             raise InputError(
                 f"{second} has the same start as {first}, with other values. If these are several "
                 "queues, add --column queue=NAME and --queue; if the date or the time has its own "
-                "column, add --column date=NAME or start=NAME. Otherwise remove one."
+                "column, add --column date=NAME or start=NAME. If they are of different kinds, "
+                "keep one kind with --where. Otherwise remove one."
             )
         return rows
 
 
-def _day_totals(wall: pd.Series, calls: pd.Series) -> np.ndarray:
+def _day_totals(rows: pd.DataFrame) -> np.ndarray:
     """Rows with a bare date, and so at midnight, that hold the sum of their day's other rows."""
-    day = calls.where(calls > 0).groupby(wall // DAY)
+    wall, calls = rows["wall"], rows["offered" if "offered" in rows else "calls"]
+    day = calls.where(calls > 0).groupby([rows["file"], rows["queue"], wall // DAY])
     is_sum = np.isclose(2 * calls, day.transform("sum")) & (day.transform("count") > 4)
     return (is_sum & (wall % DAY == 0)).to_numpy(bool)
 

@@ -13,15 +13,16 @@ import pandas as pd
 import xarray as xr
 
 from qbdjax.calldata.headers.matching import find_fields, read_header, says_offered
-from qbdjax.calldata.headers.spellings import FORECAST, REPORT
-from qbdjax.calldata.logs.layouts import Logs, is_calls
-from qbdjax.calldata.reading import Reading, ReadOptions
+from qbdjax.calldata.headers.spellings import FORECAST, HISTORY, REPORT
+from qbdjax.calldata.logs.layouts import is_calls, table_unless_log
+from qbdjax.calldata.options import CALL_LOG, FORECAST_KIND, REPORT_KIND
+from qbdjax.calldata.reading import Reader, ReadOptions
 from qbdjax.errors import InputError
 from qbdjax.files import user_path
-from qbdjax.results.netcdf import is_netcdf, open_result
 from qbdjax.tables.unpacking import within_memory
 
 _OF_A_PLAN = {"agents_unrounded", "erlang_c_agents", "limiting_target", "predicted_offered"}
+_ROSTERS = ("plan", "schedule")
 _COUNTS = {"answered", "abandoned", "blocked"}
 _MEASURES = {"asa", "service_level"}  # which a plan has too
 
@@ -35,16 +36,20 @@ class Kind(Enum):
 
 
 @contextmanager
-def readable_twice(data: Any) -> Iterator[Any]:
+def readable_twice(data: Any, opens_plans: bool = True) -> Iterator[Any]:
     """The data with a plan's file opened, and with a copy in place of any pipe."""
     if isinstance(data, xr.Dataset | pd.DataFrame | Mapping):
         yield data
         return
     paths = [data] if isinstance(data, str | PathLike) else list(data)
-    for path in filter(is_netcdf, paths):
+    if opens_plans:  # which loads JAX
+        from qbdjax.results.netcdf import is_netcdf, open_result
+    for path in filter(is_netcdf, paths) if opens_plans else ():
         if len(paths) > 1:
             raise InputError(f"{path}: give a plan's .nc file alone, or export it to CSV.")
-        with open_result(path, "plan") as plan:
+        with open_result(path) as plan:
+            if plan.attrs.get("result_kind") not in _ROSTERS:
+                raise InputError(f"{path} is no plan or schedule. Give one, or a table.")
             loaded = plan.load().assign_attrs(sources=Path(path).name)
         yield loaded
         return
@@ -59,20 +64,22 @@ def readable_twice(data: Any) -> Iterator[Any]:
 
 def kind_of(data: Any, options: ReadOptions) -> Kind:
     """``--column calls=NAME`` and ``--column offered=NAME`` settle it."""
-    reading = Reading(options)
+    reader = Reader(options)
     if isinstance(data, xr.Dataset):
-        if data.attrs.get("result_kind") == "plan":
+        if data.attrs.get("result_kind") in _ROSTERS:
             return Kind.ROSTER
         if is_calls(data) or "offered" in data:
             return Kind.REPORT
     for field, kind in (("calls", Kind.ROSTER), ("offered", Kind.REPORT)):
-        if reading.columns.get(field):
+        if reader.columns.get(field):
             return kind
+    if reader.kind:
+        return Kind.ROSTER if reader.kind == FORECAST_KIND else Kind.REPORT
     kinds: dict[Kind, str] = {}
-    with within_memory(lambda: reading.label):
-        for source, content in reading.contents(data):
-            table = Logs(reading).take(content, source)
-            kinds[Kind.REPORT if table is None else _by_headers(table.names, reading)] = source
+    with within_memory(lambda: reader.label):
+        for source, content in reader.contents(data):
+            table = table_unless_log(content, source, reader)
+            kinds[Kind.REPORT if table is None else _by_headers(table.names, reader)] = source
             if table is None:  # a log may be large, and its reader refuses a mixture itself
                 break
     if Kind.REPORT in kinds and kinds.keys() & {Kind.ROSTER, Kind.CALLS}:
@@ -83,13 +90,30 @@ def kind_of(data: Any, options: ReadOptions) -> Kind:
     return next(kind for kind in Kind if kind in kinds)
 
 
-def _by_headers(names: list[str], reading: Reading) -> Kind:
+def what_files_are(data: Any, reader: Reader) -> str:
+    """A call log, a report or a forecast, by the first file."""
+    with within_memory(lambda: reader.label):
+        source, content = next(reader.contents(data))
+        table = table_unless_log(content, source, reader)
+    if table is None:
+        return CALL_LOG
+    fields = {*find_fields(table.names, HISTORY, {}, ""), *reader.columns}
+    if "calls" in reader.columns or _OF_A_PLAN.intersection(table.names):
+        return FORECAST_KIND
+    is_past = "offered" in fields and _by_headers(table.names, reader) is Kind.REPORT
+    is_past |= "offered" in reader.columns or {"offered", "forecast"} <= fields
+    is_past |= bool((_COUNTS | _MEASURES) & fields)
+    is_timed = {"start", "date"} & fields or not reader.interval
+    return REPORT_KIND if is_past and is_timed else FORECAST_KIND
+
+
+def _by_headers(names: list[str], reader: Reader) -> Kind:
     if _OF_A_PLAN.intersection(names):
         return Kind.ROSTER
     report, roster = (find_fields(names, layout, {}, "") for layout in (REPORT, FORECAST))
     if "calls" in roster and "offered" not in report:
         return Kind.ROSTER  # "first attempts", or "forecast calls"
-    fields = {*report, *reading.columns}
+    fields = {*report, *reader.columns}
     if "offered" not in report or _COUNTS & fields:
         return Kind.REPORT
     header = read_header(names[report["offered"][0]])

@@ -1,23 +1,25 @@
-"""What all readers of call data share: their options, their sources, and the account of rows."""
+"""A reading as it is applied to some files: their tables, and the account of each row."""
 
-import io
 import json
 import os
 import re
 import shlex
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
 
+from qbdjax.calldata.headers.matching import is_known
+from qbdjax.calldata.options import Reading as Reading
 from qbdjax.calldata.options import ReadOptions as ReadOptions
-from qbdjax.calldata.options import checked_totals, handle_seconds, interval_length, time_zone
-from qbdjax.errors import InputError, suggest
+from qbdjax.errors import InputError
 from qbdjax.files import PathLike
-from qbdjax.tables.columns import quoted
+from qbdjax.tables.columns import listed, quoted
+from qbdjax.tables.delimited import Table, as_csv, joined, parse_table
 from qbdjax.tables.unpacking import read_bytes
 
 Data: TypeAlias = PathLike | Iterable[PathLike] | Mapping[str, Any] | pd.DataFrame | xr.Dataset
@@ -28,7 +30,9 @@ _ATTRIBUTES = {
     "columns_read": "[]",
     "dropped_rows": "{}",
     "reading_notes": "[]",
+    "reading_totals": "{}",
 }
+_BATCH = 200_000  # rows that are read as one table, which bounds the memory for their texts
 
 
 class Refusal(InputError):
@@ -65,31 +69,11 @@ def shell_line(words: Iterable[str]) -> str:
     return " ".join(map(typed, words))
 
 
-class Reading:
-    """One reading of some files: the checked options, and what became of each row."""
+class Reader(Reading):
+    """Keeps the account of what became of each row and column, and of what was recognised."""
 
     def __init__(self, options: ReadOptions) -> None:
-        for name in options:
-            if name not in ReadOptions.__annotations__:
-                known = ReadOptions.__annotations__
-                raise TypeError(f"There is no option {name!r}. {suggest(name, known)}")
-        units, queue = options.get("units") or {}, options.get("queue")
-        self.columns = dict(options.get("columns") or {})
-        self.units = {"": units} if isinstance(units, str) else dict(units)  # "" is every duration
-        self.totals = checked_totals(options.get("totals"))
-        self.handle_time = handle_seconds(options.get("handle_time"))
-        self.outcomes = dict(options.get("outcomes") or {})
-        self.day_first = options.get("day_first")
-        self.decimal = options.get("decimal")
-        self.encoding = options.get("encoding")
-        self.sheet = options.get("sheet")
-        self.interval = interval_length(options.get("interval"))
-        self.timezone = time_zone(options.get("timezone"))
-        queues = [queue] if isinstance(queue, str | int) else queue or ()
-        self.queues = {str(name).strip().casefold(): str(name) for name in queues}
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"--decimal is {self.decimal!r}. It must be '.' or ','.")
-
+        super().__init__(options)
         self.sources: list[str] = []
         self.rows_read = 0
         self.taken: dict[tuple[str, str], str] = {}
@@ -97,6 +81,12 @@ class Reading:
         self.notes: list[str] = []
         self.sums: dict[str, bool] = {}  # whether each header was found to be a sum
         self.queues_seen: dict[str, str] = {}
+        self.figures: dict[str, Any] = {}  # the totals
+        # By key and field, as in a reading file. None where the files differ.
+        self.recognised: dict[tuple[str, str], Any] = {}
+        self.candidates: dict[str, str] = {}  # the headers that each open field could have
+        self.has_table = False
+        self.unfinished: Callable[[], None] | None = None  # adds the columns of a refused table
 
     @property
     def label(self) -> str:
@@ -115,10 +105,7 @@ class Reading:
                 raise InputError(f"The table needs lists of one length ({error}).") from None
         if isinstance(data, pd.DataFrame):
             self.sources.append("the table")
-            stream = io.BytesIO()
-            has_index = isinstance(data.index, pd.DatetimeIndex) or any(data.index.names)
-            data.to_csv(stream, index=has_index, encoding="utf-8-sig")
-            yield "the table", stream.getvalue()
+            yield "the table", as_csv(data)
             return
         paths: list[Any] = [data] if isinstance(data, str | os.PathLike) else list(data)
         if not paths:
@@ -126,6 +113,36 @@ class Reading:
         for path in paths:
             self.sources.append(os.fspath(path))
             yield self.sources[-1], read_bytes(path)
+
+    def parse(self, content: bytes, source: str) -> Table:
+        knows = partial(is_known, given=[*self.columns.values(), *self.where])
+        table = parse_table(content, source, knows=knows, encoding=self.encoding, sheet=self.sheet)
+        self.found("sheet", table.sheet)
+        self.has_table = True
+        if not table.encoding.startswith("utf"):
+            self.found("encoding", table.encoding)
+        return table
+
+    def in_batches(self, tables: Iterable[Table]) -> Iterator[Table]:
+        """Files with one header are one table, so that what one leaves open the others settle."""
+        batch: dict[int, Table] = {}
+        header = None
+        for table in tables:
+            if batch and header != (table.names, table.separator):
+                yield joined({n: batch.pop(n) for n in list(batch)}, self.sources)
+            header, batch[len(self.sources) - 1] = (table.names, table.separator), table
+            if len(batch) > 3 and sum(map(len, batch.values())) > 2 * _BATCH:
+                # Half of them stay, so that no last file is left to be read alone.
+                yield joined(
+                    {n: batch.pop(n) for n in list(batch)[: len(batch) // 2]}, self.sources
+                )
+        if batch:
+            yield joined({n: batch.pop(n) for n in list(batch)}, self.sources)
+
+    def found(self, key: str, value: Any, field: str = "") -> None:
+        """Record something that was recognised, for a reading file to state."""
+        if value not in (None, "") and self.recognised.setdefault((key, field), value) != value:
+            self.recognised[key, field] = None
 
     def took(self, header: str, field: str, how: str = "") -> None:
         """Record what a column was taken for. One with no ``field`` is not used."""
@@ -139,30 +156,43 @@ class Reading:
         if text not in self.notes:
             self.notes.append(text)
 
-    def wants_queue(self, name: str) -> bool:
-        """Whether rows of this queue are to be read. It is remembered for `check_queues`."""
-        self.queues_seen.setdefault(name.casefold(), name)
-        return not self.queues or name.casefold() in self.queues
+    @property
+    def pools_all(self) -> bool:
+        return "all" in self.queues and "all" not in self.queues_seen
 
-    def check_queues(self, *, complete: bool) -> None:
-        """Raise if queues would be mixed unasked or, once ``complete``, if one is not there."""
-        seen = sorted(self.queues_seen.values())
-        listed = ", ".join(map(quoted, seen[:12])) + (", ..." if len(seen) > 12 else "")
-        if not self.queues and len(seen) > 1:
+    def see_queues(self, names: Iterable[str]) -> None:
+        """Learn of a table's queues, before any of its rows is kept."""
+        has_pooled = self.pools_all and bool(self.queues_seen)
+        self.queues_seen = {name.casefold(): name for name in names if name} | self.queues_seen
+        if has_pooled and not self.pools_all:
+            raise InputError(f"{self.label}: a queue is named 'all'. Choose it with --where.")
+
+    def wants_queue(self, name: str) -> bool:
+        """None is wanted of several that nobody chose from: `check_queues` will list them all."""
+        if not self.queues:
+            return len(self.queues_seen) < 2
+        return self.pools_all or name.casefold() in self.queues
+
+    def check_queues(self) -> None:
+        """Raise if queues would be mixed unasked, or if one is not there."""
+        seen = listed(sorted(self.queues_seen.values()), 60)
+        if not self.queues and len(self.queues_seen) > 1:
             raise InputError(
-                f"{self.label}: there are several queues ({listed}). Choose one with --queue. In "
-                "a call log, repeat --queue to pool queues that share their agents."
+                f"{self.label}: there are several queues ({seen}). Choose one with --queue. To pool "
+                "queues that share their agents, repeat --queue, or give --queue all."
             )
-        absent = [name for key, name in self.queues.items() if key not in self.queues_seen]
-        if complete and absent:
-            remedy = f"Give --queue one of {listed}." if seen else "Leave out --queue."
-            raise InputError(f"{self.label}: there is no queue {quoted(absent[0])}. {remedy}")
+        for key in self.queues.keys() - {"all", *self.queues_seen}:
+            remedy = f"Give --queue one of {seen}." if seen else "Leave out --queue."
+            raise InputError(
+                f"{self.label}: there is no queue {quoted(self.queues[key])}. {remedy}"
+            )
 
     def require_rows(self, count: int, what: str) -> None:
         if not count:
             reasons = "; ".join(f"{reason}: {rows:,}" for reason, rows in self.dropped.items())
             dropped = f" (rows dropped, {reasons})" if reasons else ""
-            raise InputError(f"{self.label}: there are no {what}{dropped}. Check the export.")
+            remedy = "Check the export" + " and --where" * bool(self.where)
+            raise InputError(f"{self.label}: there are no {what}{dropped}. {remedy}.")
 
     def attributes(self) -> dict[str, Any]:
         return {
@@ -171,6 +201,7 @@ class Reading:
             "columns_read": json.dumps([[*key, how] for key, how in self.taken.items()]),
             "dropped_rows": json.dumps(dict(self.dropped.most_common())),
             "reading_notes": json.dumps(self.notes),
+            "reading_totals": json.dumps(self.figures),
         }
 
     def carry_on(self, earlier: xr.Dataset) -> None:
@@ -181,6 +212,9 @@ class Reading:
         self.taken = {(a, b): how for a, b, how in json.loads(account["columns_read"])}
         self.dropped = Counter(json.loads(account["dropped_rows"]))
         self.notes = json.loads(account["reading_notes"])
+        self.figures = json.loads(account["reading_totals"])
+        if self.where and all(field != "where" for _, field in self.taken):
+            raise InputError("where chooses among the rows of a file, and this dataset is read.")
 
 
 def reading_attributes(data: xr.Dataset) -> dict[str, Any]:

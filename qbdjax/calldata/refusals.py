@@ -1,38 +1,38 @@
-"""The error for a table that lacks a column: what it has, what it looks like, and what to type."""
+"""The error for a table that lacks a column: what it has and what it looks like, with no guess."""
 
-from collections.abc import Collection, Mapping, Sequence
+import re
+from collections.abc import Mapping
 
 import numpy as np
 
-from qbdjax.calldata.headers.matching import find_fields, listed, read_header
-from qbdjax.calldata.headers.spellings import HANDLING, LOG
+from qbdjax.calldata.headers.matching import find_fields, read_header
+from qbdjax.calldata.headers.spellings import FORECAST
 from qbdjax.calldata.reading import Refusal
-from qbdjax.tables.cells import is_missing
-from qbdjax.tables.columns import Column, quoted
+from qbdjax.tables.columns import Column, listed, quoted
 from qbdjax.tables.delimited import Table
 from qbdjax.tables.heading import is_figure
 from qbdjax.tables.moments import split_moment
-from qbdjax.tables.shapes import amounts_in, holds_dates, holds_flags, holds_stamps
+from qbdjax.tables.shapes import amounts_in, holds_dates, holds_stamps
 
 Fields = Mapping[str, list[int]]
-Needs = Sequence[tuple[str, ...]]  # one field of each is needed, and the first is the usual one
 
-CALL_LOG, FORECAST = "a call log", "a forecast"
-LOG_NEEDS: Needs = (
-    ("arrival", "date"),
-    ("outcome", "answered", "abandoned", "answered_at"),
-    ("wait", "answered_at"),
-    (*HANDLING, "ended_at"),
-)
 NEEDS_INTERVALS = (
     "Demand changes through a day, so the model needs intervals of an hour or less. Export the "
     "same report by interval, or the call log."
 )
-_CALLS, _INTERVALS, _DAYS = "single calls", "intervals", "a daily summary"
-
-
-def absent_from(fields: Collection[str], needs: Needs) -> list[str]:
-    return [need[0] for need in needs if not any(field in fields for field in need)]
+NO_AGENTS = (
+    "With no agents it cannot be fitted or predicted, but it can still serve as a forecast (qbdjax "
+    "staff FILE) or as a history (--history FILE)."
+)
+CALLS, _INTERVALS, _DAYS, _TOTALS = (
+    "single calls",
+    "intervals",
+    "a daily summary",
+    "totals with no start",
+)
+_OF_A_FORECAST = re.compile(r"lower|upper|yhat|trend|terms|daily|weekly|yearly|^(?:lo|hi)\d+$")
+_OF_A_DURATION = re.compile("aht|handl|time|duration|length|secs?$")
+_MOST_SHOWN = 40
 
 
 def lacking(
@@ -41,111 +41,84 @@ def lacking(
     """``fields`` are those that were found when the table was read as ``kind``."""
     if not len(table):
         return Refusal(f"{table.source} has no rows under {listed(table.names)}. Check the export.")
-    look = _look(table, fields)
-    if look == _CALLS and kind not in (CALL_LOG, FORECAST):
-        as_log = find_fields(table.names, LOG, {}, table.source)
-        if missing := absent_from(as_log, LOG_NEEDS):
-            fields, kind, absent = as_log, CALL_LOG, missing
+    look = look_of(table, fields)
     text = f"{table.source} has no column for {' or '.join(absent)}, which {kind} needs."
     if sum(map(is_figure, table.names)) > len(table.names) / 3:
         return Refusal(
             f"{text} It seems to have no header: its first row is {listed(table.names)}. Add a "
             "line that names the columns."
         )
-    text += f" Its columns are {listed(headers)}."
-    text += f" Its rows look like {look}." if look else ""
+    text += f" Its columns are {listed(headers)}." + f" Its rows look like {look}." * bool(look)
     if look == _DAYS:
         return Refusal(f"{text} {NEEDS_INTERVALS}")
-    if look == _CALLS and kind == FORECAST:
+    if look == CALLS and kind == "a forecast":
         return Refusal(f"{text} Give the calls in each interval. A call log is for qbdjax fit.")
-
-    guesses = _guesses(table, fields, absent)
-    if kind == CALL_LOG and (others := _other_ways(table, fields, absent)):
-        guesses = others | _guesses(table, fields, [x for x in absent if x not in others])
-        absent = absent_from({*fields, *others}, LOG_NEEDS) + list(others)
-    flags = []
-    for field in absent:
-        if field == "handle_time" and field not in guesses and kind != CALL_LOG:
-            text += " Give the handle time with --handle-time, in place of this example's 180s."
-            flags += ["--handle-time", "180s"]
-        else:
-            flags += ["--column", f"{field}={guesses.get(field, 'HEADER')}"]
-    if "--column" in flags:
-        text += f" Add what is missing, or name it, as in --column {absent[0]}=NAME."
-    if guesses:
-        text += " The names below are a guess from the cells: check them."
-    return Refusal(text, [flags])
+    if look == _TOTALS:
+        text += f" {NEEDS_INTERVALS}"
+        if kind == "a call log":
+            return Refusal(text)
+    if "agents" in absent and {*absent} <= {"agents", "handle_time"}:
+        text += f" {NO_AGENTS}"
+    flags = [word for field in absent for word in ("--column", f"{field}=HEADER")]
+    if kind == "a call log":
+        text += " A log may give the moments answered_at and ended_at, or a yes or no as answered."
+    elif "handle_time" in absent:
+        text += " One handle time for all rows can be given with --handle-time, as in 180s."
+    if not (unused := _unused(table, fields)):
+        return Refusal(f"{text} Add what is missing.")
+    text += f" If one of these unused columns has it, name it, as in --column {absent[0]}=HEADER:"
+    return Refusal(text + _samples(unused), [flags])
 
 
-def check_no_handle_time(table: Table, fields: Fields, seconds: float) -> None:
-    """Raise if the model's service time would stand in for a column that may be the handle time."""
-    if header := _guesses(table, fields, ["handle_time"]).get("handle_time"):
+def check_no_handle_time(table: Table, fields: Fields, seconds: float | None) -> None:
+    """Raise if a column may be the handle time, before the model's ``seconds`` stand in for it."""
+    if columns := list(filter(_may_be_handle_time, _unused(table, fields))):
+        other = ["--handle-time", f"{seconds:g}s"] if seconds else ["--column", "handle_time="]
         raise Refusal(
-            f"{table.source}: the column {quoted(header)} may be the handle time. Say so, or give "
-            f"the model's own {seconds:g} s.",
-            [["--column", f"handle_time={header}"], ["--handle-time", f"{seconds:g}s"]],
+            f"{table.source}: {listed([x.name for x in columns])} may be the handle time. Name the "
+            f"column that is, or say that none is with {' '.join(other)}:{_samples(columns)}",
+            [["--column", "handle_time=HEADER"], other],
         )
 
 
-def _look(table: Table, fields: Fields) -> str:
+def look_of(table: Table, fields: Fields) -> str:
     """What one row seems to be, from the first column of times."""
     for column in filter(holds_stamps, table.columns):
         clocks = np.array([split_moment(text)[1] for text in column.texts[:200]])
         if (clocks > 0).any():
-            return (
-                _CALLS if (clocks % 300 > 0).sum() > np.isfinite(clocks).sum() / 2 else _INTERVALS
-            )
+            return CALLS if (clocks % 300 > 0).sum() > np.isfinite(clocks).sum() / 2 else _INTERVALS
     dated = [n for n, column in enumerate(table.columns) if holds_dates(column)]
     is_timed = any(set(fields.get(field, ())) - set(dated) for field in ("start", "arrival"))
     if dated and not is_timed and len(table.columns[dated[0]].texts) > len(table) / 2:
         return _DAYS
-    return ""
+    has_counts = "calls" in find_fields(table.names, FORECAST, {}, "")
+    return _TOTALS if not dated and not is_timed and has_counts else ""
 
 
-def _guesses(table: Table, fields: Fields, absent: list[str]) -> dict[str, str]:
-    """The likeliest unused column for each absent field, if any."""
+def _unused(table: Table, fields: Fields) -> list[Column]:
     taken = {number for numbers in fields.values() for number in numbers}
-    free = [column for n, column in enumerate(table.columns) if n not in taken and column.name]
-    found = {}
-    for field in sorted(absent, key=lambda field: field != "handle_time"):
-        merits = [_merit(column, field) for column in free]
-        if max(merits, default=0) > 0:
-            found[field] = free.pop(merits.index(max(merits))).name
-    return found
+    return [column for n, column in enumerate(table.columns) if n not in taken and column.name]
 
 
-def _other_ways(table: Table, fields: Fields, absent: list[str]) -> dict[str, str]:
-    """Guesses for a log that has three moments for each call, or yes and no for its outcome."""
-    stamps = [column for column in table.columns if holds_stamps(column)]
-    if len(stamps) == 3 and "wait" in absent:
-        clocks = np.array([[split_moment(x.texts[n])[1] for n in x.codes[:50]] for x in stamps])
-        order = np.argsort(np.nansum(np.sign(clocks[:, None] - clocks), axis=(1, 2)), kind="stable")
-        names = zip(("arrival", "answered_at", "ended_at"), order, strict=True)
-        return {field: stamps[n].name for field, n in names if field not in fields}
-    flags = [column.name for column in table.columns if holds_flags(column)]
-    is_named = "outcome" not in absent or any(_merit(x, "outcome") > 1 for x in table.columns)
-    return {"answered": flags[0]} if flags and not is_named else {}
+def _samples(columns: list[Column]) -> str:
+    shown = [
+        (x.name, listed([text[:24] for text in x.texts[:9]], 3)) for x in columns[:_MOST_SHOWN]
+    ]
+    return "".join(f"\n    {quoted(name)}: {cells or 'empty'}" for name, cells in shown)
 
 
-def _merit(column: Column, field: str) -> float:
-    """Above 0 if the cells could be those of the field."""
-    if field in ("start", "arrival"):
-        return holds_stamps(column)
+def _may_be_handle_time(column: Column) -> bool:
+    header = read_header(column.name)
+    if re.search("aht|handl(?:e|ing)time", header.name):
+        return True
     values = amounts_in(column)
-    if field == "outcome":
-        words = [text for text in column.texts if not is_missing(text)]
-        is_known = any(word.lower().startswith(("ans", "aband")) for word in words)
-        return (values is None and 1 < len(words) < 12 and not holds_stamps(column)) + is_known
-    if values is None or not (values > 0).any() or (np.diff(values) == 1).all():  # a row's number
-        return 0
-    header, typical = read_header(column.name), np.median(values[values > 0])
+    if values is None:  # 08:20 may be minutes and seconds
+        is_clock = all(re.fullmatch(r"(\d\d?:\d\d)?", text) for text in column.texts[:99])
+        return is_clock and any(
+            not x.endswith(("00", "15", "29", "30", "45", "59")) for x in column.texts[:99] if x
+        )
+    if not (values > 0).any() or (np.diff(values) == 1).all() or _OF_A_FORECAST.search(header.name):
+        return False
     is_time = header.unit not in ("", "%") or any(":" in text for text in column.texts[:20])
-    is_time |= not {"time", "duration", "secs", "sec"}.isdisjoint(header.words)
-    if field == "handle_time":
-        is_usual = 60 <= typical <= 1800
-        return (is_time + is_usual) / (1 + abs(np.log(typical / 270)))
-    if field == "wait":
-        return 1 + is_time
-    if is_time or header.unit == "%":
-        return 0
-    return 1 / typical if field == "agents" else typical
+    is_usual = 60 <= np.median(values[values > 0]) <= 1800
+    return bool(is_time or is_usual or _OF_A_DURATION.search(header.name))

@@ -14,6 +14,7 @@ COMMANDS = (
     "sweep",
     "sensitivity",
     "simulate",
+    "read",
     "fit",
     "predict",
     "staff",

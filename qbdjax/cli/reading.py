@@ -12,13 +12,19 @@ from qbdjax.cli import console
 from qbdjax.errors import InputError
 
 _MOST_NAMED = 20
+_COUNTS = ("offered", "calls", "forecast", "answered", "abandoned", "diverted", "blocked")
+_MEANS = {
+    "mean_wait": "mean wait",
+    "asa": "mean wait if answered",
+    "handle_time": "mean handle time",
+}
 
 
 def _pairs(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict:
     pairs = {}
     for text in texts:
         key, equals, value = text.partition("=")
-        if not equals and option.name != "units":
+        if not equals and option.name not in ("units", "legs"):
             raise click.BadParameter(f"{text!r} is not of the form {option.metavar}.")
         key, value = (key, value) if equals else ("", key)
         pairs[key.strip().lower()] = value.strip()
@@ -32,6 +38,15 @@ def _mapping(flag: str, metavar: str, text: str) -> Callable[[Any], Any]:
 
 
 _OPTIONS = {
+    "reading": click.option(
+        "--reading", metavar="FILE", help="Read as qbdjax read saved it. Flags override it."
+    ),
+    "where": click.option(
+        "--where",
+        multiple=True,
+        metavar="HEADER=VALUE",
+        help='Keep only such rows, as in "Call Type=Inbound". != leaves them out. Repeatable.',
+    ),
     "columns": _mapping("column", "FIELD=HEADER", 'Name a column, as in offered="Calls in".'),
     "units": _mapping("unit", "[FIELD=]UNIT", "The unit of bare numbers, as in ms or asa=min."),
     "total": click.option(
@@ -44,6 +59,7 @@ _OPTIONS = {
         "--handle-time", metavar="TIME", help="For a table with no handle time, as in 180s."
     ),
     "outcomes": _mapping("outcome", "WORD=MEANING", "A log's own word, as in lost=abandoned."),
+    "legs": _mapping("leg", "VALUE=KIND", 'A row of a call with several, as in "Desk*=agent".'),
     "day_first": click.option(
         "--day-first/--month-first", default=None, help="How to read a date such as 01/02/2024."
     ),
@@ -54,7 +70,7 @@ _OPTIONS = {
         "--queue",
         multiple=True,
         metavar="NAME",
-        help="The queue to read. Repeat it to pool a log's.",
+        help="The queue to read. Repeat it to pool several, or give all.",
     ),
     "interval": click.option(
         "--interval",
@@ -74,6 +90,7 @@ def reading_options(command: Callable[..., None]) -> Callable[..., None]:
     def gathered(**arguments: Any) -> None:
         values = {name: arguments.pop(name) for name in _OPTIONS}
         values["totals"] = _totals(values.pop("total"), values.pop("mean"))
+        values["where"] = _filters(values["where"])
         reading = {name: value for name, value in values.items() if value not in (None, (), {})}
         try:
             command(reading=reading, **arguments)
@@ -88,6 +105,17 @@ def reading_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in reversed(_OPTIONS.values()):
         option(gathered)
     return gathered
+
+
+def _filters(texts: tuple[str, ...]) -> dict[str, Any]:
+    filters: dict[str, dict[str, list[str]]] = {}
+    for text in texts:
+        header, equals, value = text.partition("=")
+        if not equals:
+            raise click.UsageError(f"--where {text!r} is not of the form HEADER=VALUE.")
+        tests = filters.setdefault(header.removesuffix("!").strip(), {})
+        tests.setdefault("not" if header.endswith("!") else "is", []).append(value.strip())
+    return {x: tests["is"] if "not" not in tests else tests for x, tests in filters.items()}
 
 
 def _totals(sums: tuple[str, ...], means: tuple[str, ...]) -> dict[str, bool]:
@@ -118,14 +146,18 @@ def _command_with(flags: list[str]) -> str:
         flag = parameter.opts[:1] if isinstance(parameter, click.Option) else []
         for each in value if isinstance(value, tuple) else (value,):
             words += [*flag, str(each)]
+    if "--save" in words and "--force" not in words:  # the unfinished reading is there by now
+        words.append("--force")
     return shell_line([*words, *flags])
 
 
-def print_reading(attrs: Mapping[str, Any]) -> None:
-    """Say what each column was taken for, which rows were dropped and why, and what was assumed."""
+def print_reading(attrs: Mapping[str, Any], how: str = "") -> None:
+    """Give the totals, what each column was taken for, the rows left out and the assumptions."""
     if not attrs.get("rows_read"):
         return
-    console.say(f"Read {attrs['rows_read']:,} rows from {attrs['sources']}.")
+    console.say(f"Read {attrs['rows_read']:,} rows from {_files(attrs['sources'])}{how}.")
+    if totals := json.loads(attrs.get("reading_totals", "{}")):
+        _print_totals(totals)
     columns = json.loads(attrs.get("columns_read", "[]"))
     if used := [row for row in columns if row[1]]:
         console.print_table(["column", "taken for", ""], used, align="lll")
@@ -134,10 +166,29 @@ def print_reading(attrs: Mapping[str, Any]) -> None:
         more = f" and {len(others) - _MOST_NAMED} more" * (len(others) > _MOST_NAMED)
         text = f"Columns not used: {', '.join(others[:_MOST_NAMED])}{more}."
         console.say(textwrap.fill(text, 100, subsequent_indent="  "))
-    if dropped := json.loads(attrs["dropped_rows"]):
-        console.say("Rows left out:")
-        width = len(f"{max(dropped.values()):,}")
-        for reason, count in dropped.items():
-            console.say(f"  {count:>{width},}  {reason}")
+    dropped = json.loads(attrs["dropped_rows"])
+    rows = {x: count for x, count in dropped.items() if x in totals.get("rows_left_out", dropped)}
+    later = {x: count for x, count in dropped.items() if x not in rows}
+    for title, counts in {"Rows left out:": rows, "In the totals, but not used:": later}.items():
+        if counts:
+            console.say(title)
+        for reason, count in counts.items():
+            console.say(f"  {count:>{len(f'{max(counts.values()):,}')},}  {reason}")
     for note in json.loads(attrs["reading_notes"]):
         console.say(f"Note: {note}")
+
+
+def _files(sources: str) -> str:
+    names = sources.split(", ")
+    return sources if len(names) < 6 else f"{len(names):,} files, {names[0]} to {names[-1]}"
+
+
+def _print_totals(totals: Mapping[str, Any]) -> None:
+    lines = {"period": f"{totals['first']} to {totals['last']}"}
+    lines |= {x: f"{totals[x]:,.1f}".removesuffix(".0") for x in _COUNTS if x in totals}
+    for name in (name for name in _MEANS if name in totals):
+        lines[_MEANS[name]] = f"{totals[name]:,.1f}".removesuffix(".0") + " s"
+    lines["rows left out"] = f"{sum(totals['rows_left_out'].values()):,}"
+    for title, text in lines.items():
+        console.say(f"  {title:{max(map(len, lines))}}  {text}")
+    console.say()

@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +15,7 @@ from qbdjax.config.section import Section
 from qbdjax.errors import InputError
 from qbdjax.files import PathLike, real_path, user_path
 from qbdjax.results.netcdf import is_netcdf, open_result, partial_folder
-from qbdjax.tables.text import read_text
+from qbdjax.tables.text import read_toml
 
 Source = PathLike | Mapping[str, Any]
 _CENTRE = ("model", "patience", "day")
@@ -57,6 +56,8 @@ def _read(source: Source, seen: tuple[Path, ...]) -> Document:
     for owner in (table.get("design"), table.get("day")):
         if isinstance(owner, dict) and isinstance(owner.get("table"), str):
             owner["table"] = str(folder / user_path(owner["table"]))
+        if isinstance(owner, dict) and isinstance(owner.get("reading"), str):
+            owner["reading"] = str(folder / user_path(owner["reading"]))
     top = _checked_top(table, name)
     if base is None:
         return Document(top, seen)
@@ -69,21 +70,10 @@ def _read(source: Source, seen: tuple[Path, ...]) -> Document:
     return Document(replace(top, table=merge(with_units(under), table)), seen)
 
 
-def toml_table(path: Path) -> dict[str, Any]:
-    text = read_text(path).replace("\xa0", " ")  # as pasted from a web page
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Give each key once, and put every value that has "
-            'a unit in straight quotes, as in service_time = "5 min".'
-        ) from None
-
-
 def _file_table(path: Path) -> dict[str, Any]:
     is_unfinished = not os.path.exists(path) and os.path.isdir(partial_folder(path))
     if not is_netcdf(path) and not is_unfinished:
-        return toml_table(path)
+        return read_toml(path)
     with open_result(path) as result:
         return _stored_table(result, str(path))
 

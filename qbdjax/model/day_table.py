@@ -10,6 +10,7 @@ import xarray as xr
 
 from qbdjax.calldata.forecasts import read_forecast
 from qbdjax.calldata.headers.spellings import HANDLING
+from qbdjax.calldata.options import options_of
 from qbdjax.calldata.reading import Refusal
 from qbdjax.config.day import LENGTH, clock_text
 from qbdjax.config.keys import MAX_INTERVALS
@@ -21,19 +22,6 @@ from qbdjax.results.netcdf import is_netcdf, open_result
 from qbdjax.tables.units import TIME_UNITS
 
 _log = logging.getLogger(__name__)
-# The options of the reader, with the types that TOML can give them.
-_OPTIONS: dict[str, Any] = {
-    "columns": dict,
-    "units": dict | str,
-    "totals": dict,
-    "day_first": bool,
-    **dict.fromkeys(["decimal", "encoding", "sheet", "queue", "timezone"], str),
-}
-_KINDS = dict.fromkeys(_OPTIONS, "a text in quotes") | {
-    "columns": 'a table, as in { agents = "Staffed" }',
-    "totals": "a table, as in { talk_time = true }",
-    "day_first": "true or false",
-}
 _FLAGS = (
     "\nIn a configuration, --interval is interval under [day], and --handle-time is service_time. "
     "Other options go under [day.reading], such as day_first = true."
@@ -106,17 +94,13 @@ def _plain(number: float) -> float:
 
 
 def _read_roster(section: Section, has_time: bool) -> xr.Dataset:
-    table, reading = section.get("table"), section.section("reading")
+    table = section.get("table")
     if not isinstance(table, str | dict):
         raise section.error("table", 'it must be a file name, as in table = "plan.csv".')
-    reading.allow(_OPTIONS)
-    options: dict[str, Any] = dict(reading.table)
-    for key, value in options.items():
-        inner = value.values() if isinstance(value, dict) else ()
-        if not isinstance(value, _OPTIONS[key]) or not all(
-            isinstance(x, str | bool) for x in inner
-        ):
-            raise reading.error(key, f"it cannot be {value!r:.60}. Give {_KINDS[key]}.")
+    try:
+        options: dict[str, Any] = {**options_of(section.table.get("reading", {}))}
+    except InputError as error:
+        raise section.error("reading", str(error)) from None
     if "interval" in section:
         unit = float(TIME_UNITS[section.time_unit])
         options["interval"] = round(section.quantity("interval", LENGTH) * unit, 6)

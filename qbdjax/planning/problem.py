@@ -134,7 +134,7 @@ def _read_past(demand: DemandOptions, rows: xr.Dataset, reading: ReadOptions) ->
     if demand.history_reading is not None:
         options = {"reading": demand.history_reading}
     try:
-        return read_history(demand.history, **options)
+        return read_history(demand.history, log_interval=rows.interval_seconds, **options)
     except InputError as error:
         remedy = (
             "\nFlags on this command are for the forecast. For the history, save a reading with "

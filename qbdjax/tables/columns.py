@@ -1,7 +1,7 @@
 """A column of text cells that holds each distinct text once, so that each is parsed once."""
 
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from qbdjax.errors import InputError
 
+FILE = 1 << 32  # in joined tables, a line is its file's number times this, plus its own number
 _INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\ufeff\u200b\u200e\u200f\u202a\u202c"))
 
 
@@ -36,9 +37,20 @@ class Column:
     texts: list[str]
     codes: np.ndarray
     lines: np.ndarray
+    files: Sequence[str] = ()  # of joined tables
 
     def __len__(self) -> int:
         return len(self.codes)
+
+    def place(self, row: int) -> str:
+        """The file and the line of a row, for a message."""
+        return place_of(self.lines[row], self.files or [self.source])
+
+    def tally(self, most: int = 8) -> str:
+        """The commonest cells with their numbers of rows, for a message."""
+        counts = pd.Series(self.cells()).value_counts()
+        shown = [f"{quoted(str(text))} ({count:,})" for text, count in counts[:most].items()]
+        return ", ".join(shown) + f" and {len(counts) - most:,} more" * (len(counts) > most)
 
     def cells(self) -> np.ndarray:
         """The text of every row."""
@@ -56,7 +68,8 @@ class Column:
 
     def filled_down(self) -> "Column":
         """Each empty cell takes the text above it, as under a merged cell."""
-        rows = np.where(self.map(bool, bool), np.arange(len(self)), 0)
+        is_own = self.map(bool, bool) | (np.diff(self.lines // FILE, prepend=-1) != 0)
+        rows = np.where(is_own, np.arange(len(self)), 0)
         return replace(self, codes=self.codes[np.maximum.accumulate(rows)])
 
     def refuse(self, wrong: np.ndarray, problem: str) -> None:
@@ -68,9 +81,17 @@ class Column:
         """Raise about one row. ``problem`` follows the quoted cell."""
         text = self.texts[self.codes[row]]
         cell = quoted(text) if text else "the empty cell"
-        raise InputError(
-            f"{self.source}, line {self.lines[row]}, column {quoted(self.name)}: {cell} {problem}"
-        )
+        raise InputError(f"{self.place(row)}, column {quoted(self.name)}: {cell} {problem}")
+
+
+def place_of(line: int, files: Sequence[str]) -> str:
+    return f"{files[int(line) // FILE]}, line {int(line) % FILE}"
+
+
+def listed(texts: Sequence[str], most: int = 25) -> str:
+    """Names for a message."""
+    names = [quoted(text) for text in texts if text]
+    return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
 
 
 def quoted(text: str) -> str:

@@ -38,6 +38,15 @@ def days_of(
     return days
 
 
+def is_day_first(days: dict[str, float]) -> bool | None:
+    """The order in which `days_of` took the day and the month, if any date leaves a choice."""
+    for text, day in days.items():
+        if (found := _parts(text)) and not found[1] and found[0][0] != found[0][1]:
+            date = _EPOCH + dt.timedelta(day)
+            return found[0][0] == date.day if found[0][2] % 100 == date.year % 100 else None
+    return None
+
+
 def is_date(text: str) -> bool:
     return _parts(text) is not None
 

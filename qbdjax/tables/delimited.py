@@ -1,24 +1,26 @@
-"""Any CSV, TSV or .xlsx file as a table of text cells: find the separator and the header."""
+"""Any CSV, TSV, Parquet or .xlsx file as a table of text cells: find the separator and the header."""
 
 import csv
+import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice, zip_longest
 
 import numpy as np
 import pandas as pd
 
-from qbdjax.errors import InputError, suggest
+from qbdjax.errors import InputError, import_extra, suggest
 from qbdjax.files import PathLike
-from qbdjax.tables.columns import Column, clean, quoted
+from qbdjax.tables.columns import FILE, Column, clean, listed, quoted
 from qbdjax.tables.heading import Knows, Row, find_header, merit, width_of
 from qbdjax.tables.text import find_encoding, open_text
-from qbdjax.tables.unpacking import ZIP, read_bytes, within_memory
+from qbdjax.tables.unpacking import PARQUET, ZIP, read_bytes, within_memory
 from qbdjax.tables.workbooks import read_sheets
 
 _HEAD = 100  # lines in which the header is sought
 _CHUNK = 2_000
+_MARKUP = re.compile(r'\s*(?:(<(?:[?!]|html|table|meta))|\[?\s*\{\s*")', re.I)
 _SEPARATORS = "\t;|,"  # on a tie the comma loses, because it may be a decimal mark
 
 
@@ -32,6 +34,8 @@ class Table:
     separator: str  # empty for a workbook
     short: np.ndarray  # rows of a text file that end before the header does
     empty_rows: int
+    encoding: str = ""
+    sheet: str = ""  # if the workbook has several
 
     def __len__(self) -> int:
         return len(self.short)
@@ -43,6 +47,11 @@ class Table:
     @property
     def lines(self) -> np.ndarray:
         return self.columns[0].lines
+
+    @property
+    def files(self) -> np.ndarray:
+        """The number of each row's file."""
+        return self.lines // FILE
 
     def take(self, rows: np.ndarray) -> "Table":
         columns = [column.take(rows) for column in self.columns]
@@ -71,12 +80,60 @@ def parse_table(
 ) -> Table:
     """`read_table` of a file's unpacked content."""
     if data.startswith(ZIP):
-        cells = _choose_sheet(read_sheets(data, source), source, knows, sheet)
-        return _assemble(enumerate(cells, 1), source, "", knows)
+        sheets = read_sheets(data, source, sheet)
+        name = _choose_sheet(sheets, source, knows, sheet)
+        table = _assemble(enumerate(sheets[name] or [], 1), source, "", knows)
+        return replace(table, sheet=name * (len(sheets) > 1))
+    if data.startswith(PARQUET):
+        data = _from_parquet(data, source)
     encoding = find_encoding(data, source, encoding)
     head = list(islice(open_text(data, encoding), _HEAD))
-    separator = max(_SEPARATORS, key=lambda mark: merit(_split_each(head, mark), knows))
-    return _assemble(_split(open_text(data, encoding), separator, source), source, separator, knows)
+    if markup := _MARKUP.match("".join(head)):
+        raise InputError(
+            f"{source} is {'a web page or XML' if markup[1] else 'JSON'}, and no table. Save it as "
+            "CSV or .xlsx, as with a spreadsheet program."
+        )
+    marks = [mark for mark in _SEPARATORS if any(mark in line for line in head)] or _SEPARATORS
+    separator = marks[0]
+    if len(marks) > 1:
+        separator = max(marks, key=lambda mark: merit(_split_each(head, mark), knows))
+    rows = _split(open_text(data, encoding), separator, source)
+    return replace(_assemble(rows, source, separator, knows), encoding=encoding)
+
+
+def as_csv(frame: pd.DataFrame) -> bytes:
+    has_index = isinstance(frame.index, pd.DatetimeIndex) or any(frame.index.names)
+    return frame.to_csv(index=has_index).encode("utf-8-sig")
+
+
+def joined(tables: dict[int, Table], files: Sequence[str]) -> Table:
+    """Tables with one header as one. Each stands under the number of its file among ``files``."""
+    first, *others = parts = list(tables.values())
+    source = first.source + f" and {len(others)} more" * bool(others)
+    lines = np.concatenate([FILE * n + table.lines for n, table in tables.items()])
+    columns = []
+    for column in zip(*(table.columns for table in parts), strict=True):
+        numbers, texts = pd.factorize(np.array([x for part in column for x in part.texts], object))
+        starts = np.cumsum([0, *(len(part.texts) for part in column[:-1])])
+        codes = np.concatenate([part.codes + n for part, n in zip(column, starts, strict=True)])
+        codes = numbers.astype(np.int32)[codes]
+        columns.append(Column(source, column[0].name, texts.tolist(), codes, lines, files))
+    return replace(
+        first,
+        source=source,
+        columns=columns,
+        titles=[(FILE * n + line, x) for n, table in tables.items() for line, x in table.titles],
+        short=np.concatenate([table.short for table in parts]),
+        empty_rows=sum(table.empty_rows for table in parts),
+    )
+
+
+def _from_parquet(data: bytes, source: str) -> bytes:
+    arrow = import_extra("pyarrow", "parquet", f"Reading the Parquet file {source}")
+    try:
+        return as_csv(pd.read_parquet(io.BytesIO(data)))
+    except (arrow.ArrowException, OSError) as error:
+        raise InputError(f"{source} is a damaged Parquet file ({error}). Copy it again.") from None
 
 
 def _split_each(lines: list[str], separator: str) -> list[list[str]]:
@@ -107,21 +164,26 @@ def _holds_rows(cells: list[str], separator: str) -> bool:
 
 
 def _choose_sheet(
-    sheets: dict[str, list[list[str]]], source: str, knows: Knows, wanted: str | None
-) -> list[list[str]]:
+    sheets: dict[str, list[list[str]] | None], source: str, knows: Knows, wanted: str | None
+) -> str:
     if wanted is not None:
-        for name, rows in sheets.items():
+        for name in sheets:
             if name.strip().casefold() == wanted.strip().casefold():
-                return rows
+                return name
         raise InputError(f"{source} has no sheet {quoted(wanted)}. {suggest(wanted, sheets)}")
-    known = {name: merit(rows[:_HEAD], knows)[0] for name, rows in sheets.items() if any(rows)}
+    known = {name: merit(x[:_HEAD], knows)[0] for name, x in sheets.items() if x and any(x)}
     best = [name for name, count in known.items() if count == max(known.values())]
+    hidden = [name for name, rows in sheets.items() if rows is None]
+    if hidden and not any(known.values()):
+        raise InputError(
+            f"{source} has no known header on {listed(best) or 'a sheet that is shown'}, and it "
+            f"hides {listed(hidden)}. Choose a sheet with --sheet."
+        )
     if len(best) > 1 and known[best[0]]:
         raise InputError(
-            f"{source} has several sheets with data: {', '.join(map(quoted, best))}. "
-            "Choose one with --sheet."
+            f"{source} has several sheets with data: {listed(best)}. Choose one with --sheet."
         )
-    return sheets[best[0]] if best else []
+    return best[0] if best else next(iter(sheets))
 
 
 def _assemble(rows: Iterator[Row], source: str, separator: str, knows: Knows) -> Table:
@@ -151,7 +213,7 @@ class _Body:
         self.width = width_of(names)
         self.seen: list[dict[str, int]] = [{} for _ in names]
         self.codes: list[list[np.ndarray]] = [[np.zeros(0, np.int32)] for _ in names]
-        self.lines = [np.zeros(0, np.int32)]
+        self.lines = [np.zeros(0, np.int64)]
         self.short = [np.zeros(0, bool)]
 
     def add(self, chunk: list[Row]) -> None:

@@ -47,7 +47,7 @@ def width_of(cells: list[str]) -> int:
 
 
 def _known(cells: list[str], knows: Knows) -> int:
-    return sum(map(knows, set(map(clean, cells))))
+    return sum(knows(clean(cell)) for cell in set(cells) if not is_figure(cell))
 
 
 def merit(rows: list[list[str]], knows: Knows) -> tuple[int, int]:

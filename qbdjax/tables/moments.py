@@ -9,7 +9,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from qbdjax.tables.columns import Column
-from qbdjax.tables.dates import SPREADSHEET_EPOCH, days_of
+from qbdjax.tables.dates import SPREADSHEET_EPOCH, days_of, is_day_first
 
 DAY = 86400
 
@@ -24,6 +24,7 @@ _CLOCKS = [
         rf"(?<![^ ])(?P<hour>\d\d?)(?P<minute>)(?P<second>){_HALF}",
     )
 ]
+_NO_DAY = {"", "1899-12-30", "1899-12-31", "1900-01-01"}  # a spreadsheet's times past midnight
 _NUMBER = re.compile(r"(\d+)(?:[.,]\d+)?")
 _OFFSET = re.compile(r"(?:Z|UTC|GMT)|(?:UTC|GMT)? ?([-+])(\d\d?):?(\d\d)?", re.I)
 _RANGE = re.compile(r"(?:[-–—/~]|to\b) ?(.+)", re.I)
@@ -37,6 +38,7 @@ class Moments(NamedTuple):
     clock: np.ndarray  # seconds since midnight
     offset: np.ndarray  # seconds ahead of UTC
     length: np.ndarray  # of a range, in seconds
+    day_first: bool | None = None  # if the dates could have either order
 
 
 def read_moments(column: Column, day_first: bool | None, *, clock_only: bool = False) -> Moments:
@@ -54,13 +56,18 @@ def read_moments(column: Column, day_first: bool | None, *, clock_only: bool = F
     def fail(kind: str, numbers: dict[str, int], text: str, problem: str) -> NoReturn:
         column.fail(int((cells[kind] == numbers[text]).argmax()), problem)
 
-    days = days_of(dates, day_first, partial(fail, "date", dates))
-    for text, day in days.items():
-        if text and math.isnan(day):
-            fail("date", dates, text, "is not a date or a time. Write it as 2024-01-31 08:30.")
-    column.refuse(cells["clock"] > DAY, "is not a time of day. Write it as 08:30.")
+    days = dict.fromkeys(dates, math.nan)
+    if not _NO_DAY.issuperset(dates):
+        days = days_of(dates, day_first, partial(fail, "date", dates))
+        for text, day in days.items():
+            if text and math.isnan(day):
+                fail("date", dates, text, "is not a date or a time. Write it as 2024-01-31 08:30.")
+    clock = cells["clock"]
+    runs_on = ((clock >= DAY - 3600) & (clock <= DAY)).any()  # as in 23:30, 24:00, 24:30
+    column.refuse(clock > DAY * (1 + runs_on / 2), "is not a time of day. Write it as 08:30.")
     day = np.array(list(days.values()))[cells["date"]]
-    return Moments(day, *_read_tails(cells, tails, partial(fail, "tail", tails)))
+    rest = _read_tails(cells, tails, partial(fail, "tail", tails))
+    return Moments(day, *rest, is_day_first(days))
 
 
 def split_moment(text: str) -> tuple[str, float, str]:

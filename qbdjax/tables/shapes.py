@@ -68,5 +68,5 @@ def _is_stamp(text: str) -> bool:
     date, clock, _ = split_moment(text)
     if _SERIAL.fullmatch(text) or (math.isfinite(clock) and is_date(date)):
         return True
-    is_decimal = re.fullmatch(r"\d+\.\d+", text)
+    is_decimal = re.fullmatch(r"\d+\.\d+ ?%?", text)
     return not date and not is_decimal and (clock >= 3600 or "m" in text.lower())

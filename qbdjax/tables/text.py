@@ -3,12 +3,13 @@
 import codecs
 import io
 import re
-from typing import TextIO
+import tomllib
+from typing import Any, TextIO
 
 from qbdjax.errors import InputError
 from qbdjax.files import PathLike
 from qbdjax.tables.code_pages import is_in_doubt, likeliest_page, reads_as
-from qbdjax.tables.unpacking import ZIP, read_bytes, within_memory
+from qbdjax.tables.unpacking import PARQUET, ZIP, read_bytes, within_memory
 
 # UTF-32 comes first, because its little-endian mark begins like UTF-16's.
 _MARKS = (
@@ -18,12 +19,19 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# How files that are no text begin.
 _NOT_TEXT = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as .xlsx or CSV",
-    b"\x89HDF": "a NetCDF file, where a text file is needed",
-    b"CDF\x01": "a NetCDF file, where a text file is needed",
-    b"PAR1": "a Parquet file. Save it as CSV",
-    b"%PDF": "a PDF. Export the same report as CSV or .xlsx",
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook. Save it as .xlsx or CSV",
+    rb"\x89HDF|CDF[\1\2\5]": "a NetCDF file, where a text file is needed",
+    rb"%PDF": "a PDF. Export the same report as CSV or .xlsx",
+    rb"RD[ABX][23]\n|[XB]\n\0\0\0[\2\3]|A\n[23]\n": "R data. In R, save it with write.csv",
+    rb"\$FL[23]@|<stata_dta>|\0{12}\xc2\xea": "a file of SPSS, Stata or SAS. Export it as CSV",
+    rb"SQLite format|\0\1\0\0Standard ": "a database. Export its table as CSV",
+    rb"ARROW1|FEA1": "a Feather file. Save it as Parquet or CSV",
+    rb"\x80[\2-\5]": "a Python pickle. Save it as Parquet or CSV",
+    rb"\x89PNG|\xff\xd8\xff|GIF8": "a picture. Export the same report as CSV or .xlsx",
+    rb"7z\xbc\xaf|Rar!|\(\xb5/\xfd": "a 7z, RAR or Zstandard archive. Unpack it first",
+    PARQUET: "a Parquet file, where a text file is needed",
     ZIP: "a workbook, where a text file is needed",
 }
 _SAMPLE = 65_536
@@ -49,6 +57,17 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def read_toml(path: PathLike) -> dict[str, Any]:
+    text = read_text(path).replace("\xa0", " ")  # as pasted from a web page
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Give each key once, and put every text and every "
+            'value that has a unit in straight quotes, as in service_time = "5 min".'
+        ) from None
+
+
 def open_text(data: bytes, encoding: str) -> TextIO:
     """A stream that decodes as it goes and leaves line ends alone, as the csv module needs."""
     return io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
@@ -57,7 +76,7 @@ def open_text(data: bytes, encoding: str) -> TextIO:
 def find_encoding(data: bytes, source: str, given: str | None = None) -> str:
     """An encoding in which all of ``data`` reads: its own mark, else ``given``, else a guess."""
     for magic, kind in _NOT_TEXT.items():
-        if data.startswith(magic):
+        if re.match(magic, data):
             raise InputError(f"{source} is {kind}.")
     declared = next((name for mark, name in _MARKS if data.startswith(mark)), given)
     encoding = declared or _guess(data, source)

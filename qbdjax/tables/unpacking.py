@@ -14,9 +14,17 @@ from typing import IO, Any
 from qbdjax.errors import InputError
 from qbdjax.files import PathLike, user_path
 
-ZIP = b"PK\x03\x04"
+ZIP, PARQUET = b"PK\x03\x04", b"PAR1"
 MOST_BYTES = 2_000_000_000  # some twenty million calls in a log with a row for each
 
+_NO_WORKBOOK = {
+    "word/document.xml": "a Word document",
+    "ppt/presentation.xml": "a PowerPoint file",
+    "xl/workbook.bin": "a binary Excel workbook (.xlsb)",
+    "content.xml": "an OpenDocument file (.ods)",
+    "Index/Document.iwa": "a file of Apple's Numbers",
+    "DataModel": "a Power BI file",
+}
 _CHUNK = 1 << 22
 _KEPT = 200_000_000  # more than this is first only counted, so that a refusal needs no memory
 _DAMAGE = (
@@ -119,6 +127,9 @@ def _unpack(data: bytes, source: str) -> bytes:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         names = [name for name in archive.namelist() if not name.endswith("/")]
         names = [name for name in names if not name.startswith("__MACOSX")]
+        for member, kind in _NO_WORKBOOK.items():
+            if member in names:
+                raise InputError(f"{source} is {kind}. Save its table as .xlsx or CSV.")
         if "[Content_Types].xml" in names:
             return data
         if len(names) != 1:

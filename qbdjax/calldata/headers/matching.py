@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from qbdjax.calldata.headers.glossary import in_english
 from qbdjax.calldata.headers.spellings import DURATIONS, LAYOUTS, SAYS_OFFERED, Layout
-from qbdjax.errors import InputError, suggest
-from qbdjax.tables.columns import quoted, squashed
+from qbdjax.errors import InputError
+from qbdjax.tables.columns import listed, quoted, squashed
 from qbdjax.tables.units import time_unit_name
 
 _UNIT = re.compile(
@@ -88,9 +88,9 @@ def says_offered(header: str) -> bool:
     return bool(re.search(SAYS_OFFERED, " ".join([found.name, *found.words])))
 
 
-def is_known(header: str, given: Mapping[str, str]) -> bool:
+def is_known(header: str, given: Sequence[str] = ()) -> bool:
     """Whether a cell could be a column's name in any layout."""
-    if squashed(header) in map(squashed, given.values()):
+    if squashed(header) in map(squashed, given):
         return bool(squashed(header))
     found = read_header(header)
     return any(name and _ANY.fullmatch(name) for name in (found.name, *found.translations))
@@ -120,12 +120,7 @@ def find_fields(
 
     ``suits`` tells whether the cells of a column could be those of a field.
     """
-    found = {}
-    for field, header in given.items():
-        if field not in layout:
-            raise InputError(f"--column: there is no field {field!r}. {suggest(field, layout)}")
-        if header:
-            found[field] = _named(header, headers, source)
+    found = {x: columns_named(header, headers, source) for x, header in given.items() if header}
     taken = {number for numbers in found.values() for number in numbers}
     for field in (field for field in layout if field not in given):
         for group in fitting_columns(headers, field, layout):
@@ -143,16 +138,13 @@ def _rank(header: str, field: str) -> tuple[bool, bool]:
     return found.unit == "%", field in DURATIONS and found.is_sum is not False
 
 
-def _named(header: str, headers: list[str], source: str) -> list[int]:
+def columns_named(header: str, headers: list[str], source: str) -> list[int]:
+    """A column with no name of its own is called "(column 1)" or the like."""
+    places = [f"(column {n})" for n in range(1, len(headers) + 1)]
     for spell in (str.strip, str.casefold, squashed):
-        if numbers := [n for n, each in enumerate(headers) if spell(each) == spell(header)]:
-            return numbers
-    raise InputError(
-        f"{source} has no column {quoted(header)}. Give --column one of {listed(headers)}."
-    )
-
-
-def listed(headers: Sequence[str]) -> str:
-    """Column names for a message."""
-    names = [quoted(header) for header in headers if header]
-    return ", ".join(names[:25]) + (", ..." if len(names) > 25 else "")
+        for names in (headers, places):
+            if numbers := [
+                n for n, name in enumerate(names) if name and spell(name) == spell(header)
+            ]:
+                return numbers
+    raise InputError(f"{source} has no column {quoted(header)}. Its columns are {listed(headers)}.")

@@ -9,6 +9,13 @@ PARTS = ("talk_time", "hold_time", "wrap_time")
 HANDLING = ("handle_time", "talk_time")  # either gives a handle time
 DURATIONS = ("handle_time", *PARTS, "asa", "wait")
 
+# The field with the date of each moment, where that has its own column.
+DATES = {
+    **dict.fromkeys(["start", "arrival", "time"], "date"),
+    "end": "end_date",
+    **{f"{moment}_at": f"{moment}_date" for moment in ("answered", "ended", "abandoned")},
+}
+
 # Amazon Connect's names for sums. Its means begin with "Average".
 USUAL_SUMS = "contacthandletime|agentinteraction.*time|customerholdtime|aftercontactworktime"
 
@@ -108,7 +115,7 @@ REPORT: Layout = {
     ],
 }
 _FORECAST = f"(?:forecast|forecasted|expected|predicted){_CALLS}(?:volume)?"
-_FCST = f"fcs?t{_CALLS}(?:vol|volume)?|{_CALLS}(?:volume)?(?:forecast|fcs?t)|yhat"
+_FCST = f"fcs?t{_CALLS}(?:vol|volume)?|{_CALLS}(?:volume)?(?:forecast|fcs?t)|yhat|pointforecast"
 HISTORY: Layout = {
     **REPORT,
     "offered": [*REPORT["offered"], f"actuals?{_CALLS}(?:offered|volume)?|{_CALLS}actuals?|y"],
@@ -131,6 +138,7 @@ FORECAST: Layout = {
     ],
     # A report may serve as a forecast, and then these show whether its durations are sums.
     **_ENDINGS,
+    "asa": REPORT["asa"],
     "agents": [*_AGENTS, "(?:planned|rostered|scheduled)(?:agents|staff)|agentsplanned"],
 }
 LOG: Layout = {
@@ -141,6 +149,7 @@ LOG: Layout = {
         "(?:call)?time",
         *_stamps("enqueued|joined|queueentry|queuestart", "start|begin"),
         "(?:call)?(?:received|offered|incoming)(?:at|time|datetime|timestamp)|callreceived",
+        "datetimereceived",
     ],
     **_WHEN,
     "direction": ["(?:call|contact)?direction", "calltype|initiationmethod"],
@@ -161,10 +170,15 @@ LOG: Layout = {
         *_times("wait|waiting|waited"),
         "queue(?:time|duration|wait)|timeinqueue|delay",
         f"asa|{_MEAN}(?:{_SPEED}|timetoanswer|answer(?:time|speed|delay))|queuewait(?:ing)?time",
+        "queued(?:time|duration)",
     ],
     **_HANDLING,
+    "total_time": ["total(?:call|contact)?(?:time|duration|length)|(?:call)?(?:duration|length)"],
+    "call": ["(?:call|unique|session|interaction|conversation|contact)(?:id|uuid|ref)", "uuid|id"],
+    # These have no usual header: dates go by that of their time of day.
+    **{field: [] for field in ("answered_date", "ended_date", "abandoned_date", "leg")},
     "caller": ["(?:caller|customer|client)(?:id|number)?", "ani|cli|phone(?:number)?|from"],
-    "agent": ["(?:agent|operator|server|member)(?:id)?", "agentname|answeredby|ccagent"],
+    "agent": ["(?:agent|operator|server|member)(?:id)?", "agent(?:name|number)|answeredby|ccagent"],
 }
 # When a call left the menu and joined the queue.
 QUEUE_ENTRY: Layout = {

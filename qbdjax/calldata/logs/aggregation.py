@@ -7,7 +7,6 @@ import xarray as xr
 from qbdjax.calldata.intervals import interval_dataset
 from qbdjax.calldata.logs.calls import UNKNOWN, Outcome
 from qbdjax.calldata.reading import reading_attributes
-from qbdjax.core.center import SERVICE_LEVEL_RULES
 
 HALF_HOUR = 1800.0
 LONGEST_IDLE = 900.0  # seconds between two calls of an agent who stayed on duty
@@ -23,6 +22,8 @@ def intervals_of(
     rule: str = "offered",
 ) -> xr.Dataset:
     """Every interval in which a call arrived."""
+    from qbdjax.core.center import SERVICE_LEVEL_RULES  # which loads JAX
+
     time, outcome, wait, handling = (
         calls[name].values for name in ("time", "outcome", "wait", "handle_time")
     )

@@ -10,9 +10,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qbdjax.calldata.clocks import times_of
+from qbdjax.calldata.clocks import Times, times_of
 from qbdjax.calldata.logs.calls import UNKNOWN, Calls, Outcome
-from qbdjax.calldata.reading import Reading
+from qbdjax.calldata.reading import Reader
+from qbdjax.errors import InputError
 from qbdjax.tables.columns import clean
 from qbdjax.tables.moments import DAY, Moments
 from qbdjax.tables.text import find_encoding, open_text
@@ -29,7 +30,7 @@ END_OF_WAIT = {
     "WITHDRAW": (Outcome.DIVERTED, 2),
 }
 # Which detail of each event that ends a conversation is its length.
-_END_OF_TALK = {
+END_OF_TALK = {
     "COMPLETEAGENT": 1,
     "COMPLETECALLER": 1,
     "TRANSFER": 3,
@@ -46,7 +47,7 @@ _MOST_UNKNOWN = 20  # kinds of event that are counted by name
 
 
 class Event(NamedTuple):
-    time: float  # since 1970, in UTC if the offset is known
+    time: float  # since 1970, on a clock that never jumps
     offset: float
     call: str
     queue: str
@@ -62,31 +63,35 @@ class Events(Protocol):
     def __iter__(self) -> Iterator[Event]: ...
 
 
-def is_queue_log(content: bytes, source: str, reading: Reading) -> bool:
+def is_queue_log(content: bytes, source: str, reader: Reader) -> bool:
     if content.startswith(ZIP) or b"|" not in content[:10_000]:
         return False
-    lines = open_text(content, find_encoding(content, source, reading.encoding))
+    lines = open_text(content, find_encoding(content, source, reader.encoding))
     return any(map(_LINE.match, islice(lines, 20)))
 
 
 class EventLines:
     """The events of a text file."""
 
-    def __init__(self, content: bytes, source: str, reading: Reading) -> None:
-        self.file = content, find_encoding(content, source, reading.encoding)
-        self.reading = reading
+    def __init__(self, content: bytes, source: str, reader: Reader) -> None:
+        self.file = content, find_encoding(content, source, reader.encoding)
+        self.reader = reader
+        if reader.where:
+            raise InputError(f"{source} has no columns for --where. Choose a queue with --queue.")
+        if "all" in reader.queues and re.search(rb"(?i)\|all\|[^|]*\|ENTERQUEUE", content):
+            reader.see_queues(["all"])
         self.start = float(next(filter(_LINE.match, open_text(*self.file))).partition("|")[0])
-        reading.took("time|call|queue|member|event", "Asterisk's queue_log", "durations in s")
+        reader.took("time|call|queue|member|event", "Asterisk's queue_log", "durations in s")
 
     def __iter__(self) -> Iterator[Event]:
         for line in map(str.strip, open_text(*self.file)):
-            self.reading.rows_read += 1
+            self.reader.rows_read += 1
             if _LINE.match(line):
                 time, call, queue, member, name, *details = line.split("|")
                 caller = "".join(details[1:2])
                 yield Event(float(time), 0.0, call, queue, member, name, caller, details)
             else:
-                self.reading.drop(1, "not an event" if line else "empty row")
+                self.reader.drop(1, "not an event" if line else "empty row")
 
 
 @dataclass(slots=True)
@@ -98,13 +103,14 @@ class _Call:
     outcome: Outcome | None = None
     wait: float = math.nan
     agent: int = UNKNOWN
+    ring: float = 0.0
 
 
 class QueueLog:
     """Follows each call through its events, which a rotated log may spread over two files."""
 
     def __init__(self, calls: Calls) -> None:
-        self.calls, self.reading = calls, calls.reading
+        self.calls, self.reader = calls, calls.reader
         self.files: list[Events] = []
         self.open: dict[tuple[str, str], _Call] = {}
         self.unknown: set[str] = set()
@@ -118,22 +124,33 @@ class QueueLog:
         for call in self.open.values():
             self._close(call, math.nan)
         if self.reentries:
-            self.reading.note(
+            self.reader.note(
                 "The dialplan put a call back in the queue that it had just left, "
                 f"{self.reentries:,} time(s). Such a call counts once, and waits from its first "
                 "entry."
             )
-        if self.done:
-            time, offset, outcome, wait, talk, caller, agent = np.reshape(self.done, (-1, 7)).T
-            day, clock = np.divmod(time + np.nan_to_num(offset), DAY)
-            self.calls.add(
-                times_of(Moments(day, clock, offset, math.nan * day), self.reading),
-                outcome=outcome.astype(np.int8),
-                wait=wait,
-                handle_time=talk,
-                caller=caller.astype(np.int32),
-                agent=agent.astype(np.int32),
+        if not self.done:
+            return
+        self.reader.note(
+            "Asterisk does not log calls that maxlen or joinempty refuse, so a queue with a limit "
+            "looks unlimited."
+        )
+        time, offset, outcome, wait, talk, caller, agent, ring = np.reshape(self.done, (-1, 8)).T
+        times = Times(time + offset, offset, math.nan * time, True)
+        if any(isinstance(file, EventLines) for file in self.files):  # which are in UTC
+            times = times_of(
+                Moments(*np.divmod(times.wall, DAY), offset, times.length), self.reader
             )
+        self.calls.add(
+            times,
+            file=-1,
+            outcome=outcome.astype(np.int8),
+            wait=wait,
+            handle_time=talk,
+            caller=caller.astype(np.int32),
+            agent=agent.astype(np.int32),
+            **({"ring": ring} if ring.any() else {}),
+        )
 
     def _events(self) -> Iterator[Event]:
         """The events of all files, the oldest file first. One that is in two files counts once."""
@@ -144,7 +161,7 @@ class QueueLog:
             shared = set()
             for event in file:
                 if earlier and (event.time, *event[2:6]) in earlier:
-                    self.reading.drop(1, "copy of an event in another file")
+                    self.reader.drop(1, "copy of an event in another file")
                     continue
                 if event.time >= next_start:
                     shared.add((event.time, *event[2:6]))
@@ -155,40 +172,46 @@ class QueueLog:
         # The log mixes the dialplan's spelling of a queue with that of queues.conf.
         name, queue = event.name.strip().upper(), event.queue.strip()
         key = event.call.strip(), queue.casefold()
-        if name != "ENTERQUEUE" and name not in END_OF_WAIT and name not in _END_OF_TALK:
+        if name != "ENTERQUEUE" and name not in END_OF_WAIT and name not in END_OF_TALK:
             self._skip(name)
-        elif not self.reading.wants_queue(queue):
-            self.reading.drop(1, "another queue")
+        elif not self._wants(queue):
+            self.reader.drop(1, "another queue")
         elif name == "ENTERQUEUE":
             self._enter(key, event)
         elif (call := self.open.get(key)) is None:
-            self.reading.drop(1, _CUT)
+            self.reader.drop(1, _CUT)
         elif name in END_OF_WAIT and call.outcome is None:
             call.outcome, place = END_OF_WAIT[name]
             last = _detail(event.details, place, event.time - call.entry)
             call.wait = call.entry - call.arrival + last
             if call.outcome == Outcome.ANSWERED:
                 call.agent = self.calls.agent(clean(event.member))
+                call.ring = min(_detail(event.details, 2, 0.0), last)
             elif call.outcome == Outcome.ABANDONED:  # a diverted call may yet come back
                 self._close(self.open.pop(key), math.nan)
-        elif name in _END_OF_TALK and call.outcome == Outcome.ANSWERED:
+        elif name in END_OF_TALK and call.outcome == Outcome.ANSWERED:
             # A transfer by LINK names two channels, where the others name one bridge or program.
             is_link = (
                 name == "ATTENDEDTRANSFER" and "".join(event.details[:1]).strip().upper() == "LINK"
             )
             elapsed = event.time - call.arrival - call.wait
-            talk = _detail(event.details, _END_OF_TALK[name] + is_link, elapsed)
+            talk = _detail(event.details, END_OF_TALK[name] + is_link, elapsed)
             self._close(self.open.pop(key), talk)
         else:
-            self.reading.drop(1, "event out of order")
+            self.reader.drop(1, "event out of order")
+
+    def _wants(self, queue: str) -> bool:
+        if queue.casefold() not in self.reader.queues_seen:
+            self.reader.see_queues([queue])
+        return self.reader.wants_queue(queue)
 
     def _skip(self, name: str) -> None:
         if _OTHERS.fullmatch(name):
-            self.reading.drop(1, "login, pause, ring or other event")
+            self.reader.drop(1, "login, pause, ring or other event")
             return
         if len(self.unknown) < _MOST_UNKNOWN:
             self.unknown.add(name)
-        self.reading.drop(
+        self.reader.drop(
             1, f"unknown event {name[:30]}" if name in self.unknown else "unknown event"
         )
 
@@ -205,10 +228,12 @@ class QueueLog:
 
     def _close(self, call: _Call, talk: float) -> None:
         if call.outcome is None:
-            self.reading.drop(1, _CUT)
+            self.reader.drop(1, _CUT)
         else:
             when = call.arrival, call.offset
-            self.done.extend((*when, call.outcome, call.wait, talk, call.caller, call.agent))
+            self.done.extend(
+                (*when, call.outcome, call.wait, talk, call.caller, call.agent, call.ring)
+            )
 
 
 def _detail(details: list[str], place: int, default: float) -> float:

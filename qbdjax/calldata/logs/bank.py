@@ -10,7 +10,7 @@ from qbdjax.calldata.logs.outcomes import read_outcomes
 from qbdjax.calldata.records import Records
 from qbdjax.calldata.values.amounts import Amounts
 from qbdjax.tables.delimited import Table
-from qbdjax.tables.moments import DAY, read_moments
+from qbdjax.tables.moments import DAY
 
 
 def is_bank(table: Table) -> bool:
@@ -18,21 +18,21 @@ def is_bank(table: Table) -> bool:
 
 
 def add_bank(table: Table, calls: Calls) -> None:
-    records = Records(table, BANK, calls.reading)
+    records = Records(table, BANK, calls.reader)
     needs = ("date", "vru_entry", "vru_exit", "q_time", "outcome", "ser_time")
     records.require("the bank's layout", *((field,) for field in needs))
-    records.keep_data("date", "outcome", "q_time")
+    if not records.keep_data("date", "outcome", "q_time"):
+        return
     outcome = read_outcomes(records)
     wait = Amounts(records).duration("q_time")
     in_menu = (outcome == Outcome.ABANDONED) & (wait == 0)
     records.drop(in_menu, "hung up in the voice menu")
 
-    day_first = calls.reading.day_first
     entry, leaving = (
-        read_moments(records.column(field), day_first, clock_only=True)
+        records.moments(records.column(field), clock_only=True)
         for field in ("vru_entry", "vru_exit")
     )
-    day = read_moments(records.column("date"), day_first).day
+    day = records.moments(records.column("date")).day
     records.column("date").refuse(np.isnan(day), "is not a date. Write it as 990131.")
     # A call asks for an agent as it leaves the menu, which may be after midnight. A time of
     # 0:00:00 means "never", unless the call entered the menu just before.
@@ -45,7 +45,8 @@ def add_bank(table: Table, calls: Calls) -> None:
         records.took("type", "TT is the bank calling back")
         values["callback"] = records.column("type").map(lambda x: x.upper() == "TT", bool)
     calls.add(
-        times_of(entry._replace(day=day, clock=clock), calls.reading),
+        times_of(entry._replace(day=day, clock=clock), calls.reader),
+        file=records.table.files,
         outcome=outcome[~in_menu],
         wait=wait[~in_menu],
         handle_time=Amounts(records).duration("ser_time"),

@@ -2,14 +2,16 @@
 
 import re
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qbdjax.calldata.clocks import Times, as_datetimes, steady
-from qbdjax.calldata.reading import Reading
+from qbdjax.calldata.clocks import Times, as_datetimes, in_written_order, steady
+from qbdjax.calldata.reading import Reader
 from qbdjax.calldata.records import Records
+from qbdjax.calldata.totals import totals_of
 from qbdjax.tables.cells import is_missing
 from qbdjax.tables.moments import DAY
 
@@ -45,14 +47,15 @@ _ATTRIBUTES = {
     "agent": {"long_name": "serial number of the agent, or -1"},
     "callback": {"long_name": "whether the centre rang the caller back"},
 }
+_RING = {"long_name": "end of the wait in which the agent's phone rang", "units": "s"}
 CALL_VARIABLES = tuple(_ATTRIBUTES)
 
 
 class Calls:
-    """Gathers calls, a file at a time. Ids become numbers that hold across the files."""
+    """Gathers calls, a table at a time. Ids become numbers that hold across the files."""
 
-    def __init__(self, reading: Reading) -> None:
-        self.reading = reading
+    def __init__(self, reader: Reader) -> None:
+        self.reader = reader
         self.frames: list[pd.DataFrame] = []
         self._callers: dict[str, int] = {}
         self._agents: dict[str, int] = {}
@@ -72,8 +75,8 @@ class Calls:
                 found[name] = records.column(field).map(getattr(self, name), np.int32)
         return found
 
-    def add(self, times: Times, **values: np.ndarray) -> None:
-        """``outcome``, ``wait`` and ``handle_time`` are needed, and other variables allowed."""
+    def add(self, times: Times, **values: np.ndarray | int) -> None:
+        """``file``, ``outcome``, ``wait`` and ``handle_time`` are needed, and others allowed."""
         absent = {"caller": np.int32(UNKNOWN), "agent": np.int32(UNKNOWN), "callback": False}
         rows = pd.DataFrame({"wall": times.wall, "offset": times.offset, **absent, **values})
         unanswered = rows["outcome"] != Outcome.ANSWERED
@@ -86,51 +89,63 @@ class Calls:
             "negative duration": (durations < 0).any(axis=1),
             "duration of over a week": (durations > _LONGEST).any(axis=1),
         }.items():
-            self.reading.drop((wrong & kept).sum(), reason)
+            self.reader.drop((wrong & kept).sum(), reason)
             kept &= ~wrong.to_numpy()
         if kept.any():
             self.frames.append(rows[kept])
 
     def dataset(self) -> xr.Dataset:
         """All calls in time order."""
-        self.reading.check_queues(complete=True)
-        self.reading.require_rows(len(self.frames), "calls")
+        self.reader.check_queues()
+        self.reader.require_rows(len(self.frames), "calls")
         rows = self._joined()
         for outcome, count in rows["outcome"][rows["wait"].isna()].value_counts().items():
-            self.reading.note(
+            self.reader.note(
                 f"The wait of {count:,} {Outcome(outcome).name.lower()} call(s) is unknown. They "
                 "count in their intervals, but cannot show a patience curve."
             )
         wall = rows["wall"].to_numpy()
         rows["time"] = np.round(
-            steady(wall, rows["offset"].to_numpy(), self.reading) - wall.min() // DAY * DAY, 3
+            steady(wall, rows["offset"].to_numpy(), self.reader) - wall.min() // DAY * DAY, 3
         )
         # Ties are broken by the values, so that the order of the rows does not matter.
         order = np.lexsort([rows[name] for name in ("handle_time", "wait", "outcome", "time")])
-        values = {name: rows[name].to_numpy()[order] for name in _ATTRIBUTES}
+        variables = _ATTRIBUTES | ({"ring": _RING} if "ring" in rows else {})
+        values = {name: rows[name].to_numpy()[order] for name in variables}
+        self.reader.figures = _totals(wall[order], values, self.reader)
         for name in ("caller", "agent"):
             known = values[name] != UNKNOWN
             values[name][known] = pd.factorize(values[name][known])[0]
         return xr.Dataset(
-            {name: ("call", values[name], attrs) for name, attrs in _ATTRIBUTES.items()},
+            {name: ("call", values[name], attrs) for name, attrs in variables.items()},
             {"arrival": ("call", as_datetimes(wall[order]), {"long_name": "arrival, local time"})},
-            self.reading.attributes(),
+            self.reader.attributes(),
         )
 
     def _joined(self) -> pd.DataFrame:
         """The files end to end. A call that two exports share counts once."""
-        frames = sorted(self.frames, key=lambda frame: frame["wall"].min())
-        self.frames = []
-        rows = pd.concat(frames, ignore_index=True)
-        starts = np.array([frame["wall"].min() for frame in frames])
-        ends = np.maximum.accumulate([frame["wall"].max() for frame in frames])
-        if (starts[1:] > ends[:-1]).all():
+        rows, self.frames = pd.concat(self.frames, ignore_index=True), []
+        rows = rows.take(in_written_order(rows["wall"].to_numpy(), rows["file"].to_numpy()))
+        if "ring" in rows:
+            rows["ring"] = rows["ring"].fillna(0)
+        spans = rows.groupby("file", sort=False)["wall"].agg(["min", "max"])
+        if (spans["min"] > spans["max"].cummax().shift(fill_value=-np.inf)).all():
             return rows
         # Within one file, equal rows are different calls, such as two busy signals in a second.
-        nth = [frame.groupby(list(frame), dropna=False).cumcount() for frame in frames]
-        copies = rows.assign(nth=np.concatenate(nth)).duplicated()
-        self.reading.drop(copies.sum(), "copy of a call in another file")
+        calls = pd.util.hash_pandas_object(rows.drop(columns="file"), index=False)
+        nth = calls.groupby([calls, rows["file"]], sort=False).cumcount()
+        copies = pd.DataFrame({"call": calls, "nth": nth}).duplicated()
+        self.reader.drop(copies.sum(), "copy of a call in another file")
         return rows[~copies].copy()
+
+
+def _totals(wall: np.ndarray, values: dict[str, np.ndarray], reader: Reader) -> dict[str, Any]:
+    outcome, wait = values["outcome"], values["wait"]
+    rows = {each.name.lower(): outcome == each for each in Outcome}
+    rows = {x: each for x, each in rows.items() if each.any() or x in ("answered", "abandoned")}
+    rows |= {"wall": wall, "offered": outcome != Outcome.BLOCKED, "mean_wait": wait, "asa": wait}
+    rows["handle_time"] = values["handle_time"]
+    return totals_of(pd.DataFrame(rows, copy=False), 0, True, reader.dropped)
 
 
 def _number(text: str, numbers: dict[str, int], nobody: re.Pattern[str]) -> int:

@@ -2,7 +2,7 @@
 
 import re
 
-from qbdjax.calldata.reading import Reading
+from qbdjax.calldata.reading import Reader
 from qbdjax.errors import InputError
 from qbdjax.tables.columns import squashed
 from qbdjax.tables.delimited import Table
@@ -24,12 +24,12 @@ _DISPOSITION = re.compile("ANSWERED|NO ANSWER|BUSY|FAILED|CONGESTION", re.I)
 _CAUSE = re.compile("[A-Z]+(?:_[A-Z]+)+|SUCCESS|NONE", re.I)
 
 
-def refuse_detail_records(table: Table, reading: Reading) -> None:
+def refuse_detail_records(table: Table, reader: Reader) -> None:
     """Raise if the table is such records, unless the user has said what its columns are."""
     names = set(map(squashed, table.names))
     if (
         "billsec" in names
-        and not reading.columns
+        and not reader.columns
         and not any("queue" in x or "wait" in x for x in names)
     ):
         system = "FreeSWITCH" if names & {"hangupcause", "startstamp"} else "Asterisk"

@@ -1,13 +1,14 @@
 """How each call of a log ended: from a word, from yes or no, or from having an answer time."""
 
 import numpy as np
+import pandas as pd
 
 from qbdjax.calldata.headers.glossary import in_english
 from qbdjax.calldata.headers.matching import fitting_columns
 from qbdjax.calldata.headers.spellings import LOG
-from qbdjax.calldata.logs.calls import Outcome
+from qbdjax.calldata.logs.calls import UNKNOWN, Outcome
 from qbdjax.calldata.reading import Refusal
-from qbdjax.calldata.records import Records
+from qbdjax.calldata.records import Records, are_many
 from qbdjax.errors import InputError, suggest
 from qbdjax.tables.cells import is_missing
 from qbdjax.tables.columns import Column, quoted, squashed
@@ -22,6 +23,7 @@ _WORDS = {
     "diverted": "timeout timedout overflow overflowed dequeued voicemail",
     "ignored": "phantom",
 }
+NO_TALK = "no talk"  # stands as a word for calls that seem answered, with no agent and no talk
 _MOST_NAMED = 12
 
 
@@ -30,7 +32,7 @@ def read_outcomes(records: Records) -> np.ndarray:
     if "outcome" in records:
         column = records.column("outcome")
         meant = [x for x in ("answered", "abandoned") if fitting_columns([column.name], x, LOG)]
-        if not meant or not holds_flags(column) or records.reading.outcomes:
+        if not meant or not holds_flags(column) or _given(records).keys() - {squashed(NO_TALK)}:
             return _from_words(records)
         records.fields[meant[0]] = records.fields.pop("outcome")
     is_answered, hung_up = (_flags(records, field) for field in ("answered", "abandoned"))
@@ -39,7 +41,7 @@ def read_outcomes(records: Records) -> np.ndarray:
     if is_answered is None and hung_up is not None:
         is_answered = ~hung_up
     if hung_up is None:
-        records.reading.note("A call that was not answered is taken to have hung up.")
+        records.reader.note("A call that was not answered is taken to have hung up.")
         hung_up = np.ones(len(records), bool)
     unanswered = np.where(hung_up, Outcome.ABANDONED, Outcome.DIVERTED)
     return np.where(np.asarray(is_answered), Outcome.ANSWERED, unanswered).astype(np.int8)
@@ -53,6 +55,36 @@ def drop_undecided(records: Records) -> None:
             if any(yes_or_no(text) is False for text in column.texts):
                 records.drop(column.map(is_missing, bool), "no outcome")
             return
+
+
+def settle_silent_calls(records: Records, calls: pd.DataFrame) -> pd.DataFrame:
+    """Calls that count as answered, with no agent and no talk, may have ended in a menu."""
+    silent = (calls["outcome"] == Outcome.ANSWERED) & ~(calls["handle_time"] > 0)
+    if "agent" in calls:
+        silent &= calls["agent"] == UNKNOWN
+    elif any(field in records for field in ("outcome", "answered", "answered_at")):
+        silent &= (calls["handle_time"] == 0) | ~(calls["wait"] > 0)  # or it is only unknown
+    meaning = _given(records).get(squashed(NO_TALK))
+    if meaning is None and are_many(silent.sum(), len(calls)):
+        raise Refusal(
+            f"{records.table.columns[0].place(silent.idxmax())}: {silent.sum():,} of {len(calls):,} "
+            "calls would count as answered, but have no agent and no talk time. If they ended in a "
+            "menu, they are ignored. Say what they are with --outcome, where the meaning is one of "
+            f"{', '.join(_MEANINGS)}.",
+            [["--outcome", f"{NO_TALK}=MEANING"]],
+        )
+    if meaning == _IGNORED:
+        records.reader.drop(silent.sum(), "no agent and no talk")
+        return calls[~silent]
+    return (
+        calls if meaning is None else calls.assign(outcome=calls["outcome"].mask(silent, meaning))
+    )
+
+
+def _given(records: Records) -> dict[str, int]:
+    for meaning in (x for x in records.reader.outcomes.values() if x.lower() not in _MEANINGS):
+        raise InputError(f"--outcome: {meaning!r} is no outcome. {suggest(meaning, _MEANINGS)}")
+    return {squashed(word): _MEANINGS[x.lower()] for word, x in records.reader.outcomes.items()}
 
 
 def _flags(records: Records, field: str) -> np.ndarray | None:
@@ -73,10 +105,7 @@ def _from_words(records: Records) -> np.ndarray:
     codes = {
         word: code for name, code in _MEANINGS.items() for word in (name, *_WORDS[name].split())
     }
-    for word, meaning in records.reading.outcomes.items():
-        if meaning.lower() not in _MEANINGS:
-            raise InputError(f"--outcome: {meaning!r} is no outcome. {suggest(meaning, _MEANINGS)}")
-        codes[squashed(word)] = _MEANINGS[meaning.lower()]
+    codes |= (given := _given(records))
 
     def code_of(text: str) -> int:
         return codes.get(squashed(text), codes.get("".join(in_english(text)) or "-", _UNKNOWN))
@@ -86,6 +115,9 @@ def _from_words(records: Records) -> np.ndarray:
     if (found == _UNKNOWN).any():
         raise _unknown(column.take(found == _UNKNOWN))
     records.took("outcome")
+    meanings = {code: name for name, code in _MEANINGS.items()}
+    for text in (text for text in column.texts if squashed(text) not in given):
+        records.reader.found("outcomes", meanings[code_of(text)], text)
     records.drop(found == _IGNORED, "phantom or ignored outcome")
     return found[found != _IGNORED]
 
@@ -97,7 +129,7 @@ def _unknown(column: Column) -> Refusal:
     words = ", ".join(f"{quoted(column.texts[n])} ({counts[n]:,})" for n in named)
     more = f" and {len(counts) - len(named):,} more" * (len(counts) > len(named))
     return Refusal(
-        f"{column.source}, line {column.lines[0]}, column {quoted(column.name)}: "
+        f"{column.place(0)}, column {quoted(column.name)}: "
         f"{quoted(column.texts[0])} is not a known outcome. The unknown ones, with their calls, "
         f"are {words}{more}. Say what each means with --outcome WORD=MEANING, where the meaning is "
         f"one of {', '.join(_MEANINGS)}.",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qbdjax.calldata.reading import Reading, Refusal
+from qbdjax.calldata.reading import Reader, Refusal
 from qbdjax.calldata.values.amounts import Amounts
 from qbdjax.tables.columns import quoted
 
@@ -11,13 +11,13 @@ ENDINGS = ("answered", "abandoned", "blocked")
 
 def read_counts(amounts: Amounts) -> dict[str, np.ndarray]:
     """Offered calls are those that got a line, so blocked calls are not among them."""
-    records, note = amounts.records, amounts.reading.note
+    records, note = amounts.records, amounts.reader.note
     endings = [field for field in ENDINGS if field in records]
     shares = [field for field in endings if amounts.is_share(field)]
     fields = [field for field in ("offered", *endings) if field in records and field not in shares]
     counts = {field: amounts.number(field, "calls", whole=True) for field in fields}
     if {"offered", "answered", "abandoned"} <= counts.keys():
-        _fill_blank_zeros(counts, records.reading)
+        _fill_blank_zeros(counts, records.reader)
     if "offered" not in counts:
         counts["offered"] = answered_plus_abandoned(amounts)
     for field in shares:
@@ -27,9 +27,9 @@ def read_counts(amounts: Amounts) -> dict[str, np.ndarray]:
         counts[field] = counts["offered"] * share / rest
     if {"offered", "answered", "abandoned"} <= records.fields.keys():
         for field, other in (("abandoned", "answered"), ("answered", "abandoned")):
-            if field not in amounts.reading.units:
+            if field not in amounts.reader.units:
                 _rescale(amounts, counts, field, counts["offered"] - counts[other])
-    elif "abandoned" in fields and "abandoned" not in amounts.reading.units:
+    elif "abandoned" in fields and "abandoned" not in amounts.reader.units:
         _check_whole(amounts, counts)
     if len(endings) == len(ENDINGS) and np.nansum(counts["blocked"]) > 0:
         answered, abandoned, blocked = (np.nan_to_num(counts[field]) for field in ENDINGS)
@@ -42,7 +42,7 @@ def read_counts(amounts: Amounts) -> dict[str, np.ndarray]:
 
 def answered_plus_abandoned(amounts: Amounts) -> np.ndarray:
     """The offered calls of a table with no column for them."""
-    amounts.reading.note("offered is answered + abandoned.")
+    amounts.reader.note("offered is answered + abandoned.")
     answered = np.nan_to_num(amounts.number("answered", "calls", whole=True))
     if amounts.is_share("abandoned"):
         share = np.nan_to_num(amounts.share("abandoned"))
@@ -60,6 +60,7 @@ def _rescale(amounts: Amounts, counts: dict[str, np.ndarray], field: str, rest: 
         if np.nansum(abs(cells * scale * offered - rest)) < min(0.1 * miss, 0.1 * np.nansum(rest)):
             counts[field] = cells * scale * offered
             amounts.records.took(field, f"{unit}, as the other counts show")
+            amounts.reader.recognised["units", field] = unit[-1]
 
 
 def _check_whole(amounts: Amounts, counts: dict[str, np.ndarray]) -> None:
@@ -75,10 +76,10 @@ def _check_whole(amounts: Amounts, counts: dict[str, np.ndarray]) -> None:
         )
 
 
-def _fill_blank_zeros(counts: dict[str, np.ndarray], reading: Reading) -> None:
+def _fill_blank_zeros(counts: dict[str, np.ndarray], reader: Reader) -> None:
     """Some systems write nothing for 0. Without those intervals, callers would seem hastier."""
     abandoned = counts["abandoned"]
     none_lost = np.isnan(abandoned) & (counts["answered"] >= counts["offered"])
     if (none_lost & (counts["offered"] > 0)).any() and (abandoned > 0).any():
-        reading.note("An empty abandoned is 0 where every offered call was answered.")
+        reader.note("An empty abandoned is 0 where every offered call was answered.")
         abandoned[none_lost] = 0

@@ -36,7 +36,7 @@ def read_service_level(amounts: Amounts, counts: Values) -> ServiceLevel:
     if best >= _THRESHOLD:
         records.fields.pop(_FIELD, None)
         if kinds:
-            records.reading.note("The file has no service level.")
+            records.reader.note("The file has no service level.")
         return ServiceLevel({}, None)
 
     chosen = [number for number, kind in kinds.items() if kind == best]
@@ -58,6 +58,7 @@ def read_service_level(amounts: Amounts, counts: Values) -> ServiceLevel:
             "of calls answered in time. Say which with --unit.",
             [["--unit", f"{_FIELD}={unit}"] for unit in ("%", "calls")],
         )
+    records.reader.found("units", "calls", _FIELD)
     in_time = amounts.number(_FIELD, "calls answered in time, divided by offered", whole=True)
     share = in_time / np.where(counts["offered"] > 0, counts["offered"], np.nan)
     # Some calls arrived in the interval before.
@@ -67,7 +68,7 @@ def read_service_level(amounts: Amounts, counts: Values) -> ServiceLevel:
 def _candidates(amounts: Amounts, counts: Values) -> dict[int, int]:
     """The kind of each column that could be the service level."""
     records = amounts.records
-    if _FIELD in records.reading.columns:
+    if _FIELD in records.given:
         return {n: _kind(amounts, n, counts, is_named=True) for n in records.fields.get(_FIELD, ())}
     taken = {n for field, numbers in records.fields.items() if field != _FIELD for n in numbers}
     groups = fitting_columns(records.table.names, _FIELD, REPORT)
@@ -77,7 +78,7 @@ def _candidates(amounts: Amounts, counts: Values) -> dict[int, int]:
 
 def _kind(amounts: Amounts, number: int, counts: Values, *, is_named: bool) -> int:
     column = amounts.records.table.columns[number]
-    header, unit = read_header(column.name), amounts.reading.units.get(_FIELD)
+    header, unit = read_header(column.name), amounts.reader.units.get(_FIELD)
     values, kinds = amounts.cells(column, whole=True)
     known = values[np.isfinite(values)]
     is_percent = header.unit == "%" or (kinds == Kind.PERCENT).any()
@@ -126,7 +127,7 @@ def _threshold(amounts: Amounts, numbers: list[int]) -> float | None:
         header, (values, kinds) = read_header(column.name), amounts.cells(column)
         is_time = header.unit in TIME_UNITS or (kinds == Kind.DURATION).any()
         is_time |= not {"threshold", "time", "within"}.isdisjoint(header.words)
-        is_time |= "answer_within" in records.reading.columns
+        is_time |= "answer_within" in records.reader.columns
         scale = np.where(kinds == Kind.BARE, float(TIME_UNITS.get(header.unit, 1)), 1)
         seconds = np.unique((values * scale)[(values > 0) & (kinds != Kind.PERCENT)])
         if is_time and len(seconds) == 1 and 1 <= seconds[0] <= 3600:

@@ -47,17 +47,18 @@ class Sums:
 
     def judge(self, field: str, values: np.ndarray) -> Verdict:
         """``values`` are in seconds. Raise if the evidence is not clear."""
-        reading, name = self.records.reading, self.records.column(field).name
+        reader, name = self.records.reader, self.records.column(field).name
         says = read_header(name).is_sum
-        if field in reading.totals:
-            verdict = Verdict(reading.totals[field], "as told")
+        if field in reader.totals:
+            verdict = Verdict(reader.totals[field], "as told")
         elif not ((values > 0) & (self.served > 1)).any():  # both readings are the same
             return Verdict(bool(says), "")
         elif found := self._weigh(field, values) or self._as_before(name):
             verdict = found
         else:
             raise self._doubt(field, values)
-        reading.sums[name] = verdict.is_sum
+        reader.sums[name] = verdict.is_sum
+        reader.found("totals", verdict.is_sum, field)
         if says is None and not self.habit:
             self.habit = _HABIT if verdict.is_sum else -_HABIT
         elif says and verdict.is_sum and not self.habit:
@@ -65,7 +66,7 @@ class Sums:
         return verdict
 
     def _as_before(self, name: str) -> Verdict | None:
-        earlier = self.records.reading.sums.get(name)
+        earlier = self.records.reader.sums.get(name)
         return None if earlier is None else Verdict(earlier, "as in the other files")
 
     def _weigh(self, field: str, values: np.ndarray) -> Verdict | None:
@@ -98,7 +99,7 @@ class Sums:
         if odds > _MEAN:
             return None
         if odds > _MEAN - (5 if is_plain else 2.5):
-            self.records.reading.note(
+            self.records.reader.note(
                 f"{quoted(name)} is read as a mean for one call, but these few calls cannot prove "
                 f"it. If it is a sum, add --total {field}."
             )

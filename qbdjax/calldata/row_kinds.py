@@ -1,0 +1,94 @@
+"""An unused column may show that some rows are no calls to the queue, such as chats or dialling."""
+
+import re
+
+import numpy as np
+
+from qbdjax.calldata.headers.glossary import in_english
+from qbdjax.calldata.headers.matching import read_header
+from qbdjax.calldata.reading import Refusal
+from qbdjax.calldata.records import STRAY, Records
+from qbdjax.tables.cells import is_missing
+from qbdjax.tables.columns import Column, quoted
+from qbdjax.tables.heading import is_figure
+from qbdjax.tables.shapes import yes_or_no
+
+_MOST_KINDS, _ENOUGH = 20, 20
+_OF_CALL = "(?:calls?|contact|interaction|conversation|session|segment|leg|record|initial)?"
+_CHANNEL = re.compile(f"{_OF_CALL}(?:direction|medi(?:a|um)|channel|kanal|canal)(?:type|name)?")
+_TYPE = re.compile(f"{_OF_CALL}(?:type|kind|typ|tipo|art)(?:of)?{_OF_CALL}|initiationmethod")
+_FLAG = re.compile("(?:is)?(?:(?:in|out)bound|outgoing|internal|voicemail|(?:after|outof)hours)")
+_WHY = re.compile(
+    "(?:miss|abandon|lost|unansw|end|disconn|hang|termin|releas|exit|fail).*(?:reason|cause|type)"
+)
+_OTHER_WORK = re.compile(
+    r"\b(?:outbound|outgoing|(?:web)?chat|e ?mail|sms|whatsapp|(?:auto)?dial(?:l?er)?|predictive)\b"
+)
+_NO_QUEUE = re.compile(r"\b(?:ivr|menu|voicemail|(?:after|out of|outside)\b.*hours)\b")
+
+
+def check_one_kind(
+    records: Records, hung_up: np.ndarray | None = None, wait: np.ndarray | None = None
+) -> None:
+    """Raise if a column splits the rows into kinds. A log says which calls hung up, and when."""
+    directions = {*records.fields.get("direction", ())} - {*records.filters}
+    for number in sorted({*records.free_columns(), *directions}):
+        column = records.table.columns[number]
+        if not 1 < len(column.texts) <= _MOST_KINDS:
+            continue
+        name = "".join(read_header(column.name).words)
+        if hung_up is None or wait is None:
+            is_split = _CHANNEL.fullmatch(name) and _differ(column) and _are_words(column)
+        else:
+            is_split = _splits_calls(column, name, hung_up, wait)
+        if is_split:
+            raise Refusal(
+                f"{records.source}: the column {quoted(column.name)} splits the rows into kinds: "
+                f"{column.tally()}. Only calls that asked for an agent in this queue should count. "
+                "Name each kind to keep with = or to leave out with != in --where. If all count, "
+                "keep * for any.",
+                [["--where", column.name + test] for test in ("=VALUE", "!=VALUE", "=*")],
+            )
+
+
+def _splits_calls(column: Column, name: str, hung_up: np.ndarray, wait: np.ndarray) -> bool:
+    if _CHANNEL.fullmatch(name) or _TYPE.fullmatch(name) or _FLAG.fullmatch(name):
+        is_line = all("/" in text for text in column.texts if text)  # as in SIP/201
+        return _differ(column) and not is_line and (name != "channel" or _are_words(column))
+    if not _are_words(column):
+        return False
+    words = column.map(lambda text: " ".join(in_english(text)), object)
+    kinds = {*words}
+
+    def having(pattern: re.Pattern[str]) -> np.ndarray:
+        return np.isin(words, [kind for kind in kinds if pattern.search(kind)])
+
+    # A topic such as "email problem" is no other work: a medium stands beside calls, or alone.
+    has_calls = any(re.search(r"\b(?:inbound|incoming|voice|phone|calls?)\b", x) for x in kinds)
+    if has_calls and STRAY < having(_OTHER_WORK).mean() < 1 - STRAY:
+        return True
+    of_others = {*words[~hung_up]}
+    is_reason = _WHY.search(name) or of_others == {""}
+    is_reason = is_reason or (len(of_others) == 1 and re.search("reason|cause|detail", name))
+    if is_reason and hung_up.any():
+        if _differ(column.take(hung_up)) and {*words[hung_up]} - of_others - {""}:
+            return True
+        if having(_NO_QUEUE)[hung_up].mean() > STRAY:
+            return True
+    # Calls that the centre dials never wait.
+    counts, waiting = np.bincount(column.codes), np.bincount(column.codes, wait > 0)
+    never = (waiting == 0) & (counts >= max(_ENOUGH, STRAY * len(column)))
+    is_named = np.array([not is_missing(text) for text in column.texts[: len(counts)]])
+    return bool((never & is_named).any() and waiting.sum() > counts[~never].sum() / 2)
+
+
+def _are_words(column: Column) -> bool:
+    texts = [text for text in column.texts if not is_missing(text)]
+    return not all(is_figure(text) or yes_or_no(text) is not None for text in texts)
+
+
+def _differ(column: Column) -> bool:
+    """Whether more than a stray share of the filled cells are not the commonest one."""
+    cells = column.map(str.casefold, object)[~column.map(is_missing, bool)]
+    counts = np.unique(cells, return_counts=True)[1]
+    return bool(counts.sum() - counts.max(initial=0) > STRAY * len(column))
