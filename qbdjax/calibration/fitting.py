@@ -19,6 +19,7 @@ from qbdjax.calibration.log.estimates import estimate_from_log
 from qbdjax.calibration.progress import Progress
 from qbdjax.calibration.result.fit import Fitted, fit_result
 from qbdjax.calibration.result.parameters import classified
+from qbdjax.calibration.ringing import ring_time, without_ringing
 from qbdjax.calibration.settings import Settings, read_settings
 from qbdjax.calibration.starting import Start, starting_point
 from qbdjax.calibration.terms import (
@@ -83,7 +84,9 @@ def fit_settings(
     """``show`` is told how many intervals have been solved, and about how many will be."""
     find_devices(device)
     threshold = settings.fixed.get("answer_within", 20.0)
-    call_data = read_call_data(data, answer_within=threshold, rule=settings.rule, **options)
+    as_read = read_call_data(data, answer_within=threshold, rule=settings.rule, **options)
+    ring = ring_time(as_read, settings)
+    call_data, settings = without_ringing(as_read, settings, ring)
     intervals, calls, _ = call_data
     progress = Progress(show, intervals.sizes["interval"])
     log = None if calls is None else estimate_from_log(calls, interval=intervals.interval_seconds)
@@ -100,9 +103,12 @@ def fit_settings(
         terms = _without_days(found, settings, call_data, held)
         check = held_out.check(found, terms, days, held)
     terms = classified(found.terms, covariance, start.seeks_room)
-    notes = _notes(settings, terms, intervals, check)
-    fitted = Fitted(found, terms, covariance, int(cluster.max()) + 1, check, notes)
-    return fit_result(fitted, settings, intervals, log)
+    notes = _notes(settings, terms, intervals, check, ring)
+    if ring:
+        within = terms["answer_within"]
+        terms = terms | {"answer_within": replace(within, value=round(within.value + ring, 9))}
+    fitted = Fitted(found, terms, covariance, int(cluster.max()) + 1, check, notes, ring)
+    return fit_result(fitted, settings, as_read.intervals, log)
 
 
 def evaluator_for(
@@ -160,12 +166,23 @@ def _without_days(found: Found, settings: Settings, data: CallData, held: np.nda
 
 
 def _notes(
-    settings: Settings, terms: Terms, intervals: xr.Dataset, check: held_out.Check | None
+    settings: Settings,
+    terms: Terms,
+    intervals: xr.Dataset,
+    check: held_out.Check | None,
+    ring: float,
 ) -> list[str]:
     notes, days = [], days_of(intervals)
     threshold = terms["answer_within"].value
     if not np.isclose(settings.fixed.get("answer_within", threshold), threshold):
-        notes.append(f"The report's service level is within {threshold:g} s, so the fit's is too.")
+        notes.append(
+            f"The report's service level is within {threshold + ring:g} s, so the fit's is too."
+        )
+    if ring:
+        notes.append(
+            f"A phone rings for {ring:.3g} s on average. The agent is taken meanwhile, and the "
+            "caller still waits. Plans and predictions from this fit allow for both."
+        )
     if days.max() + 1 < uncertainty.FEWEST_DAYS:
         notes.append(
             f"With under {uncertainty.FEWEST_DAYS} days of data none is held out, and the errors "

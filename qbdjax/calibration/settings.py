@@ -19,7 +19,7 @@ from qbdjax.calibration.terms import (
 )
 from qbdjax.config.configuration import read_solver
 from qbdjax.config.files import Source, read_document
-from qbdjax.config.fitted import is_free, read_adjustment
+from qbdjax.config.fitted import ADJUSTMENTS, is_free, read_adjustment
 from qbdjax.config.keys import BALK_PROB, MODEL_KEYS, OTHER_FORM, PATIENCE_PREFIX, RULE, family_keys
 from qbdjax.config.overrides import Overrides
 from qbdjax.config.section import Section
@@ -50,6 +50,7 @@ class Settings:
     rule: str = "offered"  # of the service level
     method: Method | None = None
     tolerance: float = TOLERANCE
+    ring_time: float | None = None  # if it is stated
 
 
 def read_settings(
@@ -87,7 +88,10 @@ def read_settings(
     transient = stated if transient is None else bool(transient)
     rule = top.section("model").choice(RULE, SERVICE_LEVEL_RULES, "offered")
     kind = use_log, held_out, transient, rule, *_read_solver(top.section("solver"))
-    return Settings(top, files, family, length, fixed, freed, *kind)
+    ring = None
+    if "ring_time" in section:
+        ring = _seconds(section, "ring_time", ADJUSTMENTS["ring_time"])
+    return Settings(top, files, family, length, fixed, freed, *kind, ring)
 
 
 def _read_solver(section: Section) -> tuple[Method | None, float]:

@@ -103,7 +103,7 @@ def times_of(found: Moments, reader: Reader) -> Times:
     if reader.timezone is not None and len(wall):
         if np.isnan(offset).any():
             in_summer = ~_second_pass(wall)
-            local = _index(wall).tz_localize(reader.timezone, in_summer, pd.Timedelta(hours=1))
+            local = _index(wall).tz_localize(reader.timezone, in_summer, dt.timedelta(hours=1))
             offset = np.round(wall - _seconds(local.tz_convert(None)))
         else:
             utc = wall - offset

@@ -61,7 +61,7 @@ KEYS = {
     "timezone": Key("--timezone", str, "Europe/Berlin", "the centre's time zone"),
     "interval": Key("--interval", str, "30 min", "the length of an interval"),
     "handle_time": Key("--handle-time", str, "180 s", "for intervals that have none"),
-    "queue": Key("--queue", str | int | list, "all", "a queue, a list of them to pool, or all"),
+    "queue": Key("--queue", str | int | list, "NAME", "a queue, a list of them to pool, or all"),
     "merged_cells": Key("", bool, True, "whether an empty queue is that of the row above"),
     "columns": Key("--column", dict, {"wait": "Queue time"}, "The header of each field."),
     "where": Key(
@@ -256,7 +256,7 @@ def _seconds(time: str | float | None, flag: str, least: float, most: float) -> 
         raise InputError(f"{flag}: {error}") from None
     if not least <= seconds <= most:
         span = "from a minute to a year" if least > 1 else "more than 0 and at most a day"
-        raise InputError(f'{flag} is {seconds:g} seconds. Give {span}, as in "3 min".')
+        raise InputError(f"{flag} is {seconds:g} seconds. Give {span}, with its unit.")
     return seconds
 
 

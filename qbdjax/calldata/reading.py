@@ -86,6 +86,7 @@ class Reader(Reading):
         self.recognised: dict[tuple[str, str], Any] = {}
         self.candidates: dict[str, str] = {}  # the headers that each open field could have
         self.has_table = False
+        self.is_seen: dict[tuple[str, str], bool] = {}  # each header and value that filters name
         self.unfinished: Callable[[], None] | None = None  # adds the columns of a refused table
 
     @property
@@ -178,14 +179,13 @@ class Reader(Reading):
         seen = listed(sorted(self.queues_seen.values()), 60)
         if not self.queues and len(self.queues_seen) > 1:
             raise InputError(
-                f"{self.label}: there are several queues ({seen}). Choose one with --queue. To pool "
-                "queues that share their agents, repeat --queue, or give --queue all."
+                f"{self.label}: there are several queues ({seen}). Choose one with --queue. To "
+                "pool queues that share their agents, repeat --queue, or give --queue all."
             )
         for key in self.queues.keys() - {"all", *self.queues_seen}:
+            name = quoted(self.queues[key])
             remedy = f"Give --queue one of {seen}." if seen else "Leave out --queue."
-            raise InputError(
-                f"{self.label}: there is no queue {quoted(self.queues[key])}. {remedy}"
-            )
+            raise InputError(f"{self.label}: there is no queue {name}. {remedy}")
 
     def require_rows(self, count: int, what: str) -> None:
         if not count:
@@ -195,6 +195,8 @@ class Reader(Reading):
             raise InputError(f"{self.label}: there are no {what}{dropped}. {remedy}.")
 
     def attributes(self) -> dict[str, Any]:
+        for name, value in (key for key, is_seen in self.is_seen.items() if not is_seen):
+            self.note(f"--where names {quoted(value)}, which no row has in {quoted(name)}.")
         return {
             "sources": ", ".join(Path(source).name for source in self.sources),
             "rows_read": self.rows_read,

@@ -116,7 +116,7 @@ class Records:
                     alike = [n for n, stem in enumerate(stems) if stem and stem in days]
                     for group in (own, alike, *groups * bool(own)):
                         free = [n for n in group if n not in taken and not holds_dates(columns[n])]
-                        if times := [n for n in free if holds_stamps(columns[n])]:
+                        if times := [n for n in free if _holds_times(columns[n], n in alike)]:
                             self.fields[field] = times
                             break
             if (
@@ -153,7 +153,7 @@ class Records:
         self.reader.unfinished = None
 
     def _leave_open(self) -> None:
-        """Record what is known of a table that was refused. Its cells must choose a service level."""
+        """Record what is known of a refused table. Only cells can choose a service level."""
         unsure = {"service_level", "answer_within"} - {field for _, field in self.used}
         unsure = (unsure | {x for x, each in self.fields.items() if each[1:]}) - {
             *self.reader.columns
@@ -224,6 +224,13 @@ class Records:
     def keep_where(self) -> None:
         for number, name in self.filters.items():
             column, (kept, left_out) = self.table.columns[number], self.reader.where[name]
+            for value in (*kept, *left_out):
+                is_seen = any(is_like(text, value) for text in column.texts)
+                if value == "VALUE" and not is_seen:  # as in a message
+                    raise InputError(f"--where: in place of VALUE, give one of {column.tally()}.")
+                self.reader.is_seen[name, value] = is_seen or self.reader.is_seen.get(
+                    (name, value), False
+                )
             passes = self.whole_calls(_like(column, kept))
             passes &= ~self.whole_calls(_like(column, left_out))
             self.used[number, "where"] = ", ".join(
@@ -277,7 +284,7 @@ class Records:
                 is_merged = not self.reader.kind and _is_merged(
                     names, self.column(when), "leg" in self.layout
                 )
-                self.reader.found("merged_cells", is_merged)
+                self.reader.found("merged_cells", bool(is_merged))
             if is_merged:
                 self.reader.note("An empty queue is that of the row above, as in merged cells.")
                 self.rewrite("queue", names.filled_down())
@@ -302,7 +309,7 @@ class Records:
             )
             raise Refusal(
                 f"{times.place(int(rows.argmax()))}: {rows.sum():,} of {len(self):,} rows have no "
-                f"time in {quoted(times.name)}.{legs * is_log} To leave such rows out, add --where.",
+                f"time in {quoted(times.name)}.{legs * is_log} --where leaves such rows out.",
                 [LEG_FLAGS] * is_log
                 + [["--where", f"{times.name}!={times.cells()[rows.argmax()]}"]],
             )
@@ -332,6 +339,11 @@ class Records:
 def _stem(header: str) -> str:
     """What a header says besides "date" and "time"."""
     return "".join(sorted(_DATE_OR_TIME.sub("", word) for word in read_header(header).words))
+
+
+def _holds_times(column: Column, has_date: bool) -> bool:
+    """Beside its own date, 00:04:00 is a time of day and no duration."""
+    return holds_stamps(column) or (has_date and any(x.count(":") == 2 for x in column.texts[:9]))
 
 
 def _is_merged(names: Column, times: Column, is_log: bool) -> bool:

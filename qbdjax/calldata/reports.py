@@ -218,7 +218,7 @@ def _add_report(table: Table, reports: Intervals, is_for_fit: bool = True) -> fl
     if "agents" in records:
         counts["agents"] = amounts.number("agents", "agents")
     else:
-        reader.note(f"The report has no column of agents. {NO_AGENTS}")
+        reader.note(f"No column is known as the agents (--column agents=HEADER). {NO_AGENTS}")
     sums = Sums(records, counts, seconds)
     values = counts | {"handle_time": np.full(len(records), np.nan)}
     if reader.handle_time or any(field in records for field in HANDLING):

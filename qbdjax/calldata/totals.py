@@ -10,12 +10,13 @@ from qbdjax.calldata.checks import served_calls
 from qbdjax.calldata.clocks import as_datetimes
 
 COUNTS = ("offered", "calls", "forecast", "answered", "abandoned", "diverted", "blocked")
+_SERVED = ("offered", "calls", "answered", "abandoned")
 
 
 def weights_of(rows: pd.DataFrame) -> dict[str, np.ndarray]:
     """For each mean that the rows have, the calls that it is taken over."""
-    served = served_calls({name: rows[name].to_numpy() for name in COUNTS if name in rows})[0]
-    offered = rows["offered" if "offered" in rows else "calls"].to_numpy()
+    served = served_calls({name: rows[name].to_numpy(float) for name in _SERVED if name in rows})[0]
+    offered = rows["offered" if "offered" in rows else "calls"].to_numpy(float)
     over = {"mean_wait": offered, "asa": served, "handle_time": served, "service_level": offered}
     return {name: np.where(rows[name] >= 0, x, 0.0) for name, x in over.items() if name in rows}
 

@@ -1,4 +1,4 @@
-"""Any CSV, TSV, Parquet or .xlsx file as a table of text cells: find the separator and the header."""
+"""A CSV, TSV, Parquet or .xlsx file as a table of text cells: find the separator and the header."""
 
 import csv
 import io

@@ -22,13 +22,13 @@ _MARKS = (
 # How files that are no text begin.
 _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook. Save it as .xlsx or CSV",
-    rb"\x89HDF|CDF[\1\2\5]": "a NetCDF file, where a text file is needed",
+    rb"\x89HDF|CDF[\x01\x02\x05]": "a NetCDF file, where a text file is needed",
     rb"%PDF": "a PDF. Export the same report as CSV or .xlsx",
-    rb"RD[ABX][23]\n|[XB]\n\0\0\0[\2\3]|A\n[23]\n": "R data. In R, save it with write.csv",
+    rb"RD[ABX][23]\n|[XB]\n\0{3}[\x02\x03]|A\n[23]\n\d{6}\n": "R data. Save it with R's write.csv",
     rb"\$FL[23]@|<stata_dta>|\0{12}\xc2\xea": "a file of SPSS, Stata or SAS. Export it as CSV",
-    rb"SQLite format|\0\1\0\0Standard ": "a database. Export its table as CSV",
+    rb"SQLite format|\0\x01\0\0Standard ": "a database. Export its table as CSV",
     rb"ARROW1|FEA1": "a Feather file. Save it as Parquet or CSV",
-    rb"\x80[\2-\5]": "a Python pickle. Save it as Parquet or CSV",
+    rb"\x80[\x02-\x05]": "a Python pickle. Save it as Parquet or CSV",
     rb"\x89PNG|\xff\xd8\xff|GIF8": "a picture. Export the same report as CSV or .xlsx",
     rb"7z\xbc\xaf|Rar!|\(\xb5/\xfd": "a 7z, RAR or Zstandard archive. Unpack it first",
     PARQUET: "a Parquet file, where a text file is needed",

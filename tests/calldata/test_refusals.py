@@ -1,3 +1,5 @@
+import gzip
+
 import pytest
 
 import qbdjax as qj
@@ -16,16 +18,14 @@ FREESWITCH = (
 
 
 @pytest.mark.parametrize("read", READERS[:2])
-def test_unknown_headers_are_listed_with_a_guess(read):
+def test_unknown_headers_are_listed_with_some_values_and_no_guess(read):
     with pytest.raises(qj.InputError) as caught:
         read(EXPORTS / "unknown_headers.csv")
-    first, flags = str(caught.value).splitlines()
-    assert "'Ref', 'Opened', 'Ended how', 'Secs in line', 'Secs with rep'" in first
+    first, *columns, flags = str(caught.value).splitlines()
     assert "look like single calls" in first
-    assert flags == (
-        '  --column arrival=Opened --column outcome="Ended how" --column wait="Secs in line" '
-        '--column handle_time="Secs with rep"'
-    )
+    assert columns[3].startswith("    'Secs in line': '14', '31'")
+    fields = ("arrival", "outcome", "wait", "handle_time")
+    assert flags.split() == [word for x in fields for word in ("--column", f"{x}=HEADER")]
 
 
 @pytest.mark.parametrize("read", READERS)
@@ -72,12 +72,20 @@ def test_a_table_of_events_needs_its_header(saved):
 
 
 @pytest.mark.parametrize(
-    ("name", "header", "flags"),
+    ("start", "kind"),
     [
-        ("moments_only.csv", "n,date,t0,t1,t2", "arrival=t0 --column answered_at=t1.*ended_at=t2"),
-        ("answered_yes_no.csv", "n,who,date,time,ok,wait,talk", "--column answered=ok$"),
+        (b"%PDF-1.7\n", "a PDF"),
+        (gzip.compress(b"RDX3\nX\n\0\0\0\3"), "R data"),
+        (gzip.compress(b"X\n\0\0\0\3\0\4"), "R data"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", r"old \(.xls\)"),
+        (b"<html><table><tr><td>start", "a web page"),
+        (b'[{"start": 1}]', "JSON"),
+        (b"SQLite format 3\0", "a database"),
+        (b"PAR1 and no more", "damaged Parquet"),
     ],
+    ids=range(8),
 )
-def test_moments_and_flags_under_unknown_headers_are_guessed(saved, name, header, flags):
-    with pytest.raises(qj.InputError, match=flags):
-        qj.read_intervals(saved(export(name, header)))
+def test_a_file_that_is_no_table_is_named_for_what_it_is(tmp_path, start, kind):
+    (tmp_path / "export.csv").write_bytes(start)
+    with pytest.raises(qj.InputError, match=kind):
+        qj.read_intervals(tmp_path / "export.csv")

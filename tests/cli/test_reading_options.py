@@ -52,11 +52,13 @@ def test_every_column_is_accounted_for():
     assert "Columns not used: Abandoned." in lines
 
 
-def test_the_command_in_a_refusal_works_as_it_is():
+def test_the_command_in_a_refusal_works_once_its_blanks_are_filled():
     given = [str(EXPORTS / "unknown_headers.csv"), "--unit", "s", "--month-first"]
     refusal = str(CliRunner().invoke(account, given).exception)
     _, _, *arguments = shlex.split(refusal.splitlines()[-1])
     assert arguments[:4] == given
+    headers = iter(["Opened", "Ended how", "Secs in line", "Secs with rep"])
+    arguments = [x.replace("HEADER", next(headers)) if "HEADER" in x else x for x in arguments]
     assert "Secs with rep  handle_time" in CliRunner().invoke(account, arguments).output
 
 

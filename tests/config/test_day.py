@@ -134,7 +134,7 @@ def test_a_change_of_clocks_is_neither_a_gap_nor_an_overlap(tmp_path, date, cloc
         (ROSTER.replace("2026-03-02 10:30", "2062-03-02 10:30"), {}, "over 200,000 intervals"),
         ("start,calls,handle_time\n08:00,24,240\n08:30,24,240\n", {}, "no column of agents"),
         (ROSTER, {"agents": 5}, "it gives agents too"),
-        (ROSTER, {"reading": {"day_first": "yes"}}, "day.reading.day_first"),
+        (ROSTER, {"reading": {"day_first": "yes"}}, "day.reading: day_first"),
     ],
 )
 def test_a_bad_table_names_its_row(tmp_path, text, keys, message):

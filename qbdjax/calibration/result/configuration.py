@@ -29,11 +29,19 @@ if TYPE_CHECKING:
 
 
 def base_configuration(
-    family: str, terms: Terms, settings: Settings, rate: np.ndarray, intervals: xr.Dataset
+    family: str,
+    terms: Terms,
+    settings: Settings,
+    rate: np.ndarray,
+    intervals: xr.Dataset,
+    ring: float,
 ) -> dict[str, Any]:
     """With the mean interval for a sweep to vary. ``rate`` is of each interval's first attempts."""
     values = values_of(terms)
-    adjustments, calls = adjustments_of(values), column(intervals, "offered")
+    adjustments, calls = (
+        adjustments_of(values)._replace(ring_time=ring),
+        column(intervals, "offered"),
+    )
     handle_time = np.average(column(intervals, "handle_time"), weights=calls)
     agents = min(adjustments.available(column(intervals, "agents").mean()), values["capacity"])
     model = {
@@ -50,6 +58,8 @@ def base_configuration(
     keys = family_keys(family) | {"balk_prob": KEYS[BALK_PROB]}
     law = {key: _spelt(x, keys[key]) for key, x in law_fields(family, values).items()}
     fit = {name: _spelt(values[name], ADJUSTMENTS[name]) for name in NUISANCES}
+    if ring:
+        fit["ring_time"] = _spelt(ring, ADJUSTMENTS["ring_time"])
     if settings.transient:
         del fit["carry_over"]
         fit["transient"] = True

@@ -37,6 +37,7 @@ class Fitted(NamedTuple):
     clusters: int
     check: Check | None
     notes: list[str]
+    ring_time: float = 0.0  # which the solves count as service, and a report as waiting
 
 
 def fit_result(
@@ -49,7 +50,9 @@ def fit_result(
     status = solved.status(settings.tolerance)
     solved = jax.tree.map(lambda x: np.where(status < Status.UNSTABLE, x, np.nan), solved)
     outcomes = interval_result.outcomes_of(solved, intervals.interval_seconds)
-    base = base_configuration(family, fitted.terms, settings, solved.arrival_rate, intervals)
+    ring = fitted.ring_time
+    outcomes["asa"] = outcomes["asa"] + ring
+    base = base_configuration(family, fitted.terms, settings, solved.arrival_rate, intervals, ring)
 
     shown = {k: x for k, x in fitted.terms.items() if k != "carry_over" or not settings.transient}
     variables, coords = parameter_variables(shown, fitted.covariance, unit)
@@ -84,6 +87,7 @@ def fit_result(
     coords |= interval_result.coordinates(intervals)
     result = xr.Dataset(variables | checked, coords, attrs | scores)
     if log is not None:
+        log["handle_time"].values -= ring
         result = result.assign(log.rename(LOG_NAMES).data_vars)
         result.attrs["estimate_notes"] = log.attrs["estimate_notes"]
     for axis in ("parameter", "other_parameter", "outcome"):
@@ -175,6 +179,7 @@ def _held_out(
     ]:
         values = np.full(len(held), np.nan)
         values[held] = mean * (column(intervals, "offered")[held] if name == "abandoned" else 1)
+        values += fitted.ring_time * (name == "asa")
         variables[f"{prefix}_{name}"] = along(values, name, unit, f"{{}}, predicted by {words}")
         attrs[f"{prefix}_score"] = interval_result.score(name, mean * both, observed)
     return variables, attrs | {"erlang_a_patience_seconds": check.erlang_a_patience}

@@ -40,7 +40,7 @@ def check_single_rows(records: Records, wall: np.ndarray) -> None:
 
 
 def kinds_of_legs(records: Records) -> np.ndarray:
-    """ "queue", "agent" or "ignored" for each row. The longest pattern that fits a value counts."""
+    """Queue, agent or ignored, for each row. The longest pattern that fits a value counts."""
     legs = sorted(records.reader.legs.items(), key=lambda pair: -len(pair[0]))
     if "leg" not in records and legs == [("*", "queue")]:
         return np.full(len(records), "queue", object)
@@ -77,7 +77,7 @@ def joined_legs(records: Records, legs: pd.DataFrame) -> pd.DataFrame:
     queued = legs["kind"] == "queue"
     has_queued = queued.groupby(call).cummax()
     serves = (legs["kind"] == "agent") & has_queued if has_agents else queued
-    serves &= legs["outcome"] == Outcome.ANSWERED
+    serves = serves & (legs["outcome"] == Outcome.ANSWERED)
     waits = queued & (serves.groupby(call).cumsum() == serves)
 
     # A leg with no time of its own starts when those before it have ended.

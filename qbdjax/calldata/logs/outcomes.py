@@ -38,6 +38,9 @@ def read_outcomes(records: Records) -> np.ndarray:
     is_answered, hung_up = (_flags(records, field) for field in ("answered", "abandoned"))
     if is_answered is None and "answered_at" in records:
         is_answered = ~records.column("answered_at").map(is_never, bool)
+        if "answered_date" in records:  # beside which 00:00:00 is midnight
+            has_clock = records.column("answered_at").map(lambda text: ":" in text, bool)
+            is_answered |= has_clock & ~records.column("answered_date").map(is_never, bool)
     if is_answered is None and hung_up is not None:
         is_answered = ~hung_up
     if hung_up is None:
@@ -67,10 +70,10 @@ def settle_silent_calls(records: Records, calls: pd.DataFrame) -> pd.DataFrame:
     meaning = _given(records).get(squashed(NO_TALK))
     if meaning is None and are_many(silent.sum(), len(calls)):
         raise Refusal(
-            f"{records.table.columns[0].place(silent.idxmax())}: {silent.sum():,} of {len(calls):,} "
-            "calls would count as answered, but have no agent and no talk time. If they ended in a "
-            "menu, they are ignored. Say what they are with --outcome, where the meaning is one of "
-            f"{', '.join(_MEANINGS)}.",
+            f"{records.table.columns[0].place(silent.idxmax())}: {silent.sum():,} of "
+            f"{len(calls):,} calls would count as answered, but have no agent and no talk time. "
+            f"Say what they are with --outcome, where the meaning is one of {', '.join(_MEANINGS)}."
+            " Calls that ended in a menu should be ignored.",
             [["--outcome", f"{NO_TALK}=MEANING"]],
         )
     if meaning == _IGNORED:

@@ -78,9 +78,9 @@ def add_plain(table: Table, calls: Calls) -> None:
     needs = [_WHEN, *[_OUTCOMES] * (not has_agents), *_DURATIONS * (not by_length)]
     telling = ["outcome", "wait", "answered", "abandoned", *_STAMPS, "leg"]
     # What the rows are comes before what is missing from them.
-    if all(any(map(records.__contains__, each)) for each in (_WHEN, telling)):
-        if not records.keep_data("arrival", *telling):
-            return
+    has_rows = all(any(map(records.__contains__, each)) for each in (_WHEN, telling))
+    if has_rows and not records.keep_data("arrival", *telling):
+        return
     records.require("a call log", *needs)
     _drop_outbound(records)
     drop_undecided(records)

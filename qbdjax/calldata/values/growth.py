@@ -1,7 +1,10 @@
 """Whether a column grows in step with the calls, as a sum does and a mean does not."""
 
+import math
+
 import numpy as np
-from scipy.special import gammaln, logsumexp
+
+gammaln = np.vectorize(math.lgamma, otypes=[float])  # SciPy's takes longer to import
 
 CLEAR_GROWTH = 2.0
 _MOST = 12.0  # no model of the scatter deserves more trust
@@ -24,7 +27,9 @@ def growth(values: np.ndarray, calls: np.ndarray) -> float:
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).astype(int)]
     fits = _log_likelihoods(values[rows], calls[rows])
     as_mean, as_sum = (
-        logsumexp(fits - 3 * np.log1p(((_POWERS - power) / _POWER_SPREAD) ** 2 / 5))  # Student's t
+        np.logaddexp.reduce(
+            fits - 3 * np.log1p(((_POWERS - power) / _POWER_SPREAD) ** 2 / 5), None
+        )  # Student's t
         for power in (0, 1)
     )
     return float(np.clip(as_sum - as_mean, -_MOST, _MOST))

@@ -5,12 +5,13 @@ import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from qbdjax.config.files import Source, plain, toml_table
+from qbdjax.config.files import Source, plain
 from qbdjax.config.section import Section
 from qbdjax.core.parameters import MAX_AGENTS, NON_NEGATIVE, POSITIVE, Domain, Parameter
 from qbdjax.errors import InputError
 from qbdjax.files import user_path
 from qbdjax.tables.moments import split_moment
+from qbdjax.tables.text import read_toml
 from qbdjax.tables.units import is_bare
 
 HOUR, DAY = 3600, 86400
@@ -45,7 +46,7 @@ def read_shifts(source: Source) -> Shifts:
     if isinstance(source, Mapping):
         top = Section(plain(source), "shifts", time_unit="s")
     elif isinstance(source, str | os.PathLike):
-        top = Section(plain(toml_table(user_path(source))), str(source), time_unit="s")
+        top = Section(plain(read_toml(user_path(source))), str(source), time_unit="s")
     else:
         raise InputError(f"The shifts are a path or a mapping, not a {type(source).__name__}.")
     if not top.table.get("shift") and not {"shifts", "Shift"} & set(top.table):

@@ -85,3 +85,34 @@ def test_a_position_is_not_taken_for_the_caller(saved):
     assert_array_equal(qj.read_calls(saved(mirrored)).caller, [0, 1])
     text = text.replace(",5550101,1,", ",1,5550101,").replace(",5550102,1,", ",1,5550102,")
     assert_array_equal(qj.read_calls(saved(text)).caller, [-1, -1])
+
+
+def test_a_table_in_local_time_takes_its_durations_from_the_details():
+    calls = qj.read_calls(EXPORTS / "spring_queue_log.csv")
+    assert_array_equal([calls.wait, calls.handle_time, calls.ring], [[10, 30], [340, 200], [3, 4]])
+    assert "maxlen" in calls.reading_notes
+
+
+@pytest.mark.parametrize("timezone", [None, "Europe/Berlin"])
+@pytest.mark.parametrize("order", ["written", "newest first", "by time", "two files"])
+def test_a_table_keeps_the_two_autumn_hours_apart(tmp_path, order, timezone):
+    events = []
+    for start in 1792883400 + 590 + 600 * np.arange(20):  # from 01:19:50 on 25 October 2026
+        call = f"{start - 4}.1"
+        events += [
+            (start, call, "q", "NONE", "ENTERQUEUE", "", "555", "1"),
+            (start + 20, call, "q", "SIP/1", "CONNECT", "20", call, "3"),
+            (start + 260, call, "q", "SIP/1", "COMPLETEAGENT", "20", "240", "1"),
+        ]
+    names = ["time", "callid", "queuename", "agent", "event", "data1", "data2", "data3"]
+    rows = pd.DataFrame(events, columns=names)
+    local = pd.to_datetime(rows.time, unit="s", utc=True).dt.tz_convert("Europe/Berlin")
+    rows["time"] = local.dt.tz_localize(None)
+    data = {"newest first": rows[::-1], "by time": rows.sort_values("time")}.get(order, rows)
+    if order == "two files":
+        data = [tmp_path / "b.csv", tmp_path / "a.csv"]
+        rows[8:].to_csv(data[0], index=False)
+        rows[:10].to_csv(data[1], index=False)
+    calls = qj.read_calls(data, timezone=timezone)
+    assert_array_equal(np.diff(calls.time), [600] * 19)
+    assert {*calls.wait.values} == {20} and {*calls.handle_time.values} == {240}
