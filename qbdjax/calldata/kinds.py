@@ -49,7 +49,7 @@ def readable_twice(data: Any, opens_plans: bool = True) -> Iterator[Any]:
             raise InputError(f"{path}: give a plan's .nc file alone, or export it to CSV.")
         with open_result(path) as plan:
             if plan.attrs.get("result_kind") not in _ROSTERS:
-                raise InputError(f"{path} is no plan or schedule. Give one, or a table.")
+                raise InputError(f"{path} is not a plan or a schedule. Give one, or a table.")
             loaded = plan.load().assign_attrs(sources=Path(path).name)
         yield loaded
         return

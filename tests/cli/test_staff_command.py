@@ -69,7 +69,9 @@ def test_a_long_plan_prints_its_busiest_intervals():
     starts = pd.date_range("2026-03-02", periods=96, freq="15min")
     pd.DataFrame({"start": starts, "calls": range(96), "handle_time": 180}).to_csv("long.csv")
     lines = run("staff", "long.csv", "--model", "plain.toml").output.splitlines()
-    assert [int(line.split()[2]) for line in lines if "2026-" in line] == list(range(86, 96))
+    assert [int(line.split()[2]) for line in lines if line.startswith("  2026-")] == list(
+        range(86, 96)
+    )
 
 
 def test_a_plan_of_format_1_is_still_shown_and_exported():
