@@ -61,6 +61,7 @@ def intervals(kind, days, **attrs):
         attrs = {
             "targets": "service_level>=0.2",
             "shrinkage": 0.5,
+            "time_unit": "s",
             "interval_seconds": 3600,
         } | attrs
     else:
