@@ -63,7 +63,9 @@ def integrate(
             (after, sums, now.left - now.share),
             now[:3],
         )
-        wanted = now.share * jnp.clip(jnp.nan_to_num(0.85 / ratio, nan=0.0), 0.2, 3.0)
+        # The ratio can be nearly flat in the length, so a step that fails is at least halved.
+        most = jnp.where(accepted, 3.0, 0.5)
+        wanted = now.share * jnp.clip(jnp.nan_to_num(0.85 / ratio, nan=0.0), 0.2, most)
         parts = jnp.where(gives_up | hurried, 1.0, jnp.maximum(jnp.ceil(kept[2] / wanted), 1))
         share = jnp.where(kept[2] > 0, kept[2] / parts, 0.0)
         return _Progress._make((*kept, share, now.tries + 1))

@@ -39,8 +39,7 @@ def _position_window(
 
 
 def _in_window(state: State, low: Array, high: Array) -> Array:
-    rise = low - state.low
-    rows = lax.cond(rise.any(), moved, lambda rows, _: rows, state.rows, rise)
+    rows = moved(state.rows, low - state.low)
     inside = jnp.arange(len(rows), dtype=float)[:, None] <= (high - low)[None]
     return rows * inside.astype(float)[:, None]
 

@@ -15,7 +15,8 @@ from qbdjax.engine.request import Request
 from qbdjax.engine.sizes import RULES, level_count
 
 # Each refinement level is checked against the one before. Two neighbours share a compiled program,
-# but for a call of so many intervals that running counts for more than compiling.
+# unless there are so many intervals or levels that running counts for more than compiling.
+_MANY_LEVELS = 256
 _MODES = (6, 8, 12, 16, 24, 32)
 _BULK_MODES = (4, 6, 8, 12, 16, 24, 32)
 _COUNTS = (24, 32, 48, 64, 96, 128)
@@ -31,7 +32,7 @@ def placement_for(request: Request, device: Any, levels: int = 128) -> Placement
 
     A large centre takes more steps, as well as longer ones.
     """
-    work = request.size * levels * max(levels / 128, 1) ** 2
+    work = request.size * levels * max(levels / 128, 1) ** 3
     return Placement(device, work <= _MOST_QUICK_WORK and not Placement(device).is_accelerator)
 
 
@@ -69,7 +70,8 @@ class Setting(NamedTuple):
         if request.method:
             size, counted, _ = Orbit.of(request.method)
             return Resolution(size, counted, fewer(size) if check else size, degree)
-        size = sizes[refinement if request.is_bulk else refinement | 1]
+        is_costly = request.is_bulk or self.levels >= _MANY_LEVELS
+        size = sizes[max(refinement, not request.is_bulk) if is_costly else refinement | 1]
         return Resolution(size, self.kind == COUNTED, sizes[refinement], degree)
 
 
@@ -87,6 +89,14 @@ def _power_of_two(count: np.ndarray) -> np.ndarray:
     return 2 ** np.ceil(np.log2(np.maximum(count, BLOCK))).astype(int)
 
 
+def _short_room_width(center: CallCenter, room: np.ndarray) -> np.ndarray:
+    """The mass reaches 6.5 standard deviations to each side, but not beyond the last line."""
+    busy = np.minimum(center.arrival_rate / center.service_rate, center.agents)
+    before = np.pad(busy, [(0, 0), (1, 0)])[:, :-1]
+    reach, idle = 6.5 * np.sqrt(center.agents), center.agents - np.minimum(busy, before)
+    return (reach + np.minimum(reach, idle + room[:, None])).max(1)
+
+
 def first_settings(center: CallCenter, request: Request) -> list[Setting]:
     """For a centre of shape (segments, intervals)."""
     agents = np.ceil(center.agents).max(1)
@@ -97,7 +107,7 @@ def first_settings(center: CallCenter, request: Request) -> list[Setting]:
     highest = np.minimum(np.ceil(center.capacity).max(1) + 1 + extra, agents + queue)
     spread = np.sqrt(agents)
     # A short room ends within the mass's own spread, so its queue needs no levels of its own.
-    width = np.where(room < 7 * spread, 14 * spread, 15 * spread + queue)
+    width = np.where(room < 7 * spread, _short_room_width(center, room), 15 * spread + queue)
     levels = level_count(np.maximum(np.minimum(highest, width), BLOCK))
     returns = uses_orbit(center).any(1) | any(name.endswith("_prob") for name in request.gradients)
     kinds = np.where(returns, EXPANDED, NO_ORBIT)
