@@ -11,7 +11,12 @@ from qbdjax.engine.devices import sharding_on
 
 # On a CPU, the first compiles about three times sooner than the second and runs five times slower.
 # Levels above 1 make the solver no faster, and the newer emitters only double the wait.
-_QUICK: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+# A tile's loops are too short to split between threads, and the engine has threads of its own.
+_QUICK: dict[str, Any] = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 _THOROUGH = _QUICK | {"xla_backend_optimization_level": 1, "xla_cpu_prefer_vector_width": 512}
 
 _MOST_QUICK_WORK = 1e8

@@ -19,7 +19,7 @@ from qbdjax.engine.job import Job
 from qbdjax.engine.packing import take
 from qbdjax.engine.refinement import Refinement
 from qbdjax.engine.request import Request
-from qbdjax.engine.sizes import common_levels, fine_levels
+from qbdjax.engine.sizes import SHORT_SEARCH, common_levels, fine_levels
 from qbdjax.engine.threads import in_threads
 
 JOBS_IN_A_CALL = 4  # at least, on a CPU
@@ -43,14 +43,14 @@ def _job_size(count: int, devices: list[Any]) -> int:
 
 def _shared_levels(center: CallCenter, valid: np.ndarray, request: Request, device: Any) -> Request:
     """The request with level counts for all its jobs, so that few programs are compiled."""
-    rows, is_part = np.flatnonzero(valid), request.size > len(valid)
+    rows = np.flatnonzero(valid)
     if not request.is_bulk or not len(rows):
-        return request._replace(levels=common_levels(request.size, is_part))
+        return request._replace(levels=common_levels(request.size, request.is_part))
     # Steps of the golden ratio fall on all parts of any grid.
     sample = rows[(np.arange(_SAMPLE) * 0.6180339887 % 1 * len(rows)).astype(int)]
     with jax.enable_x64(True), np.errstate(all="ignore"):
         heights = Refinement(Job(take(center, sample), request, device)).heights
-    return request._replace(levels=fine_levels(heights, request.size, is_part))
+    return request._replace(levels=fine_levels(heights, request.size))
 
 
 def solve_points(
@@ -70,15 +70,16 @@ def solve_points(
     The centre's fields broadcast, and ``method=None`` is auto. ``gradients`` names fields of the
     centre, or of its law as ``patience_<field>``. No value raises an error: it gives a status.
     ``measures`` may name any of `OUTPUTS`. ``advance`` is told the points of each job done.
-    The calls of one sweep or search share their programs if all give its points as ``part_of``.
+    The calls of a short search share their programs if all give its most points as ``part_of``.
     """
     center = as_arrays(center, partial(np.asarray, dtype=float))
     shape = center_shape(center)
     count = math.prod(shape)
     devices = find_devices(choose_device(device, count))
     measures = tuple(MEASURES if measures is None else measures)
+    part_of *= part_of <= SHORT_SEARCH
     request = Request.steady(method, tolerance, gradients, max(count, part_of))
-    request = request._replace(measures=measures or (next(iter(MEASURES)),))
+    request = request._replace(measures=measures or (next(iter(MEASURES)),), is_part=part_of > 0)
     with np.errstate(all="ignore"):
         valid = np.broadcast_to(is_valid(center), shape).ravel()
     center = spread(center, shape)

@@ -63,9 +63,12 @@ class Refinement:
         planned = center.capacity >= (4096 if isinstance(method, Paper) else sizes.ALL_LEVELS)
         is_few = self.request.size <= sizes.FEW_POINTS
         short_room = (center.capacity - center.agents <= BLOCK) & (not is_few)
+        if self.request.is_part and self.request.levels:  # a chain that fits spares a program
+            planned &= center.capacity >= self.request.levels[0]
+        # Otherwise a few points always run it, so that a larger centre finds it compiled.
+        runs = planned | (is_few and not self.request.is_part)
         for whole_room in (True, False):
-            # A few points always run the one program, so that a larger centre finds it compiled.
-            rows = np.flatnonzero((planned | is_few) & (short_room == whole_room))
+            rows = np.flatnonzero(runs & (short_room == whole_room))
             if len(rows):
                 found = self.job.plan(rows, whole_room=whole_room)
                 for edge, values in zip(window, found, strict=True):

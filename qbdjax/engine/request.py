@@ -17,6 +17,7 @@ class Request(NamedTuple):
     is_bulk: bool  # whether running counts for more than compiling
     measures: tuple[str, ...] = ()  # those that an accelerator sends back
     levels: tuple[int, ...] = ()  # the level counts that steady points share, in bulk
+    is_part: bool = False  # whether this is one of the calls of a search, which has that ``size``
 
     @classmethod
     def steady(

@@ -12,6 +12,7 @@ from qbdjax.core.quadrature.integrals import COARSE, FINE, FINEST
 
 RULES = (COARSE, FINE, FINEST)  # of the wait tables
 FEW_POINTS = 128  # in a call whose programs do not depend on the agents
+SHORT_SEARCH = 1024  # the most points in a call of a search that keeps to one program
 ALL_LEVELS = 16  # a centre this small keeps every level
 FEWEST_MODES, SAMPLE_MODES = 6, 8  # in bulk: for such centres, and for larger ones
 AMPLE_MODES = 12  # for a few points: enough for nearly all, so that one program is compiled
@@ -47,20 +48,16 @@ def common_levels(points: int, is_part: bool) -> tuple[int, ...]:
 
     Up to `FEW_POINTS` get enough for 200 agents. The calls of a search keep to one count.
     """
-    return (256,) if points <= FEW_POINTS else (128,) if is_part and points <= 1024 else ()
+    return (256,) if points <= FEW_POINTS else (128,) if is_part and points <= SHORT_SEARCH else ()
 
 
-def fine_levels(heights: np.ndarray, points: int, is_part: bool = False) -> tuple[int, ...]:
+def fine_levels(heights: np.ndarray, points: int) -> tuple[int, ...]:
     """Closer counts for so many ``points``, of whose ``heights`` these are a sample.
 
     All but the recursion takes time in proportion to the count, but each needs its own programs.
-    The other parts of a sweep may be a little taller, so a part rounds up if that costs little.
     """
     fine = level_count(heights)
-    top = int(fine.max())
-    power = 1 << (top - 1).bit_length()
-    rounds_up = is_part and top > ALL_LEVELS and points * (power - top) < _WORTH_A_PROGRAM
-    kept = [power if rounds_up else top]
+    kept = [fine.max()]
     for count in np.unique(fine)[-2::-1]:
         saved = points * np.mean(fine <= count) * (kept[-1] - count)
         if saved > _WORTH_A_PROGRAM or count <= ALL_LEVELS < kept[-1]:

@@ -143,11 +143,17 @@ def _through_the_day(
 
 
 def steady(
-    centre: Centre, demand: Demand, agents: np.ndarray, demand_cv: float, tolerance: float
+    centre: Centre,
+    demand: Demand,
+    agents: np.ndarray,
+    demand_cv: float,
+    tolerance: float,
+    part_of: int = 0,
 ) -> np.ndarray:
     """Records of shape (intervals, scenarios), for intervals that each last for ever.
 
-    One with no calls has the idle limits. One with calls and no agents is invalid.
+    One with no calls has the idle limits. One with calls and no agents is invalid. ``part_of``
+    is that of `solve_points`.
     """
     rates, (time, available) = demand.rates, centre.effective(demand.handle_time, agents)
     records, has_calls = np.zeros(rates.shape, RECORD), demand.rate > 0
@@ -159,7 +165,7 @@ def steady(
     def solve(rows: np.ndarray, whole: np.ndarray) -> np.ndarray:
         own = (time * whole / available)[rows, None], whole[rows, None]
         within = None if demand.answer_within is None else demand.answer_within[rows, None]
-        return _whole_agents(centre, rates[rows], *own, within, demand_cv, tolerance)
+        return _whole_agents(centre, rates[rows], *own, within, demand_cv, tolerance, part_of)
 
     with np.errstate(all="ignore"):
         if len(rows := np.flatnonzero(has_calls & (available > 0))):
@@ -183,12 +189,14 @@ def _whole_agents(
     answer_within: np.ndarray | None,
     demand_cv: float,
     tolerance: float,
+    part_of: int,
 ) -> np.ndarray:
     center, given = centre.at(rates, time, agents, answer_within), (rates, agents, 1 / time)
     if centre.is_erlang_c and not demand_cv:
         solved = erlang_c(center)
     else:
-        solved = mix_points(center, demand_cv, centre.method, **_options(centre, tolerance))
+        options = _options(centre, tolerance)
+        solved = mix_points(center, demand_cv, centre.method, part_of=part_of, **options)
     # A day that is overloaded for ever still counts among the others.
     return records_of(centre, with_limits(solved, center) if rates.shape[1] > 1 else solved, *given)
 

@@ -12,6 +12,7 @@ from qbdjax.core.parameters import MAX_AGENTS, POSITIVE, Value
 from qbdjax.errors import InputError
 
 DAY_TOLERANCE = 1e-5
+MAX_LEVELS = 2**14  # of a window, and the most callers on hold or agents who leave at once
 
 
 def day_shape(center: CallCenter, interval: Value) -> Shape:

@@ -53,8 +53,8 @@ def integrate(
             return now._replace(state=after, sums=sums)
         # Where no step is short enough, the point is marked, and runs out the day in long ones.
         gives_up = (now.share < _SHORTEST) | (now.tries >= _MOST_TRIES)
-        hurried = is_broken | ~(now.state.truncation.steps < jnp.inf)
-        accepted = (now.left > 0) & ((ratio <= 1) | gives_up | hurried)
+        failed = is_broken | ~(now.state.truncation.steps < jnp.inf)
+        accepted = (now.left > 0) & ((ratio <= 1) | gives_up | failed)
         after = after._replace(
             truncation=truncation._replace(steps=truncation.steps + jnp.where(gives_up, jnp.inf, 0))
         )
@@ -66,7 +66,7 @@ def integrate(
         # The ratio can be nearly flat in the length, so a step that fails is at least halved.
         most = jnp.where(accepted, 3.0, 0.5)
         wanted = now.share * jnp.clip(jnp.nan_to_num(0.85 / ratio, nan=0.0), 0.2, most)
-        parts = jnp.where(gives_up | hurried, 1.0, jnp.maximum(jnp.ceil(kept[2] / wanted), 1))
+        parts = jnp.where(gives_up | failed, 1.0, jnp.maximum(jnp.ceil(kept[2] / wanted), 1))
         share = jnp.where(kept[2] > 0, kept[2] / parts, 0.0)
         return _Progress._make((*kept, share, now.tries + 1))
 

@@ -14,6 +14,7 @@ from qbdjax.core.center import CallCenter, as_arrays, uses_orbit
 from qbdjax.core.day.flows import WHOLE_DAY_ONLY, Flows, measures_of
 from qbdjax.core.day.inputs import (
     DAY_TOLERANCE,
+    MAX_LEVELS,
     day_distance,
     day_shape,
     error_of_gaps,
@@ -33,7 +34,6 @@ from qbdjax.core.solve import Solution, judge
 from qbdjax.core.steady.tiles import map_tiles
 from qbdjax.errors import InputError
 
-MAX_LEVELS = 2**14
 _DEGREES = (20, 16)  # of the solve, and of the coarser one that checks it
 _TILE = 16
 

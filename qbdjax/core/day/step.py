@@ -15,7 +15,7 @@ from qbdjax.core.recursion.operations import factor, substitute
 from qbdjax.core.recursion.tridiagonal import Term, Tridiagonal
 
 # What one step may do: the orbit's distance from its weight in units of `_orbit_scale`, and the
-# share of a tight window that the mass may cross.
+# share of a tight window that the mass may travel.
 _DISTANCE = 0.8
 _TRAVEL = 1 / 16
 

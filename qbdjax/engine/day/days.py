@@ -10,7 +10,7 @@ import numpy as np
 
 from qbdjax.core.center import CallCenter, as_arrays
 from qbdjax.core.day.flows import WHOLE_DAY_ONLY
-from qbdjax.core.day.inputs import day_distance, day_shape, is_valid_interval
+from qbdjax.core.day.inputs import MAX_LEVELS, day_distance, day_shape, is_valid_interval
 from qbdjax.core.measures import MEASURES, OUTPUTS
 from qbdjax.core.methods import Method
 from qbdjax.core.parameters import Value
@@ -54,6 +54,19 @@ def _check_gradients(center: CallCenter, gradients: Sequence[str]) -> None:
     for name in gradients:
         if name not in known:
             raise InputError(f"A day has no gradient in '{name}'. Choose from: {', '.join(known)}.")
+
+
+def _check_leaving(agents: np.ndarray) -> None:
+    """Each agent who leaves takes a pass over the window, which grows with the agents too."""
+    fall = agents[:, :-1] - agents[:, 1:]
+    if (fall > MAX_LEVELS).any():
+        day, interval = np.unravel_index(fall.argmax(), fall.shape)
+        before, after = agents[day, interval : interval + 2]
+        raise InputError(
+            f"Through a day, at most {MAX_LEVELS:,} agents can leave at once, but they fall from "
+            f"{before:,g} to {after:,g} after interval {interval + 1}. Let them leave over "
+            "several intervals, or solve the intervals as steady."
+        )
 
 
 class _Call:
@@ -176,8 +189,9 @@ def solve_days(
 
     ``method=None`` is auto; with a method, the steps and levels are still found. ``gradients``
     names fields of the centre, or of its law as ``patience_<field>``, each moved by the same amount
-    in every interval; ``demand`` is a factor on all first attempts, at 1. No value raises an error:
-    one invalid interval makes its day invalid. ``advance`` is told the intervals of each job done.
+    in every interval; ``demand`` is a factor on all first attempts, at 1. One invalid interval
+    makes its day invalid. The only value that raises an error is a fall of more than `MAX_LEVELS`
+    agents. ``advance`` is told the intervals of each job done.
     """
     convert = partial(np.asarray, dtype=float)
     center, length = as_arrays(center, convert), convert(interval)
@@ -192,6 +206,7 @@ def solve_days(
         valid = np.broadcast_to(is_valid_interval(center, length), shape).all(-1).ravel()
         axes = shape[:-1], shape[-1:]
         days = Days(spread(center, *axes), spread_array(length, *axes))
+        _check_leaving(days.center.agents[valid])
         call = _Call(days, request, names, devices)
         whole = np.full((1 + len(gradients), len(OUTPUTS), len(valid)), np.nan)
         error = np.full(len(valid), np.nan)

@@ -123,7 +123,9 @@ class Pass(NamedTuple):
         tile = self.placement.tile(stored) if self.placement.is_accelerator else 8
         shared = self.columns, *slopes, np.array([resolution.used, resolution.degree], float)
         options = {"tile": tile, "target": self.placement, "tiles_in_a_call": 4}
-        return runner(program, points, *shared, **options, counted=resolution.counted)
+        degree = resolution.degree if self.placement.is_accelerator else None
+        static = {"counted": resolution.counted, "degree": degree}
+        return runner(program, points, *shared, **options, **static)
 
     def _joined(self, parts: list) -> Any:
         count = self.start.shape[1]

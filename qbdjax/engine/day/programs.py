@@ -26,18 +26,22 @@ class Stretch(NamedTuple):
 
 
 def intervals(
-    stretch: Stretch, columns: Array, sizes: Array, *, counted: bool
+    stretch: Stretch, columns: Array, sizes: Array, *, counted: bool, degree: int | None
 ) -> tuple[State, Flows, Truncation]:
-    """The last state, and each interval's flows and errors. ``sizes``: modes in use, and degree."""
+    """The last state, and each interval's flows and errors.
+
+    ``sizes`` holds the modes in use and the degree. A static ``degree`` fixes the length of the
+    loop over a step's terms, so that an accelerator need not ask the host at each.
+    """
     state, center, length, start, places = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), stretch)
-    orbit, degree = Orbit(state.rows.shape[1], counted, sizes[0]), sizes[1].astype(int)
+    orbit, terms = Orbit(state.rows.shape[1], counted, sizes[0]), degree or sizes[1].astype(int)
 
     def one(n: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
         state, found = carry
         now = jax.tree.map(lambda x: x[n], center)
         waits = Waits(columns, start[n], places)
         state, flows = integrate(
-            change_agents(state, now, orbit), now, length[n], waits, orbit, degree
+            change_agents(state, now, orbit), now, length[n], waits, orbit, terms
         )
         return state, found.at[n].set(jnp.stack(jax.tree.leaves((flows, state.truncation))))
 
@@ -56,8 +60,7 @@ def interval_slopes(
     columns: Array,
     column_slopes: Array,
     sizes: Array,
-    *,
-    counted: bool,
+    **static: Any,
 ) -> tuple[tuple[State, Flows], tuple[State, Flows]]:
     """``pair`` holds the stretch and its tangent."""
 
@@ -68,7 +71,7 @@ def interval_slopes(
         stretch = pair[0]._replace(
             state=pair[0].state._replace(rows=rows), center=CallCenter(**vars(center) | fixed)
         )
-        return intervals(stretch, columns, sizes, counted=counted)[:2]
+        return intervals(stretch, columns, sizes, **static)[:2]
 
     parts = [(stretch.state.rows, stretch.center) for stretch in pair]
     return jax.jvp(moved, (parts[0], columns), (parts[1], column_slopes))

@@ -7,6 +7,7 @@ import numpy as np
 
 from qbdjax.core.center import CallCenter, uses_orbit
 from qbdjax.core.day.exponential import MAX_DEGREE, leftover
+from qbdjax.core.day.inputs import MAX_LEVELS
 from qbdjax.core.day.orbit import Orbit, fewer
 from qbdjax.core.day.state import OVERFLOW
 from qbdjax.core.quadrature.integrals import BLOCK
@@ -21,7 +22,6 @@ _MODES = (6, 8, 12, 16, 24, 32)
 _BULK_MODES = (4, 6, 8, 12, 16, 24, 32)
 _COUNTS = (24, 32, 48, 64, 96, 128)
 _MOST_QUICK_WORK = 2**15  # intervals times levels
-_MOST_LEVELS = 2**14
 _MOST_FLOATS = 2**20  # in one point's factors
 
 NO_ORBIT, EXPANDED, COUNTED = range(3)
@@ -120,7 +120,7 @@ def first_settings(center: CallCenter, request: Request) -> list[Setting]:
 
 def _fits(setting: Setting, request: Request) -> bool:
     size = setting.resolution(request).size
-    return max(setting.levels, setting.places) <= _MOST_LEVELS and (
+    return max(setting.levels, setting.places) <= MAX_LEVELS and (
         setting.levels * size**2 <= _MOST_FLOATS
     )
 

@@ -11,6 +11,7 @@ Trial = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _FREE_POINTS = 256  # so few cost no more to solve than one
 _MOST_POINTS = 2**17
+_GUESSES = 3
 
 
 class Bracket:
@@ -44,10 +45,18 @@ class Bracket:
         self.low[rows] = np.maximum(self.low[rows], agents)
 
     def bisect(self, trial: Trial, guess: np.ndarray) -> None:
-        """Close the bracket if a pass stays a pass. A right ``guess`` costs two trials."""
-        rows = self.open_rows()
-        step = max(self.batch // max(len(rows), 1) // 2, 1)
-        self._try(trial, rows, np.clip(guess[rows, None], 1, self.most) + np.arange(-step, step))
+        """Close the bracket if a pass stays a pass. A right ``guess`` costs two trials.
+
+        The ``trial`` may put better guesses in that array, and the first few of them are tried.
+        """
+        step = 1
+        for attempt in range(_GUESSES):
+            if len(rows := np.intersect1d(self.open_rows(), np.flatnonzero(~np.isnan(guess)))):
+                step = max(self.batch // len(rows) // 2, 1)
+                ends = self.low[rows] + 1 + step * (attempt > 0), self.high[rows] - step
+                middle = np.clip(np.ceil(guess[rows]), *ends).clip(self.low[rows] + 1).astype(int)
+                guess[rows] = np.nan
+                self._try(trial, rows, middle[:, None] + np.arange(-step, step))
         while len(rows := self.open_rows()):
             low, high = self.low[rows, None], self.high[rows, None]
             width = max(self.batch // len(rows), 1)

@@ -96,7 +96,8 @@ class Model:
         if problem.forecast.offered:
             demand = demand._replace(rate=steady_first_attempts(self.centre, demand, agents))
         cv, is_carried = problem.forecast.demand_cv, ~np.isnan(demand.rate)
-        scenarios = steady(self.centre, demand, agents, cv, tolerance or problem.tolerance)
+        most = 0 if cv or problem.forecast.offered else 2 * problem.forecast.demand.rates.size
+        scenarios = steady(self.centre, demand, agents, cv, tolerance or problem.tolerance, most)
         found = problem.judged(pooled(scenarios), scenarios)
         found[FIRST_ATTEMPTS] = demand.rate
         found[~is_carried], found["status"][~is_carried] = (

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
 from qbdjax.model.forecast import Demand
 from qbdjax.planning.search import branch_and_bound
@@ -47,6 +48,23 @@ def fewest_agents(
     return Needs(*(values[number.ravel()] for values in search.needs()))
 
 
+def _secant(
+    targets: Sequence[Target], rows: np.ndarray, agents: np.ndarray, found: np.ndarray
+) -> np.ndarray:
+    """By row: the agents that the ``targets`` need, from its two nearest trials. Or else NaN."""
+    needs = np.full((len(targets), rows.max(initial=0) + 1), np.nan)
+    for need, target in zip(needs, targets, strict=True):
+        values = np.append(found[target.measure], target.bound)
+        with np.errstate(all="ignore"):  # odds and waits are nearly exponential in the agents
+            scaled = np.log(values / (1 - values * MEASURES[target.measure].is_share))
+            gap = scaled[:-1] - scaled[-1]
+            root = agents[1:] - gap[1:] * np.diff(agents) / np.diff(gap)
+        pairs = np.flatnonzero((np.diff(rows) == 0) & np.isfinite(root))
+        pairs = pairs[np.argsort(-abs(root - agents[1:])[pairs])]  # the nearest is written last
+        need[rows[pairs]] = root[pairs].clip(agents[pairs] / 2, 1.5 * agents[pairs] + 2)
+    return np.fmax.reduce(needs)
+
+
 class Search:
     """Of steady intervals. That through a day brings its own `_solve` and `_rule_out`."""
 
@@ -63,10 +81,11 @@ class Search:
 
         def trial(rows: np.ndarray, agents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             found = self._solve(rows, agents, self._helped)
+            guesses[rows] = _secant(self._helped, rows, agents, found)[rows]
             return all_met(self._helped, found), found
 
-        bracket = self._bracket
-        bracket.bisect(trial, np.ceil(self._guess() if guess is None else guess).astype(int))
+        bracket, guesses = self._bracket, np.array(self._guess() if guess is None else guess, float)
+        bracket.bisect(trial, guesses)
         if not self._model.stays_stable:  # then an unstable number says nothing of smaller ones
             bracket.restart(np.flatnonzero(bracket.at_low["status"] == Status.UNSTABLE))
         met = all_met(self._targets, bracket.at_high) | self._is_hopeless(bracket.at_high)
