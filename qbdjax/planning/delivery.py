@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qbdjax.core.measures import MEASURES
-from qbdjax.core.methods import MIN_TOLERANCE, MIXTURE_TOLERANCE
+from qbdjax.core.methods import MIXTURE_TOLERANCE
 from qbdjax.core.status import Status
 from qbdjax.engine.blend import blend, whole_neighbours
 from qbdjax.engine.mixture import mix_days, mix_points
@@ -37,12 +37,10 @@ class Delivered(NamedTuple):
     scenarios: np.ndarray  # (..., intervals, scenarios of the demand's factors, or else 1)
 
 
-def deliver(
-    centre: Centre, forecast: Forecast, agents: np.ndarray, transient: bool, tighter: float = 1.0
-) -> Delivered:
+def deliver(centre: Centre, forecast: Forecast, agents: np.ndarray, transient: bool) -> Delivered:
     """For rosters of shape (..., intervals). The forecast's calls must be first attempts."""
     demand, length = forecast.demand, forecast.timeline.length
-    tolerance = max(tighter * tolerance_of(centre, forecast, transient), MIN_TOLERANCE)
+    tolerance = tolerance_of(centre, forecast, transient)
     if transient:
         scenarios, overall = _through_the_day(centre, forecast, agents, tolerance)
     else:

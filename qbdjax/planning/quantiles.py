@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from qbdjax.core.methods import MIN_TOLERANCE
 from qbdjax.core.status import Status
 from qbdjax.engine.quantiles import MEASURES_NEEDED, find_quantiles
-from qbdjax.planning.delivery import Delivered, deliver
+from qbdjax.model.centre import Centre
+from qbdjax.planning.delivery import Delivered
 from qbdjax.planning.problem import Problem
 from qbdjax.planning.result import DIM, Result
 from qbdjax.results.netcdf import OVERALL, variable_attributes
@@ -48,14 +50,27 @@ def _find(
     """The waits in seconds and their status, for records of the shape of ``handle_time``."""
     centre, forecast = problem.centre, problem.forecast
     parameters, ring = centre.configuration.parameters, centre.adjustments.ring_time
-    configuration = replace(centre.configuration, parameters=replace(parameters, rule="answered"))
-    centre = replace(centre, configuration=configuration)
 
     def solve(thresholds: np.ndarray, factor: float) -> dict[str, np.ndarray]:
         within = np.broadcast_to(np.nan_to_num(thresholds) + ring, agents.shape)
-        asked = replace(forecast, demand=forecast.demand._replace(answer_within=within))
-        records = records_of(deliver(centre, asked, agents, problem.transient, factor))
+        asked = replace(
+            problem,
+            centre=_of_answered_calls(centre, max(factor * problem.tolerance, MIN_TOLERANCE)),
+            forecast=replace(forecast, demand=forecast.demand._replace(answer_within=within)),
+        )
+        records = records_of(asked.deliver(agents))
         return {name: records[name] for name in (*MEASURES_NEEDED, "status", "error_estimate")}
 
     found = find_quantiles(solve, parameters.output.wait_quantiles, handle_time, problem.tolerance)
     return found[WAIT_QUANTILE] + ring, found["status"]
+
+
+def _of_answered_calls(centre: Centre, tolerance: float) -> Centre:
+    """With the rule under which the service level is the distribution function of the wait."""
+    top, parameters = centre.configuration.top, centre.configuration.parameters
+    top = replace(top, table={**top.table, "solver": {"tolerance": tolerance}})
+    solver = replace(parameters.solver, tolerance=tolerance)
+    parameters = replace(parameters, rule="answered", solver=solver)
+    return replace(
+        centre, configuration=replace(centre.configuration, top=top, parameters=parameters)
+    )
