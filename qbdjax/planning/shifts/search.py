@@ -23,6 +23,7 @@ _STEP = 0.12  # the finest, as a share of the square root of the people on duty
 _ROUNDS = 12
 _ATTEMPTS = 6
 _PROGRESS = 1e-3  # a round that saves a smaller share of the cost counts as none
+_MUCH_WORK = 2e6  # people times intervals solved, after which no finer steps are tried
 _SPARE = 0.2  # what a margin beyond a daily target is worth, as a share of its cost
 _PENALTY = 100  # of a missing person in one interval, in dearest shifts
 _BATCH = 4096  # intervals, between two looks at the clock
@@ -147,7 +148,8 @@ class Search:
                 stalled = before and self.best.cost > before.cost * (1 - _PROGRESS)
             else:
                 stalled = (misses := self._shortfall(trial)) > 0.99 * missed_before
-            if stalled and size == 1:
+            work = self.tried * self.evaluator.scenarios * trial.on_duty.sum()
+            if stalled and (size == 1 or work > _MUCH_WORK):
                 return
             if stalled or self._is_near(trial):
                 size = 1
