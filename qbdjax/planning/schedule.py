@@ -24,7 +24,7 @@ from qbdjax.planning.problem import DemandOptions, Problem, read_problem, read_s
 from qbdjax.planning.shifts.kinds import Shifts, read_shifts
 from qbdjax.planning.shifts.patterns import Calendar, Patterns
 from qbdjax.planning.shifts.programmes import OutOfTime
-from qbdjax.planning.shifts.reasons import check_covered, why_none
+from qbdjax.planning.shifts.reasons import check_covered, check_reachable, why_none
 from qbdjax.planning.shifts.result import Outcome, schedule_result, schedule_warnings
 from qbdjax.planning.shifts.search import Search, Trial
 from qbdjax.planning.shifts.service import Evaluator, Goal, default_floor
@@ -129,6 +129,8 @@ def _search(search: Search, problem: Problem, shrinkage: float) -> Outcome:
         plan = find_plan(_for_needs(problem, search.goal))
         exact = plan.needs.unrounded if shrinkage else plan.needs.agents
         outcome.needed = people(exact)
+        if not search.best and not search.goal.daily_targets:
+            check_reachable(plan)
         search.run(people(np.where(np.isnan(exact), plan.on_duty, exact)))
     except OutOfTime:
         outcome.ending = "time limit"

@@ -227,6 +227,8 @@ def _break_groups(kind: ShiftKind, interval: int) -> list[list[_Breaks]]:
                 f"{span_text(interval)}. Give a whole number of them.",
             )
         before = groups.pop() if times[0] < end else [()]
+        if len(before) * len(times) > 10 * MOST_PATTERNS:  # too many to look through
+            raise _too_many(kind)
         choices = {
             tuple(sorted([*others, (time, each.length)]))
             for others in before

@@ -4,6 +4,7 @@ import numpy as np
 
 from qbdjax.errors import InputError
 from qbdjax.model.forecast import Forecast
+from qbdjax.planning.needs import Plan
 from qbdjax.planning.result import start_at
 from qbdjax.planning.shifts.kinds import Shifts, span_text
 from qbdjax.planning.shifts.patterns import Patterns
@@ -30,6 +31,15 @@ def check_covered(patterns: Patterns, shifts: Shifts, forecast: Forecast) -> Non
         f"{shifts.top.source}: no shift covers the calls at {_start(forecast, rows[0])}{more}. Add "
         f"a start or a shift that is on duty then, and not on its break.{''.join(unused[:1])}"
     )
+
+
+def check_reachable(plan: Plan) -> None:
+    for interval in np.flatnonzero(np.isnan(plan.needs.agents))[:1]:
+        target = plan.problem.targets[plan.needs.limiting[interval]]
+        raise InputError(
+            f"At {start_at(plan.problem.forecast, interval)}, no number of agents meets all the "
+            f"targets: {target.text} is in the way. Relax it, or give the model more lines."
+        )
 
 
 def why_none(search: Search, needed: np.ndarray, shifts: Shifts, forecast: Forecast) -> InputError:
@@ -65,8 +75,5 @@ def why_none(search: Search, needed: np.ndarray, shifts: Shifts, forecast: Forec
         place = f"over the day that starts at {_start(forecast, row)}"
         record, targets = service.by_day[day], goal.daily_targets
     missed = ", ".join(x.text for x in targets if not x.accepts(record[x.measure]))
-    if len(rows) and np.isnan(needed[row]):
-        cause = "No number of agents meets all the targets there. Relax them, or add lines."
-    else:
-        cause = "Relax the targets, or allow more kinds of shift."
-    return InputError(f"{verdict} {missed or 'the calls'} {place}. {cause}")
+    remedy = "Relax the targets, or allow more kinds of shift."
+    return InputError(f"{verdict} {missed or 'the calls'} {place}. {remedy}")

@@ -11,6 +11,7 @@ from qbdjax.planning.delivery import by_day
 from qbdjax.planning.problem import Problem
 from qbdjax.planning.repeating import Repeating
 from qbdjax.planning.search.day import first_attempts_through_the_day
+from qbdjax.planning.search.model import Model
 from qbdjax.planning.targets import Target, on_enough_days, read_targets
 
 _FLOOR = 0.6
@@ -53,6 +54,7 @@ class Evaluator:
     def __init__(self, problem: Problem, goal: Goal, shrinkage: float, repeats: bool) -> None:
         self._problem, self._goal, self._repeats = problem, goal, repeats
         self._shrinkage, self._rows = shrinkage, problem.forecast.timeline.of_row
+        self._model = Model(problem)
         self._first_attempts: dict[bytes, np.ndarray] = {}
         self.day = problem.forecast.day[self._rows]
         sought = problem.to_meet.forecast
@@ -100,6 +102,8 @@ class Evaluator:
             single_days = by_day(centre, forecast, scenarios, axis=-2)
             days = on_enough_days(goal.daily_targets, days, single_days, forecast.confidence)
             records = replace(sought, targets=goal.targets).judged(records, scenarios)
+        self._model.correct_ideal_values(records, agents, goal.targets)
+        self._model.correct_ideal_values(days, np.zeros(days.shape), goal.daily_targets)
         if goal.budget is not None and sought is not problem:  # it buys service for all days
             overall = problem.deliver(agents).overall
         return Service(records[:, self._rows], days, overall)

@@ -39,9 +39,9 @@ usual = once(schedule)
 
 @once
 def every_schedule():
-    """The cost, and the service levels of the day and its intervals, of all that cost up to 16."""
-    people = np.array(list(itertools.product(range(7), range(7), range(11), range(11))))
-    people = people[(people @ COSTS <= 16) & (people @ WAYS > 0).all(1)]
+    """The cost, and the service levels of the day and its intervals, of all that cost up to 18."""
+    people = np.array(list(itertools.product(range(8), range(8), range(13), range(13))))
+    people = people[(people @ COSTS <= 18) & (people @ WAYS > 0).all(1)]
     problem = read_problem(table(CALLS), read_centre(MODEL), "asa<=1s", True, DemandOptions(), {})
     records, overall, _ = problem.deliver(1.0 * people @ WAYS)
     return people @ COSTS, overall["service_level"], records["service_level"].min(1)
@@ -82,7 +82,9 @@ def test_no_schedule_that_meets_the_targets_is_cheaper(options, floor, level, is
     assert_array_equal(listed_on_duty(found), found.agents)
 
 
-@pytest.mark.parametrize(("budget", "targets"), [(11, None), (14.2, None), (12, "service_level>=0")])
+@pytest.mark.parametrize(
+    ("budget", "targets"), [(11, None), (14.2, None), (12, "service_level>=0")]
+)
 def test_no_schedule_within_the_budget_serves_better(budget, targets, is_proved):
     cost, overall, lowest = every_schedule()
     found = schedule(budget=budget, targets=targets)
@@ -100,8 +102,10 @@ def test_the_promise_is_what_a_plain_solver_and_the_simulator_find():
     assert found.overall_service_level == pytest.approx(exact["overall_service_level"], abs=2e-5)
     day = {"arrival_rate": np.divide(CALLS, 30), "agents": listed_on_duty(found).values}
     day = {key: np.pad(values, (0, 42)) for key, values in day.items()}
-    day |= {"interval": "30 min", "service_time": 4}
-    played = qj.simulate(MODEL | {"simulation": day}, duration="400 d")
+    day["interval"] = "30 min"
+    played = qj.simulate(
+        MODEL | {"simulation": day}, duration="400 d", overrides={"model.service_time": 4}
+    )
     assert_allclose(played.service_level[:6], found.service_level, atol=0.025)
 
 
@@ -127,7 +131,7 @@ def test_the_same_input_gives_the_same_schedule():
         ),
         ({"budget": 3}, "No schedule meets the need for somebody .* costs 4\\."),
         ({"budget": 9, "targets": "service_level>=80%"}, "the targets within the budget of 9\\."),
-        ({"targets": "service_level>=1"}, "No number of agents meets all the targets there"),
+        ({"targets": "service_level>=1"}, "09:00, no number of agents .* is in the way"),
     ],
 )
 def test_no_schedule_comes_with_the_reason(options, said):

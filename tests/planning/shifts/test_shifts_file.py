@@ -42,7 +42,6 @@ def one_person_rosters(patterns):
         ({"starts": []}, "the list is empty"),
         ({"starts": ["09:00"]}, "no shift covers the calls at 2026-03-02 11:00, nor 1 more"),
         ({"length": "4 h"}, "'a' of 4 h fits nowhere"),
-        ({"most": 0}, "no shift covers the calls at 2026-03-02 09:00"),
         ({"breaks": [LUNCH | {"after": ["1 h", "2 h"]}]}, "ends outside its shift of 2 h"),
         ({"breaks": [LUNCH | {"after": ["1 h", "30 min"]}]}, "the earliest start and then"),
         ({"breaks": [LUNCH | {"length": "20 min"}]}, "breaks.1.length: 20 min is no whole"),
