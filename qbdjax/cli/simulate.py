@@ -39,7 +39,7 @@ def command(
     console.start_jax()
     from qbdjax.files import check_output
     from qbdjax.results.netcdf import write_result
-    from qbdjax.simulation.log import log_pieces, write_log
+    from qbdjax.simulation.log import log_blocks, write_log
     from qbdjax.simulation.setup import read_setup
     from qbdjax.simulation.simulate import simulate_measures
 
@@ -52,7 +52,7 @@ def command(
         raise InputError("A call log is one run. Drop --replications, and vary --seed instead.")
     if path is not None and is_log:
         with console.progress_bar("calls") as report:
-            counts = write_log(log_pieces(setup, report), path)
+            counts = write_log(log_blocks(setup, report), path)
         outcomes = ", ".join(f"{count:,} {outcome}" for outcome, count in counts.items())
         console.say(f"Wrote {output}: {sum(counts.values()):,} calls ({outcomes}).")
         return

@@ -8,7 +8,9 @@ import numpy as np
 from qbdjax.core.center import SERVICE_LEVEL_RULES, CallCenter
 from qbdjax.core.methods import MAX_MODES, MAX_ORBIT_LIMIT
 from qbdjax.core.parameters import (
+    DEMAND_CV,
     MAX_AGENTS,
+    MAX_CV,
     MAX_ROOM,
     POSITIVE,
     Domain,
@@ -37,8 +39,9 @@ _ROOM = Domain(
     f'a whole number from 0 to {MAX_ROOM:,}, or "unlimited"',
     lambda x: _count(0, MAX_ROOM).contains(x) | (x == float("inf")),
 )
-DEMAND_CV = "demand_cv"
-CV = Domain('from 0 to 2, such as 0.1 or "10%"', lambda x: (x >= 0) & (x <= 2), takes_percent=True)
+CV = Domain(
+    'from 0 to 2, such as 0.1 or "10%"', lambda x: (x >= 0) & (x <= MAX_CV), takes_percent=True
+)
 MODEL_KEYS = {
     **parameters_of(CallCenter),
     DEMAND_CV: Parameter("coefficient of variation of demand", "number", CV),

@@ -15,6 +15,7 @@ Value = Any
 
 MAX_AGENTS = 100_000
 MAX_ROOM = 1_000_000
+DEMAND_CV, MAX_CV = "demand_cv", 2.0
 
 
 class Domain(NamedTuple):

@@ -17,12 +17,13 @@ from qbdjax.core.day.inputs import DAY_TOLERANCE, day_shape
 from qbdjax.core.inputs import center_shape, flatten_center, is_valid
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import MIN_TOLERANCE, MIXTURE_TOLERANCE, Method, default_tolerance
-from qbdjax.core.parameters import Value
+from qbdjax.core.parameters import DEMAND_CV, MAX_CV, Value
 from qbdjax.core.status import Status
 from qbdjax.engine.day.days import solve_days
 from qbdjax.engine.overload import critical_rate, with_limits
 from qbdjax.engine.packing import take
 from qbdjax.engine.points import gradient_name, solve_points
+from qbdjax.engine.resolution import unit_of
 from qbdjax.engine.scenarios import (
     AGENTS,
     FIRST_ATTEMPTS,
@@ -32,10 +33,8 @@ from qbdjax.engine.scenarios import (
     needed_to_mix,
     slope_terms,
     terms,
-    unit_of,
 )
 
-DEMAND_CV, MAX_CV = "demand_cv", 2.0
 Results = dict[str, np.ndarray]
 
 _OVERALL = "overall_"

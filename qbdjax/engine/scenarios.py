@@ -15,6 +15,7 @@ from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import MIXTURE_TOLERANCE
 from qbdjax.core.parameters import Value
 from qbdjax.core.status import Status
+from qbdjax.engine.resolution import unit_of
 
 COUNTED = "counted_fraction"  # of the offered calls, the share that the service level counts
 FIRST_ATTEMPTS, AGENTS, ANSWERED = "first_attempts", "agents", "answered_fraction"
@@ -79,12 +80,6 @@ class Sums(NamedTuple):
             error = self.numerator_error + unit * self.denominator_error
             error = error / (abs(self.numerator) + unit * self.denominator)
         return np.where(np.isnan(self.value), 0.0, np.where(np.isnan(error), np.inf, error))
-
-
-def unit_of(measure: str, service_rate: Value) -> Value:
-    """What counts as 1 in a tolerance: times are in mean handle times."""
-    dimension = MEASURES[measure].dimension if measure in MEASURES else "number"
-    return {"number": 1.0, "rate": service_rate, "time": 1 / service_rate}[dimension]
 
 
 def _denominator_parts(name: str, solved: Mapping[str, Value]) -> list[Value]:
@@ -154,18 +149,18 @@ def mix(
     given = {**solved, FIRST_ATTEMPTS: first_attempts, AGENTS: agents}
     names = [name for name in (*MEASURES, COUNTED) if name in solved]
     sums = {name: Sums(*(x.sum(axis) for x in terms(name, given, along))) for name in names}
-    judged = names if measures is None else list(measures)
+    asked = names if measures is None else list(measures)
     mean_rate = np.broadcast_to(service_rate, status.shape).mean(axis)
-    error = np.max([sums[name].error(unit_of(name, mean_rate)) for name in judged], axis=0)
+    error = np.max([sums[name].error(unit_of(name, mean_rate)) for name in asked], axis=0)
     worst = np.where(along > 0, status, Status.OK).max(axis)
-    unbounded = np.any([np.isnan(sums[name].numerator) for name in judged], axis=0)
+    unbounded = np.any([np.isnan(sums[name].numerator) for name in asked], axis=0)
     mixed = np.select(
         [worst == Status.INVALID, unbounded, (worst == Status.OK) | (error <= tolerance)],
         [Status.INVALID, Status.UNSTABLE, Status.OK],
         Status.INACCURATE,
     )
     values = {name: each.value for name, each in sums.items()}
-    is_blank = np.isnan([values[name] for name in judged]).all(0) & (mixed >= Status.UNSTABLE)
+    is_blank = np.isnan([values[name] for name in asked]).all(0) & (mixed >= Status.UNSTABLE)
     error = np.where(is_blank, np.nan, error)
     return values | {"error_estimate": error, "status": mixed.astype(np.int8)}
 

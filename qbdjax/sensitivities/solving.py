@@ -7,8 +7,7 @@ import numpy as np
 
 from qbdjax.config.parameters import Parameters
 from qbdjax.core.parameters import Value
-from qbdjax.engine.resolution import resolution
-from qbdjax.engine.scenarios import unit_of
+from qbdjax.engine.resolution import resolution, unit_of
 from qbdjax.results.netcdf import OVERALL
 from qbdjax.sweeping.columns import Columns, solve_columns
 

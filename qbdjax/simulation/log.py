@@ -15,7 +15,7 @@ from qbdjax.simulation.setup import Setup
 _LAST_MOMENT = np.datetime64("9999-01-01", "ms")
 
 
-def log_pieces(
+def log_blocks(
     setup: Setup, progress: Callable[[int, int], None] | None = None
 ) -> Iterator[pd.DataFrame]:
     """The log in order of arrival. Waits and handle times are in seconds, to the millisecond."""
@@ -45,15 +45,15 @@ def _rows(setup: Setup, calls: Attempts) -> pd.DataFrame:
     )
 
 
-def write_log(pieces: Iterator[pd.DataFrame], path: Path) -> dict[str, int]:
+def write_log(blocks: Iterator[pd.DataFrame], path: Path) -> dict[str, int]:
     """Stream the log to a .csv or .csv.gz file, and count its outcomes."""
     counts = np.zeros(len(OUTCOMES), int)
     opener = gzip.open if path.suffix.lower() == ".gz" else open
     with atomic_output(path) as scratch, opener(scratch, "wt", newline="") as stream:
-        for number, piece in enumerate(pieces):
-            times = np.datetime_as_string(piece["arrival"].to_numpy(), "ms")
-            piece.assign(arrival=times).to_csv(
+        for number, block in enumerate(blocks):
+            times = np.datetime_as_string(block["arrival"].to_numpy(), "ms")
+            block.assign(arrival=times).to_csv(
                 stream, header=number == 0, index=False, lineterminator="\n"
             )
-            counts += np.bincount(piece["outcome"].cat.codes, minlength=len(OUTCOMES))
+            counts += np.bincount(block["outcome"].cat.codes, minlength=len(OUTCOMES))
     return dict(zip(OUTCOMES, counts.tolist(), strict=True))

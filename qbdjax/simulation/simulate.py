@@ -20,7 +20,7 @@ from qbdjax.core.status import Status
 from qbdjax.engine.devices import core_count, find_devices
 from qbdjax.engine.mixture import Results, mix_days, mix_points
 from qbdjax.results.netcdf import OVERALL, result_attributes, set_encoding, variable_attributes
-from qbdjax.simulation.log import log_pieces
+from qbdjax.simulation.log import log_blocks
 from qbdjax.simulation.measures import (
     CONFIDENCE,
     RATIOS,
@@ -62,7 +62,7 @@ def simulate(
     """
     options = plain({"seed": seed, "duration": duration, "replications": replications})
     setup = read_setup(configuration, overrides, device, log, **options)
-    return pd.concat(log_pieces(setup), ignore_index=True) if log else simulate_measures(setup)
+    return pd.concat(log_blocks(setup), ignore_index=True) if log else simulate_measures(setup)
 
 
 def simulate_measures(setup: Setup, progress: Progress | None = None) -> xr.Dataset:
