@@ -29,11 +29,11 @@ def is_small(points: int, levels: float, size: int) -> bool:
 
 @cache
 def _is_known(name: str, value: Any) -> bool:
-    on_cpu = sharding_on(jax.local_devices(backend="cpu")[0])
     try:
+        on_cpu = sharding_on(jax.local_devices(backend="cpu")[0])
         argument = jax.ShapeDtypeStruct((), np.int32, sharding=on_cpu)
         jax.jit(lambda x: x).lower(argument).compile({name: value})
-    except Exception:  # the kind of error is as version-bound as the option
+    except Exception:  # the kind of error is as version-bound as the option. There may be no CPU
         return False
     return True
 

@@ -15,15 +15,15 @@ _FEWEST_FOR_AN_ACCELERATOR = 2**13
 _ACCELERATOR_TILES = (2**12, 2**14, 2**16)
 
 
-def choose_device(name: str | None, points: int = 1) -> str | None:
+def choose_device(name: str | None, points: int = 1) -> str:
     """``name`` if the user gave one, or else that of the device that is likely to be faster.
 
     ``points`` is how many centres, or days, can be solved side by side. It is 1 for a fit, and for
     a search that goes one interval at a time.
     """
-    if name in (None, "auto") and points < _FEWEST_FOR_AN_ACCELERATOR and _has_cpu():
-        return "cpu"
-    return name
+    if name is not None and name != "auto":
+        return name
+    return "cpu" if points < _FEWEST_FOR_AN_ACCELERATOR and _has_cpu() else jax.default_backend()
 
 
 def _has_cpu() -> bool:
@@ -114,6 +114,3 @@ class Placement(NamedTuple):
 
     def get(self, array: jax.Array) -> np.ndarray:
         return np.asarray(array)
-
-
-Target = Placement

@@ -29,7 +29,7 @@ _SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 def result_attributes(
     kind: str, configuration: Mapping[str, Any] | None = None, platform: str | None = None
 ) -> dict[str, Any]:
-    """The global attributes of a result that was solved on ``platform``, by default JAX's own.
+    """The global attributes of a result that was solved on ``platform``, by default a CPU.
 
     They hold no date, so equal runs give equal results.
     """
@@ -42,7 +42,7 @@ def result_attributes(
         "result_kind": kind,
         "format_version": FORMAT_VERSION,
         "qbdjax_version": __version__,
-        "kernel": kernel_name(platform),
+        "kernel": kernel_name(platform or "cpu"),
     }
     if configuration is not None:
         attributes["configuration"] = json.dumps(configuration)

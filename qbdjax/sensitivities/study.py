@@ -16,7 +16,7 @@ from qbdjax.config.scenarios import ScenarioTable
 from qbdjax.config.section import Section
 from qbdjax.core.parameters import PROBABILITY, Parameter
 from qbdjax.core.status import Status
-from qbdjax.engine.devices import find_devices
+from qbdjax.engine.devices import choose_device, find_devices
 from qbdjax.model.sources import read_configuration
 from qbdjax.results.netcdf import result_attributes
 from qbdjax.sensitivities.elasticity import elasticities
@@ -72,6 +72,7 @@ def study(
     """`sensitivity`, for a configuration that has been read."""
     top, parameters = configuration.top, configuration.parameters
     settings = _read_settings(top, parameters)
+    device = choose_device(device, settings.samples * len(parameters.varied))
     attributes = result_attributes("sensitivity", top.table, find_devices(device)[0].platform)
     attributes |= day_attributes(parameters.day, parameters.time_unit)
     if parameters.varied:

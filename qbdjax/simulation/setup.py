@@ -18,7 +18,7 @@ from qbdjax.config.values import read_list
 from qbdjax.core.center import CallCenter, as_arrays
 from qbdjax.core.inputs import center_shape
 from qbdjax.core.parameters import MAX_AGENTS, NON_NEGATIVE, POSITIVE, Domain, Parameter
-from qbdjax.engine.devices import find_devices
+from qbdjax.engine.devices import choose_device, find_devices
 from qbdjax.errors import InputError
 from qbdjax.model.sources import read_configuration
 from qbdjax.simulation import day as one_day
@@ -127,7 +127,7 @@ def read_setup(
     **options: Any,
 ) -> Setup:
     """``options`` are keys of [simulation] that win over the file's, unless they are None."""
-    law, device = None, device or "cpu"  # one long sequence of small steps, which suits no GPU
+    law, device = None, choose_device(device)  # one long sequence of small steps suits no GPU
     find_devices(device)
     if isinstance(source, CallCenter):
         source, law = _as_tables(source)

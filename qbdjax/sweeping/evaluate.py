@@ -15,7 +15,7 @@ from qbdjax.config.output import read_output
 from qbdjax.config.section import Section
 from qbdjax.core.center import CallCenter, rules
 from qbdjax.core.methods import MIXTURE_TOLERANCE, Method, default_tolerance
-from qbdjax.engine.devices import find_devices
+from qbdjax.engine.devices import choose_device, find_devices
 from qbdjax.errors import InputError
 from qbdjax.results.netcdf import result_attributes, set_encoding
 from qbdjax.results.quantiles import quantile_coordinate
@@ -71,6 +71,7 @@ def evaluate(
     variables = result_variables(output, time_unit, labelled.custom)
     bytes_per_point = sum(each.dtype.itemsize for each in variables.values())
     require_memory(labelled.size, bytes_per_point, "Use qj.sweep with an output")
+    device = choose_device(device, labelled.size)
     solved = solve_center(
         labelled.center,
         labelled.demand_cv,

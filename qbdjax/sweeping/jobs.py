@@ -9,7 +9,7 @@ import numpy as np
 
 from qbdjax.config.parameters import Parameters
 from qbdjax.core.recursion.operations import kernel_name
-from qbdjax.engine.devices import find_devices
+from qbdjax.engine.devices import choose_device, find_devices
 from qbdjax.results.stream import Chunk, Values
 from qbdjax.sweeping.columns import Columns, solve_columns
 from qbdjax.sweeping.labels import sample_coordinates
@@ -31,11 +31,12 @@ def job_of(sweep: Sweep, index: int) -> Job:
     labels = {key: each.values for key, each in coords.items()}
     dtypes = {name: variable.dtype.base for name, variable in layout.variables.items()}
     without_lists = replace(points.parameters, varied={}, design=None)
-    return partial(_solve, index, without_lists, columns, labels, dtypes)
+    return partial(_solve, index, layout.chunks.points, without_lists, columns, labels, dtypes)
 
 
 def _solve(
     index: int,
+    points: int,
     parameters: Parameters,
     columns: Columns,
     labels: Values,
@@ -43,6 +44,7 @@ def _solve(
     device: str | None = None,
     **options: Any,
 ) -> Solved:
+    device = choose_device(device, points)  # by the whole sweep, so that its chunks agree
     found = labels | solve_columns(parameters, columns, device=device, **options)
     with np.errstate(over="ignore"):  # a huge error estimate is infinite in float32
         values = {name: np.asarray(found[name], dtype, order="C") for name, dtype in dtypes.items()}

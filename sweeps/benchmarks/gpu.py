@@ -40,6 +40,11 @@ platform_name: "CUDA" device_description_str: "NVIDIA H100 80GB HBM3"
 dnn_version_info { major: 9 minor: 7 } runtime_version { major: 12 minor: 9 }
 """
 _MEMORY = 84929347584 * 3 // 4  # the share that JAX takes
+# The counts are read before machine code is made, so that need not be good.
+_LOW_OPTIMISATION = {
+    "xla_backend_optimization_level": 0,
+    "xla_gpu_disable_gpuasm_optimizations": True,
+}
 _QUICKSTART = ROOT / "configs/quickstart.toml"
 _POINTS = 2**15
 # The turns of loops of unknown length, from the outermost in. Only a day has such loops: over the
@@ -124,7 +129,7 @@ def count(compiled: Any) -> np.ndarray:
 def _of_pure_function(function: Callable[[Any], Any]) -> tuple[np.ndarray, int]:
     rates = jax.ShapeDtypeStruct((_POINTS,), float, sharding=_described())
     with mock.patch("jax.default_backend", return_value="gpu"):
-        compiled = jax.jit(function).lower(rates).compile()
+        compiled = jax.jit(function).lower(rates).compile(_LOW_OPTIMISATION)
     return count(compiled), compiled.memory_analysis().temp_size_in_bytes
 
 
@@ -135,7 +140,10 @@ def _of_engine(job: Callable[[], Any]) -> tuple[np.ndarray, int]:
 
     @cache
     def program(shape: Any) -> Any:
-        with mock.patch.object(runner, "sharding_on", return_value=_described()):
+        with (
+            mock.patch.object(runner, "sharding_on", return_value=_described()),
+            mock.patch.object(runner, "compiler_options", return_value=_LOW_OPTIMISATION),
+        ):
             on_gpu = for_cpu(shape._replace(target=Placement(*_described().device_set)))
         tile = min(shape.tile, 16)
         on_cpu, counted = for_cpu(shape._replace(tile=tile)), count(on_gpu.compiled)

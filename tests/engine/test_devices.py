@@ -8,13 +8,17 @@ import sys
 import jax
 import pytest
 
+import qbdjax as qj
 from qbdjax.engine import points
+from qbdjax.engine.compile_options import known
 from qbdjax.engine.devices import Placement, choose_device, find_devices
+from qbdjax.simulation.setup import read_setup
 
 
-def test_small_jobs_stay_on_the_cpu_unless_the_user_chooses():
+def test_small_jobs_stay_on_the_cpu_unless_the_user_chooses(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     assert choose_device(None) == choose_device("auto", 1000) == "cpu"
-    assert choose_device(None, 100_000) is None
+    assert choose_device(None, 100_000) == "gpu"
     assert choose_device("gpu:1") == "gpu:1"
 
 
@@ -22,12 +26,16 @@ def test_small_jobs_do_without_a_cpu_backend(monkeypatch):
     devices = jax.local_devices()
 
     def only_the_default(backend=None):
-        if backend:
+        if backend not in (None, "gpu"):
             raise RuntimeError(f"Unknown backend {backend}")
         return devices
 
     monkeypatch.setattr(jax, "local_devices", only_the_default)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     assert find_devices(choose_device(None)) == devices
+    assert known({"xla_never_asked_for": 1}) == {}
+    center = qj.CallCenter(arrival_rate=1, service_rate=1, agents=1, capacity=1)
+    assert read_setup(center, ()).device == "gpu"
 
 
 @pytest.mark.parametrize("is_accelerator", [False, True])

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from qbdjax.core.recursion.operations import kernel_name
+
 _Result = TypeVar("_Result")
 
 
@@ -21,9 +23,12 @@ def tile_size(stored: int, working: int | None = None) -> int:
     """Points per tile on a CPU, if each point stores ``stored`` floats.
 
     The ``working`` floats of the inner loop should stay in the first cache, and the stored ones in
-    the second.
+    the second. But before JAX 0.12, XLA calls each small step of the JAX body by itself, and wide
+    tiles make fewer calls.
     """
-    most = min(max(6400 // working, 8), max(2**17 // stored, 16), 128) if working else 32
+    most = min(max(6400 // working, 8), 128) if working else 32
+    if working and (kernel_name("cpu") == "native" or jax.__version_info__ >= (0, 12)):
+        most = min(most, max(2**17 // stored, 16))
     return power_of_two(min(most, 2**23 // stored))
 
 
