@@ -46,7 +46,7 @@ def check(found: Found, terms: Terms, days: np.ndarray, held: np.ndarray) -> Che
     name = next((x for x in _SCORED if x in earlier.observed and x in later.observed), None)
     if name is None:
         return None
-    ours = exact_search(found.objective.evaluator, earlier, terms)
+    ours = exact_search(found.objective.evaluator, earlier, terms, found.objective.slopes)
     unseen = replace(ours.objective.evaluator, report=report.without_outcomes(report.rows[held]))
     solved, solver = unseen.to_tolerance(values_of(ours.terms), later.rows), unseen.solver
     mean = getattr(solved.measures, OUTCOMES[name].measure)

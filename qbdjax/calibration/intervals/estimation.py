@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qbdjax.calibration.intervals.evaluator import Evaluator
-from qbdjax.calibration.intervals.search import Found, Objective, Sample, search
+from qbdjax.calibration.intervals.search import Found, Objective, Sample, Slopes, search
 from qbdjax.calibration.intervals.uncertainty import Covariance, covariance
 from qbdjax.calibration.starting import ROOMY, Start
 from qbdjax.calibration.terms import NUISANCES, REPEATS, Terms, values_of
@@ -24,14 +24,15 @@ def estimate(
         errors = covariance(found, cluster, start.known, start.log_groups)
         if not (held := _unidentified(found, errors)):
             return found, errors
-        found = exact_search(found.objective.evaluator, sample, found.terms | held)
+        last = found.objective
+        found = exact_search(last.evaluator, sample, found.terms | held, last.slopes)
 
 
-def exact_search(evaluator: Evaluator, sample: Sample, terms: Terms) -> Found:
+def exact_search(evaluator: Evaluator, sample: Sample, terms: Terms, slopes: Slopes | None = None) -> Found:
     """Search, and search again with larger sizes while those fall short at the best place."""
     rows = evaluator.report.rows[sample.rows]
     while True:
-        found, solver = search(evaluator, sample, terms), evaluator.solver
+        found, solver = search(evaluator, sample, terms, slopes), evaluator.solver
         solved = solver.checked(evaluator.case(values_of(found.terms)), rows, found.solved)
         found = found._replace(solved=solved)
         missed = solved.misses(solver.request.tolerance) & (solved.fails == 0)
@@ -39,7 +40,7 @@ def exact_search(evaluator: Evaluator, sample: Sample, terms: Terms) -> Found:
             return found
         if (larger := solver.enlarged(solved, missed, rows)) is None:
             return found._replace(converged=False)
-        evaluator, terms = replace(evaluator, solver=larger), found.terms
+        evaluator, terms, slopes = replace(evaluator, solver=larger), found.terms, None
 
 
 def _with_room(terms: Terms, room: int) -> Terms:

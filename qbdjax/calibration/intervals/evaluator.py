@@ -37,8 +37,9 @@ class Evaluator:
     ) -> Evaluated:
         """With slopes in the parameters that have a small step in ``steps``."""
         key = (*steps, *(f"{x:.13g}" for x in values.values()))
-        for known, among, (solved, slopes) in self._recent:
+        for n, (known, among, (solved, slopes)) in enumerate(self._recent):
             if known == key and np.isin(rows, among).all():
+                self._recent.insert(0, self._recent.pop(n))
                 at = np.searchsorted(among, rows)
                 return Evaluated(take(solved, at), lambda f=slopes, at=at: f()[..., at])  # type: ignore[misc]
         nearby = [self.case({**values, name: values[name] + step}) for name, step in steps.items()]

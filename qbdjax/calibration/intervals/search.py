@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares, lsq_linear
+from scipy.optimize import lsq_linear
 
 from qbdjax.calibration.intervals.evaluator import Evaluated, Evaluator
 from qbdjax.calibration.intervals.likelihood import OUTCOMES, best_dispersion, log_density
@@ -18,6 +18,7 @@ MOST_EVALUATIONS = 120
 _SETTLED = 0.02
 _STILL = 1e-5  # a move, in units of each parameter's scale
 _STEP = 1e-4  # likewise, to the nearby values that give a slope
+_NEAR = 0.15  # likewise, within which a slope changes by a few per cent
 _UNSOLVED = 30.0  # the residual of an interval that cannot be solved
 
 
@@ -39,14 +40,26 @@ class Sample(NamedTuple):
         return Sample(self.rows[chosen], observed, self.pools_waits)
 
 
+class Slopes(NamedTuple):
+    """Of the outcomes' means in each parameter, as they were found at some ``values``."""
+
+    values: dict[str, float]
+    rows: np.ndarray
+    by_name: dict[str, np.ndarray]  # of shape (outcomes, rows)
+
+
 class Objective:
     """Half the sum of the squared residuals is minus the log posterior, at fixed dispersions.
 
-    A place holds the free parameters, each (or its log) in units of its scale.
+    A place holds the free parameters, each (or its log) in units of its scale. Through the day,
+    slopes cost a solve for each parameter, so the last ones are kept until `renew` is called. They
+    may be those of another search, with these rows and parameters among its own.
     """
 
-    def __init__(self, evaluator: Evaluator, sample: Sample, terms: Terms) -> None:
-        self.evaluator, self.sample, self.terms = evaluator, sample, terms
+    def __init__(
+        self, evaluator: Evaluator, sample: Sample, terms: Terms, slopes: Slopes | None = None
+    ) -> None:
+        self.evaluator, self.sample, self.terms, self.slopes = evaluator, sample, terms, slopes
         self.names = names_with(terms, Role.ESTIMATED)
         declared = [terms[name].declared for name in self.names]
         self._is_log = np.array([each.is_log for each in declared], bool)
@@ -56,8 +69,6 @@ class Objective:
             self._place([getattr(x, end) for x in declared]) for end in ("low", "high")
         )
         self.dispersions = dict.fromkeys(sample.observed, 1.0)
-        self.evaluations = 0
-        self._last: tuple[bytes, Evaluated] | None = None
 
     def _place(self, values: list[float]) -> np.ndarray:
         return np.log(values, out=np.array(values, float), where=self._is_log) / self._unit
@@ -83,12 +94,19 @@ class Objective:
         }
 
     def evaluated(self, place: np.ndarray) -> Evaluated:
-        if self._last is None or self._last[0] != place.tobytes():
-            values = values_of(self.terms_at(place))
-            found = self.evaluator(values, self.sample.rows, self.steps(place))
-            self._last = place.tobytes(), found
-            self.evaluations += 1
-        return self._last[1]
+        return self.evaluator(values_of(self.terms_at(place)), self.sample.rows, self.steps(place))
+
+    def renew(self, place: np.ndarray) -> None:
+        found = np.nan_to_num(self.evaluated(place).slopes()) if self.names else ()
+        by_name = dict(zip(self.names, found, strict=True))
+        self.slopes = Slopes(values_of(self.terms_at(place)), self.sample.rows, by_name)
+
+    def from_slopes(self, place: np.ndarray) -> float:
+        """How far ``place`` is from where the slopes were found."""
+        now = values_of(self.terms_at(place))
+        if not self.slopes or any(self.slopes.values[x] != now[x] for x in now.keys() - self.names):
+            return np.inf
+        return abs(self._place([self.slopes.values[x] for x in self.names]) - place).max(initial=0)
 
     @np.errstate(all="ignore")
     def deviations(self, found: Evaluated) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -135,24 +153,24 @@ class Objective:
         return np.append(self.data_residuals(self.evaluated(place)), self.prior_residuals(place)[0])
 
     def jacobian(self, place: np.ndarray) -> np.ndarray:
-        found, blocks = self.evaluated(place), []
-        slopes = np.nan_to_num(found.slopes()) if self.names else None
-        for name, (_, slope) in self.deviations(found).items():
-            means = (
-                np.empty((0, len(slope))) if slopes is None else slopes[:, [*OUTCOMES].index(name)]
-            )
-            blocks.append(slope[:, None] * means.T / self._spread(name))
+        if not self.slopes or self.evaluator.solver.slopes_are_free:
+            self.renew(place)
+        assert self.slopes
+        rows, blocks = np.searchsorted(self.slopes.rows, self.sample.rows), []
+        for name, (_, slope) in self.deviations(self.evaluated(place)).items():
+            means = [self.slopes.by_name[x][[*OUTCOMES].index(name), rows] for x in self.names]
+            blocks.append((slope * np.reshape(means, (-1, len(rows)))).T / self._spread(name))
         data = np.concatenate(blocks) * self.natural(place)[1]
         return np.concatenate([data, np.diag(self.prior_residuals(place)[1])])
 
-    def predicted_reduction(self, place: np.ndarray) -> float:
-        """The gain of a full step within the bounds, if it moves by one unit at most."""
+    def step(self, place: np.ndarray, radius: float) -> tuple[np.ndarray, float]:
+        """The best step within the bounds and the ``radius``, and the gain that it should bring."""
         if not self.names:
-            return 0.0
+            return place, 0.0
         residuals = self.residuals(place)
-        low, high = (np.clip(end - place, -1, 1) for end in self.bounds)
-        step = lsq_linear(self.jacobian(place), -residuals, (low, high), method="bvls")
-        return float(residuals @ residuals / 2 - step.cost)
+        low, high = (np.clip(end - place, -radius, radius) for end in self.bounds)
+        found = lsq_linear(self.jacobian(place), -residuals, (low, high), method="bvls")
+        return found.x, float(residuals @ residuals / 2 - found.cost)
 
 
 class Found(NamedTuple):
@@ -171,36 +189,32 @@ class Found(NamedTuple):
         return self.log_likelihood - (self.objective.prior_residuals(self.place)[0] ** 2).sum() / 2
 
 
-def improve(objective: Objective, place: np.ndarray, steps: int, exact: bool = True) -> np.ndarray:
-    """Some steps at fixed dispersions. Without ``exact``, by finite differences (to compare)."""
-    residuals = objective.residuals(place)
-    # SciPy sizes its first step by the length of the start, and takes 1 for a start of 0.
-    result = least_squares(
-        lambda step: objective.residuals(place + step),
-        np.zeros_like(place),
-        (lambda step: objective.jacobian(place + step)) if exact else "2-point",
-        tuple(end - place for end in objective.bounds),
-        method="dogbox",
-        ftol=float(np.clip(_SETTLED / (residuals @ residuals + 1e-300), 1e-12, 1e-3)),
-        max_nfev=steps + 1,
-    )
-    return place + result.x
-
-
-def search(evaluator: Evaluator, sample: Sample, terms: Terms) -> Found:
-    """Alternate between the parameters and the dispersions until neither moves."""
-    objective = Objective(evaluator, sample, terms)
-    place, steps = objective.start, 2
-    with np.errstate(all="ignore"):
-        while True:
-            reached = objective.settle_dispersions(place)
-            gain, solved = objective.predicted_reduction(place), objective.evaluated(place).solved
-            if gain < _SETTLED or objective.evaluations >= MOST_EVALUATIONS:
-                return Found(objective, place, reached, gain < _SETTLED, solved)
-            before, place = place, improve(objective, place, steps)
-            is_stuck = abs(place - before).max(initial=0) < _STILL
-            if is_stuck and steps > 10:
-                # Whole agents put slight kinks in the likelihood, where the predicted gain cannot
-                # be had. Within a standard error, that is near enough.
-                return Found(objective, place, reached, gain < 0.5, solved)
-            steps = 12 if is_stuck else min(steps + 1, 12)
+@np.errstate(all="ignore")
+def search(
+    evaluator: Evaluator, sample: Sample, terms: Terms, slopes: Slopes | None = None
+) -> Found:
+    """A trust-region search, with the dispersions at their best before each step."""
+    objective = Objective(evaluator, sample, terms, slopes)
+    place, radius, tries = objective.start, 1.0, 0
+    while True:
+        reached, gain = objective.settle_dispersions(place), objective.step(place, 1.0)[1]
+        # Old slopes serve for the long steps, and the last ones need slopes from nearby.
+        if gain < 100 * _SETTLED and objective.from_slopes(place) > _NEAR:
+            objective.renew(place)
+            gain = objective.step(place, 1.0)[1]
+        tries += 1
+        if gain < _SETTLED or radius < _STILL or tries >= MOST_EVALUATIONS:
+            # Whole agents put slight kinks in the likelihood, where the predicted gain cannot be
+            # had. Within a standard error, that is near enough.
+            converged = gain < (0.5 if radius < _STILL else _SETTLED)
+            return Found(objective, place, reached, converged, objective.evaluated(place).solved)
+        step, expected = objective.step(place, radius)
+        before, after = ((objective.residuals(x) ** 2).sum() / 2 for x in (place, place + step))
+        ratio, were_exact = (before - after) / expected, objective.from_slopes(place) < _STILL / 100
+        place = place + step if after < before else place
+        if ratio > 0.75:
+            radius = max(radius, 2 * abs(step).max())
+        elif not were_exact and not ratio > 0.5:
+            objective.renew(place)
+        elif not ratio > 0.25:
+            radius = abs(step).max() / 4

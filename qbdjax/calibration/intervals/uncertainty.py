@@ -85,7 +85,7 @@ def _sensitivity(found: Found, logged: list[str], errors: np.ndarray) -> np.ndar
         return sensitivity
     count = len(whole.sample.rows)
     chosen = np.linspace(0, count - 1, min(count, _SAMPLE)).astype(int)
-    sample = Objective(whole.evaluator, whole.sample.part(chosen), found.terms)
+    sample = Objective(whole.evaluator, whole.sample.part(chosen), found.terms, whole.slopes)
     sample.dispersions = {name: x * len(chosen) / count for name, x in whole.dispersions.items()}
     here, jacobian = sample.data_residuals(sample.evaluated(place)), sample.jacobian(place)
     steps = sample.steps(place)  # with which the search's program serves here too

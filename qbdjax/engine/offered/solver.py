@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -105,6 +105,8 @@ def differ(one: Any, other: Any) -> bool:
 @dataclass(frozen=True, kw_only=True)
 class Solver(ABC):
     """A solver at one set of sizes. ``rows`` are the intervals whose results are wanted."""
+
+    slopes_are_free: ClassVar[bool] = False  # they come with every solve
 
     request: Request
     rule: str  # of the service level

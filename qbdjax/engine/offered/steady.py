@@ -184,6 +184,8 @@ def _with_slopes(
 class SteadySolver(Solver):
     """Changes in nearby cases come from exact derivatives, with λ differentiated implicitly."""
 
+    slopes_are_free = True
+
     sizes: Sizes
     quadrature: int
 
