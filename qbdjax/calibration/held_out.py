@@ -48,7 +48,9 @@ def check(found: Found, terms: Terms, days: np.ndarray, held: np.ndarray) -> Che
         return None
     ours = exact_search(found.objective.evaluator, earlier, terms, found.objective.slopes)
     unseen = replace(ours.objective.evaluator, report=report.without_outcomes(report.rows[held]))
-    solved, solver = unseen.to_tolerance(values_of(ours.terms), later.rows), unseen.solver
+    at, solver = (values_of(ours.terms), later.rows), unseen.solver
+    solved = unseen(*at, ours.objective.steps(ours.place)).solved  # by the search's own program
+    solved = unseen.to_tolerance(*at, unseen.checked(*at, solved))
     mean = getattr(solved.measures, OUTCOMES[name].measure)
     mean = np.where(solved.status(solver.request.tolerance) == Status.OK, mean, np.nan)
     rows = take(

@@ -28,12 +28,14 @@ def estimate(
         found = exact_search(last.evaluator, sample, found.terms | held, last.slopes)
 
 
-def exact_search(evaluator: Evaluator, sample: Sample, terms: Terms, slopes: Slopes | None = None) -> Found:
+def exact_search(
+    evaluator: Evaluator, sample: Sample, terms: Terms, slopes: Slopes | None = None
+) -> Found:
     """Search, and search again with larger sizes while those fall short at the best place."""
     rows = evaluator.report.rows[sample.rows]
     while True:
         found, solver = search(evaluator, sample, terms, slopes), evaluator.solver
-        solved = solver.checked(evaluator.case(values_of(found.terms)), rows, found.solved)
+        solved = evaluator.checked(values_of(found.terms), sample.rows, found.solved)
         found = found._replace(solved=solved)
         missed = solved.misses(solver.request.tolerance) & (solved.fails == 0)
         if missed.mean() <= _STRAYS:

@@ -48,7 +48,9 @@ class Evaluator:
         self._recent[:] = [(key, rows, found), *self._recent[: _REMEMBERED - 1]]
         return found
 
-    def to_tolerance(
-        self, values: Mapping[str, float], rows: np.ndarray, first: Solved | None = None
-    ) -> Solved:
+    def to_tolerance(self, values: Mapping[str, float], rows: np.ndarray, first: Solved) -> Solved:
+        """From a ``first`` solution, which is `checked`."""
         return self.solver.to_tolerance(self.case(values), self.report.rows[rows], first)
+
+    def checked(self, values: Mapping[str, float], rows: np.ndarray, solved: Solved) -> Solved:
+        return self.solver.checked(self.case(values), self.report.rows[rows], solved)

@@ -26,15 +26,23 @@ from qbdjax.engine.day.settings import (
 )
 from qbdjax.engine.devices import Placement
 from qbdjax.engine.offered import day_program
-from qbdjax.engine.offered.day_program import DayIntervals, Integrated
+from qbdjax.engine.offered.day_program import INTEGRATED, MOST_BLOCKED, DayIntervals, Integrated
 from qbdjax.engine.offered.interpolation import WaitGrid, wait_grid
+from qbdjax.engine.offered.sampling_noise import flows_given
 from qbdjax.engine.offered.solver import Case, Errors, Solved, Solver, differ, reported
 from qbdjax.engine.packing import take
 from qbdjax.engine.request import Request
-from qbdjax.engine.runner import run
+from qbdjax.engine.runner import compile_ahead, run
 
 _LANES = 8  # segments at a time, which fill the kernel's vector lanes
 _STRETCH = 24  # intervals in one call of the program
+
+
+def _intervals_of(case: Case, segments: Segments, steps: int) -> DayIntervals:
+    """Of shape (segments, steps), padded with intervals of no length."""
+    index, end = segments.begin[:, None] + np.arange(steps), segments.end[:, None]
+    day = take(case.intervals, np.minimum(index, end - 1))
+    return day._replace(length=day.length * (index < end), count=day.count * (index < end))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,6 +122,9 @@ class DaySolver(Solver):
         day, own = about.intervals, self._segment_of(rows)
         zeta = (day.agents / [day.service_time, day.inherited_time])[:, day.agents > 0]
         sizes = self.setting.places, self.setting.rule, self.device
+        start = empty(_LANES, self.setting.levels, resolution.size)
+        stretch = np.zeros((_LANES, _STRETCH, len(jax.tree.leaves(day))))
+        self._call(compile_ahead, (start, stretch), about, WaitGrid.blank(*sizes[:2]), resolution)
         grid = wait_grid(about.shared, zeta, *sizes)
         grids = [
             wait_grid(x.shared, zeta, *sizes) if differ(x.shared[0], about.shared[0]) else grid
@@ -125,14 +136,14 @@ class DaySolver(Solver):
         tiles = [take(segments, slice(n, n + _LANES)) for n in range(0, len(segments.end), _LANES)]
         steps = (segments.end - segments.begin).max()
 
-        def integrate(job: tuple[int, Segments]) -> Integrated:
+        def integrate(job: tuple[int, Segments]) -> np.ndarray:
             found = self._integrate(cases[job[0]], grids[job[0]], job[1], steps, resolution)
             self.advance(len(rows) / len(tiles))
             return found
 
         parts = self._side_by_side(integrate, [(n, x) for n in range(len(cases)) for x in tiles])
         wholes = [
-            jax.tree.map(lambda *each: np.concatenate(each), *parts[n : n + len(tiles)])
+            INTEGRATED.unflatten(np.moveaxis(np.concatenate(parts[n : n + len(tiles)]), 2, 0))
             for n in range(0, len(parts), len(tiles))
         ]
         return self._side_by_side(
@@ -141,29 +152,31 @@ class DaySolver(Solver):
 
     def _integrate(
         self, case: Case, grid: WaitGrid, segments: Segments, steps: int, resolution: Resolution
-    ) -> Integrated:
-        """With arrays of shape (segments, steps)."""
+    ) -> np.ndarray:
+        """Of shape (segments, steps, leaves of `Integrated`, variants)."""
         state, parts = empty(len(segments.end), self.setting.levels, resolution.size), []
-        controls = np.array([resolution.used, resolution.degree, self.request.tolerance / 30])
-        shared = jax.tree.map(np.asarray, case.shared._replace(patience=Infinite()))
-        for first in range(0, steps, _STRETCH):
-            index = segments.begin[:, None] + np.arange(first, first + _STRETCH)
-            inside = index < segments.end[:, None]
-            some: DayIntervals = take(case.intervals, np.minimum(index, segments.end[:, None] - 1))
-            state, found = run(
-                day_program.intervals,
-                (state, some._replace(length=some.length * inside, count=some.count * inside)),
-                shared,
-                grid,
-                controls,
-                tile=_LANES,
-                tiles_in_a_call=1,
-                target=Placement(self.device),
-                counted=resolution.counted,
-                is_implicit=self.is_implicit,
-            )
+        count = -(-steps // _STRETCH)
+        day = np.stack(jax.tree.leaves(_intervals_of(case, segments, count * _STRETCH)), -1)
+        for stretch in np.split(day, count, 1):
+            state, found = self._call(run, (state, stretch), case, grid, resolution)
             parts.append(found)
-        return jax.tree.map(lambda *each: np.concatenate(each, 1), *parts)
+        return np.concatenate(parts, 1)
+
+    def _call(
+        self, runner: Any, points: tuple, case: Case, grid: WaitGrid, resolution: Resolution
+    ) -> Any:
+        return runner(
+            day_program.intervals,
+            points,
+            jax.tree.map(np.asarray, case.shared._replace(patience=Infinite())),
+            grid,
+            np.array([resolution.used, resolution.degree, self.request.tolerance / 30]),
+            tile=_LANES,
+            tiles_in_a_call=1,
+            target=Placement(self.device),
+            counted=resolution.counted,
+            is_implicit=self.is_implicit,
+        )
 
     def _solved(
         self, case: Case, grid: WaitGrid, found: Integrated, segments: Segments, rows: np.ndarray
@@ -174,7 +187,8 @@ class DaySolver(Solver):
         index, lane = np.concatenate([rows, twice, twice]), np.concatenate([own, later, later - 1])
         at, day = (lane, index - segments.begin[lane]), take(case.intervals, index)
         center = case.shared.center(0.0, 1 / day.service_time, day.agents, self.rule)
-        flows = jax.tree.map(lambda x: x[at], found.flows)
+        flows, weights = jax.tree.map(lambda x: x[at].T, (found.flows, found.weight))
+        flows = flows_given(flows, weights, day.count, day.counts_blocked)
         values = measure(center, flows)[: len(MEASURES)]
         values, *ends = np.split(values, [len(rows), len(rows) + len(twice)], 1)
         overlap = np.zeros(len(segments.end))
@@ -188,15 +202,17 @@ class DaySolver(Solver):
             error = np.nan_to_num(error, nan=np.inf, posinf=np.inf)
             return maximum_filter1d(error, memory, mode="constant", origin=(memory - 1) // 2)[at]
 
-        levels, places, steps = found.truncation
+        levels, places, steps = (x.max(-1) for x in found.truncation)
+        rate, gap = found.arrival_rate[..., 0], found.gap[..., 0]
+        every = _intervals_of(case, segments, rate.shape[1])
+        is_capped = rate * every.length > 0.999 * MOST_BLOCKED * every.count
         errors = Errors(
             lasting(np.where(np.isfinite(steps), 0.0, np.inf)),
             lasting(levels),
             lasting(places),
             np.full(len(rows), grid.error[-1]),
             np.where(rows < segments.keep[own] + memory, overlap[own], 0.0),
-            lasting(found.gap),
+            lasting(np.where((rate > 0) & ~is_capped, abs(gap), 0.0)),  # where λ was free
         )
-        return Solved(
-            Measures(*values), found.arrival_rate[at], errors, 0.0 * rows, found.fails[at]
-        )
+        fails = 1.0 * (is_capped & (gap < 0))
+        return Solved(Measures(*values), rate[at], errors, 0.0 * rows, fails[at])

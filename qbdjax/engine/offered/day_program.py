@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from qbdjax.core.center import CallCenter
-from qbdjax.core.day.flows import SUMS, Calls, Flows, flows_of
+from qbdjax.core.day.flows import Calls, Flows
 from qbdjax.core.day.integration import integrate
 from qbdjax.core.day.orbit import Orbit
 from qbdjax.core.day.rates import Waits, absent
@@ -19,7 +19,7 @@ from qbdjax.engine.offered import sampling_noise as noise
 from qbdjax.engine.offered.interpolation import WaitGrid
 from qbdjax.engine.offered.solver import Shared
 
-_MOST_BLOCKED = 100.0  # first attempts for each call that is counted
+MOST_BLOCKED = 100.0  # first attempts for each call that is counted
 _MOST_STEPS = 30
 
 
@@ -52,11 +52,20 @@ class DayIntervals(NamedTuple):
 
 
 class Integrated(NamedTuple):
+    """For each of the variants that `sampling_noise` needs, along the last axis."""
+
     flows: Flows
+    weight: Value
     arrival_rate: Value
     truncation: Truncation
-    gap: Value  # of the volume, where λ is free to close it
-    fails: Value  # no demand gives the volume
+    gap: Value  # between the volume and the given one, as a share of the count
+
+
+# Both go in and out as one array each, since XLA compiles a routine for every separate one.
+_NONE: Any = (0,) * len(Calls._fields)
+_INTERVALS: Any = jax.tree.structure(DayIntervals(0, 0, 0, Volume(0, 0, 0, 0), 0, 0, 0, 0, 0))
+_FLOWS = Flows._make((*_NONE[:6], Calls(*_NONE), Calls(*_NONE)))
+INTEGRATED: Any = jax.tree.structure(Integrated(_FLOWS, 0, 0, Truncation(*_NONE[:3]), 0))
 
 
 def _with_inherited_calls(
@@ -94,7 +103,7 @@ def _first_attempts(flows_at: Any, now: DayIntervals, feedback: Array, closed: A
         gap = _gap(now, now.volume.of(flows_at(share * usual).calls))
         slope = jnp.where(steps > 0, (gap - gap_before) / (share - before), 1.0)
         proposal = share - gap / jnp.where(slope > 1e-6, slope, 1.0)
-        proposal = jnp.clip(proposal, 0, jnp.minimum(3 * share + 1, _MOST_BLOCKED))
+        proposal = jnp.clip(proposal, 0, jnp.minimum(3 * share + 1, MOST_BLOCKED))
         proposal = jnp.where(is_open, proposal, share)
         is_open = (jnp.abs(gap) > closed) & (proposal != share) & (steps < _MOST_STEPS)
         return steps + 1, is_open, proposal, share, gap
@@ -141,57 +150,51 @@ def _interval(
         ).ravel(),
     )
     states, flows = integrate(each(state), variants, each(now.length), waits, orbit, degree)
-    truncation, flows = jax.tree.map(lambda x: x.reshape(-1, lanes), (states.truncation, flows))
-    truncation, volume = jax.tree.map(lambda x: x.max(0), truncation), now.volume.of(flows.calls)
+    steps, calls = jax.tree.map(
+        lambda x: x.reshape(-1, lanes), (states.truncation.steps, flows.calls)
+    )
+    volume = now.volume.of(calls)
     weights = noise.excess_weights(
-        flows.calls, volume, now.count, now.is_counted, now.is_measured * own_share
+        calls, volume, now.count, now.is_counted, now.is_measured * own_share
     )
     state = noise.state_given(states, weights, orbit)
     # A segment that broke down starts afresh, so that one absurd row does not spoil the rest.
-    is_sound = jnp.isfinite(state.rows.sum((0, 1))) & (truncation.steps < jnp.inf)
+    is_sound = jnp.isfinite(state.rows.sum((0, 1))) & (steps.max(0) < jnp.inf)
     state = jax.tree.map(
         lambda x, fresh: jnp.where(jnp.expand_dims(is_sound, range(x.ndim - 1)), x, fresh),
         state,
         empty_state(orbit, len(state.rows), lanes),
     )
-    gap = _gap(now, volume[0]) * is_implicit
-    is_capped = rate * now.length > 0.999 * _MOST_BLOCKED * now.count
-    return state, Integrated(
-        noise.flows_given(flows, weights, now.count, now.counts_blocked),
-        rate,
-        truncation._replace(steps=jnp.where(is_sound, truncation.steps, jnp.inf)),
-        jnp.where((rate > 0) & ~is_capped, jnp.abs(gap), 0.0),
-        1.0 * (is_capped & (gap < 0)),
-    )
+    truncation = states.truncation._replace(steps=jnp.where(is_sound[None], steps, jnp.inf).ravel())
+    gap = each(_gap(now, volume[0]) * is_implicit)
+    return state, Integrated(flows, weights.ravel(), variants.arrival_rate, truncation, gap)
 
 
 def intervals(
-    points: tuple[State, DayIntervals],
+    points: tuple[State, Array],
     shared: Shared,
     grid: WaitGrid,
     controls: Array,
     *,
     counted: bool,
     is_implicit: bool,
-) -> tuple[State, Integrated]:
-    """The last state, and each interval's results. Arrays have the segments first.
+) -> tuple[State, Array]:
+    """The last state, and the leaves of `Integrated`: (segments, intervals, leaves, variants).
 
-    The ``controls`` are the modes in use, the degree, and the gap at which the search for λ ends.
-    Unless it ``is_implicit``, λ is the volume itself.
+    The ``points`` are the first state, and the leaves of `DayIntervals`: (segments, intervals,
+    leaves). The ``controls`` are the modes in use, the degree, and the gap at which the search for
+    λ ends. Unless it ``is_implicit``, λ is the volume itself.
     """
     state, stretch = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), points)
-    orbit, (steps, lanes) = Orbit(state.rows.shape[1], counted, controls[0]), stretch.length.shape
+    orbit, (steps, _, lanes) = Orbit(state.rows.shape[1], counted, controls[0]), stretch.shape
 
     def one(n: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
-        now = jax.tree.map(lambda x: x[n], stretch)
+        now = _INTERVALS.unflatten(list(stretch[n]))
         now = now._replace(length=jnp.where(now.length > 0, now.length, 1e-6 * now.service_time))
         state, found = _interval(carry[0], now, shared, grid, controls, orbit, is_implicit)
         return state, carry[1].at[n].set(jnp.stack(jax.tree.leaves(found)))
 
-    none = jnp.zeros(lanes)
-    flows = flows_of(shared.center(none, none, none), none, jnp.zeros((SUMS, lanes)))
-    tree: Any = jax.tree.structure(Integrated(flows, none, state.truncation, none, none))
-    found = jnp.zeros((steps, tree.num_leaves, lanes))
-    state, found = lax.fori_loop(0, (stretch.length > 0).any(1).sum(), one, (state, found))
-    results = state, tree.unflatten(list(found.swapaxes(0, 1)))
+    found = jnp.zeros((steps, INTEGRATED.num_leaves, noise.VARIANTS * lanes))
+    state, found = lax.fori_loop(0, (stretch[:, 0] > 0).any(1).sum(), one, (state, found))
+    results = state, found.reshape(steps, -1, noise.VARIANTS, lanes)
     return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), results)

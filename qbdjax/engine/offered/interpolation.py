@@ -32,6 +32,12 @@ class WaitGrid(NamedTuple):
     never_hangs_up: Value
     closed: Value  # (4, places): the table of a centre with no agents
 
+    @classmethod
+    def blank(cls, places: int, rule: int) -> "WaitGrid":
+        """With the shapes that `wait_grid` gives, so that a program need not wait for it."""
+        shapes = (_NODES << rule, COLUMNS, places), (), (), places, (), (COLUMNS, places)
+        return cls(*map(np.zeros, shapes))
+
     def at(self, zeta: Array) -> WaitTable:
         """The table of each rate, from an empty queue on."""
         nodes, _, places = self.coefficients.shape

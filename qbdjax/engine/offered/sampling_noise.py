@@ -6,6 +6,8 @@ F = G + σ²G″/2, and so G = F − σ²F″/2 to the same order. F″ comes fr
 with a little more and a little less of each. The state at the interval's end is treated likewise.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,10 +27,10 @@ _MOST_CHANGE = (-1.0, 6.0)  # of a flow's log. Only flows that are all but 0 rea
 _TINY = 1e-100
 
 
-def _fates(calls: Calls) -> Array:
+def _fates(calls: Calls) -> Any:
     """Parts that add up to all attempts, and that no correction may make negative."""
     at_once = calls.offered - calls.waited
-    return jnp.stack(
+    return np.stack(
         [
             calls.blocked,
             at_once,
@@ -42,12 +44,12 @@ def _fates(calls: Calls) -> Array:
     )
 
 
-def _calls(fates: Array, before: Calls) -> Calls:
+def _calls(fates: Any, before: Calls) -> Calls:
     blocked, at_once, in_time, late, early, lost, wait = fates
     waited, hangs_up = in_time + late + early + lost, early + lost
 
-    def share(part: Array, whole: Array) -> Array:
-        return part[0] / jnp.where(whole[0] > _TINY, whole[0], 1.0)
+    def share(part: Any, whole: Any) -> Any:
+        return part[0] / np.where(whole[0] > _TINY, whole[0], 1.0)
 
     return Calls(
         offered=at_once + waited,
@@ -86,7 +88,7 @@ def excess_weights(
 
 
 def _excess(weights: Array, variants: Array) -> Array:
-    return (jnp.expand_dims(weights, range(1, variants.ndim - 1)) * variants).sum(0)
+    return (weights[(slice(None), *[None] * (variants.ndim - 2))] * variants).sum(0)
 
 
 def _ratio(excess: Array, value: Array, noise: float) -> Array:
@@ -95,26 +97,26 @@ def _ratio(excess: Array, value: Array, noise: float) -> Array:
 
 def _shrinking(ratio: Array) -> Array:
     """1 − ``ratio`` to first order, but positive."""
-    return jnp.exp(-jnp.clip(ratio, *_MOST_CHANGE))
+    return ratio.__array_namespace__().exp(-ratio.clip(*_MOST_CHANGE))
 
 
-def flows_given(flows: Flows, weights: Array, count: Array, counts_blocked: Array) -> Flows:
-    """From ``flows`` of shape (`VARIANTS`, batch)."""
+def flows_given(flows: Flows, weights: Any, count: Any, counts_blocked: Any) -> Flows:
+    """From ``flows`` of shape (`VARIANTS`, batch), in NumPy."""
 
-    def corrected(x: Array) -> Array:
+    def corrected(x: Any) -> Any:
         return x[0] * _shrinking(_ratio(_excess(weights, x), x[0], 1e-9))
 
     first, every = (_calls(corrected(_fates(x)), x) for x in (flows.first, flows.calls))
     # The chain's calls may differ from the count, as when repeats alone exceed it. Shares hold.
     counted = every.offered + counts_blocked * every.blocked
-    scale = jnp.where(count > 0, count / jnp.maximum(counted, _TINY), 1.0)
+    scale = np.where(count > 0, count / np.maximum(counted, _TINY), 1.0)
     attempts = flows.first.offered[0] + flows.first.blocked[0]
-    keep = attempts / jnp.maximum(first.offered + first.blocked, _TINY)
+    keep = attempts / np.maximum(first.offered + first.blocked, _TINY)
     return Flows(
         time=flows.time[0],
         agents=flows.agents[0],
         service_rate=flows.service_rate[0],
-        busy=jnp.minimum(corrected(flows.busy), flows.agents[0]),
+        busy=np.minimum(corrected(flows.busy), flows.agents[0]),
         queue=corrected(flows.queue) * scale,
         orbit=corrected(flows.orbit),
         first=jax.tree.map(lambda x: x * keep, first),

@@ -30,7 +30,7 @@ from qbdjax.engine.offered.interpolation import WaitGrid, traced_grid, wait_grid
 from qbdjax.engine.offered.solver import Case, Errors, Shared, Solved, Solver, differ, reported
 from qbdjax.engine.packing import take
 from qbdjax.engine.request import Request
-from qbdjax.engine.runner import run
+from qbdjax.engine.runner import compile_ahead, run
 from qbdjax.engine.sizes import RULES, SAMPLE_MODES, level_count
 
 _MOST_BLOCKED = 1e3  # first attempts for each offered call
@@ -208,10 +208,12 @@ class SteadySolver(Solver):
             zeta = intervals.total_service_rate
             return wait_grid(each, zeta, self.sizes.levels, self.quadrature, self.device)
 
-        grid, steps = grid_of(shared), None
+        grid, steps = WaitGrid.blank(self.sizes.levels, self.quadrature), None
         others = [n for n, each in enumerate(nearby) if differ(each.shared, shared)]
         if nearby:
             steps = np.zeros((len(others), 4)), np.zeros((len(others), *grid.coefficients.shape))
+        self._call(compile_ahead, intervals, shared, grid, steps, len(rows))
+        grid = grid_of(shared)
         for n, other in enumerate(nearby[n].shared for n in others):
             assert steps
             steps[0][n] = [getattr(other, name) - getattr(shared, name) for name in _REPEATS]
@@ -227,22 +229,24 @@ class SteadySolver(Solver):
 
         return solved, changes
 
-    def _run(self, intervals: SteadyIntervals, shared: Shared, grid: WaitGrid, steps: Any) -> Any:
-        sizes, count = self.sizes, len(intervals.agents)
+    def _call(
+        self, runner: Any, points: Any, shared: Shared, grid: WaitGrid, steps: Any, count: int
+    ) -> Any:
+        """For some ``points`` among ``count`` intervals."""
         # Compiling is most of the work for few intervals. Those with slopes are solved many times.
-        work = count if steps is None else self.request.size
+        sizes, work = self.sizes, count if steps is None else self.request.size
         is_small = work <= 10 * _JOB and sizes.levels <= 96
-        placement = Placement(self.device, is_small and self.device.platform == "cpu")
+        target = Placement(self.device, is_small and self.device.platform == "cpu")
+        given = jax.tree.map(np.asarray, (shared, grid, self.request.tolerance, steps))
+        return runner(_with_slopes, points, *given, tile=sizes.tile, target=target, sizes=sizes)
+
+    def _run(self, intervals: SteadyIntervals, shared: Shared, grid: WaitGrid, steps: Any) -> Any:
         # Neighbours in a tile take as many steps as the slowest, so like goes with like.
         load = intervals.offered_rate / intervals.total_service_rate * np.sqrt(intervals.agents)
-        order = np.argsort(load, kind="stable")
-        given = jax.tree.map(np.asarray, (shared, grid, self.request.tolerance, steps))
+        order, count = np.argsort(load, kind="stable"), len(load)
 
         def solve(some: np.ndarray) -> Any:
-            points = take(intervals, some)
-            found = run(
-                _with_slopes, points, *given, tile=sizes.tile, target=placement, sizes=sizes
-            )
+            found = self._call(run, take(intervals, some), shared, grid, steps, count)
             self.advance(len(some))
             return found
 
