@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.stats import norm
 
 from qbdjax.core.center import CallCenter
 from qbdjax.core.day.flows import Calls, Flows
@@ -71,11 +72,20 @@ INTEGRATED: Any = jax.tree.structure(Integrated(_FLOWS, 0, 0, Truncation(*_NONE[
 def _with_inherited_calls(
     center: CallCenter, present: Array, now: DayIntervals
 ) -> tuple[CallCenter, Array]:
-    """The centre with the service time of the calls that it serves, and the share of its own."""
+    """The centre with the service time of the calls that it serves, and the share of its own.
+
+    The two service times are weighted by their effects on the interval's mean number of callers, as
+    in M/M/∞. A call that arrives late has most of its effect in the next interval.
+    """
     time = now.service_time
-    own = now.count * (1 + jnp.expm1(-now.length / time) * time / now.length)
-    served = jnp.minimum(own + present, center.agents * now.length / time)
-    inherited = jnp.clip(present / jnp.maximum(served, 1e-9), 0, 1)
+    m, load = now.length / time, now.count * time / now.length
+    spread = jnp.sqrt(load) + 1e-9
+    z = (center.agents - load) / spread
+    carried = load - spread * (norm.pdf(z) - z * norm.cdf(-z))  # E min(N, s), for a normal N
+    carried = jnp.maximum(carried, jnp.minimum(load, center.agents) / 2)
+    of_present = jnp.maximum(present * (-jnp.expm1(-m) - m * jnp.exp(-m)), 0)
+    of_own = jnp.maximum(carried * (2 * m + (m + 2) * jnp.expm1(-m)), 0)
+    inherited = of_present / jnp.maximum(of_present + of_own, 1e-30)
     time += inherited * (now.inherited_time - time)
     return dataclasses.replace(center, service_rate=1 / time), 1 - inherited
 
