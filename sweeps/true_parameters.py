@@ -28,6 +28,9 @@ TRUTH = {
 }
 _SHOWN = {"patience_mean": (60, 0), "wrap_up_time": (60, 0), "availability": (1, 3)}
 _SHOWN["extra_agents"] = 1, 2
+_HEADER = ["patience (s)", "wrap-up (s)", "availability", "extra agents"]
+_HEADER += ["busy signals", "most standard errors off"]
+_MOST_BIAS = {"wrap_up_time": 5 / 60, "availability": 0.02}
 
 
 def changed(**tables: dict) -> dict:
@@ -57,9 +60,9 @@ def fit_log(log: xr.Dataset, centre: dict, transient: bool = True) -> xr.Dataset
     return qj.fit(log, {"fit": {"held_out": 0}}, transient=transient)
 
 
-def fit_report(log: xr.Dataset, centre: dict) -> xr.Dataset:
+def fit_report(log: xr.Dataset, centre: dict, without: tuple[str, ...] = ()) -> xr.Dataset:
     """A report has the agents of the roster. It cannot show repeats, so those are given."""
-    report = qj.read_intervals(log)
+    report = qj.read_intervals(log).drop_vars(without)
     roster = np.array(centre["simulation"]["agents"], float)
     report["agents"] = "interval", roster[report["start"].dt.hour.values // 2]
     return qj.fit(report, {"model": centre["model"], "fit": {"held_out": 0}}, transient=True)
@@ -90,12 +93,32 @@ def rows(steady: bool) -> Iterator[list[str]]:
         yield [name, "report", *_cells(fit_report(log, centre), truth)]
 
 
+def bias(seeds: int) -> None:
+    """Long reports have standard errors small enough for a bias to show in their mean."""
+    table, values = [], []
+    for seed in range(1, seeds + 1):
+        log = qj.simulate(CENTRE, log=True, seed=seed, duration="12 weeks")
+        fit = fit_report(log, CENTRE, without=("service_level",))
+        table.append([str(seed), *_cells(fit, TRUTH)])
+        values.append(fit["value"].to_series())
+    mean = sum(values) / seeds
+    cells = [f"{scale * mean[name]:.{digits or 1}f}" for name, (scale, digits) in _SHOWN.items()]
+    click.echo(markdown(["seed", *_HEADER], [*table, ["mean", *cells, "", ""]]))
+    if any(abs(mean[name] - TRUTH[name]) > most for name, most in _MOST_BIAS.items()):
+        raise click.ClickException(
+            "The mean is off by over 5 s of wrap-up or 0.02 of availability."
+        )
+
+
 @click.command(help=__doc__)
 @click.option("--steady", is_flag=True, help="Take each interval as steady, to compare.")
-def main(steady: bool) -> None:
+@click.option("--seeds", type=click.IntRange(1), help="Fit so many 12-week reports instead.")
+def main(steady: bool, seeds: int | None) -> None:
     enable_cache()
-    header = ["centre", "data", "patience (s)", "wrap-up (s)", "availability", "extra agents"]
-    click.echo(markdown([*header, "busy signals", "most standard errors off"], rows(steady)))
+    if seeds:
+        bias(seeds)
+    else:
+        click.echo(markdown(["centre", "data", *_HEADER], rows(steady)))
 
 
 if __name__ == "__main__":

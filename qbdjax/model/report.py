@@ -192,14 +192,10 @@ def solver_for(
             "solver.method: the paper's method cannot find first attempts from offered calls. For "
             'a fit or a report, use "auto", "spectral" or "truncated".'
         )
-    size = passes * len(case.intervals.agents)
+    count, has_repeats = len(case.intervals.agents), has_repeats or case.shared.has_repeats
     given = {"rule": rule, "device": find_devices(choose_device(device))[0]}
-    has_repeats = has_repeats or case.shared.has_repeats
     if isinstance(case.intervals, SteadyIntervals):
-        return SteadySolver.of(
-            case, has_repeats, Request.steady(method, tolerance, (), size), **given
-        )
-    request = Request.days(method, tolerance, (), size)
-    return DaySolver.of(
-        case, has_repeats, request._replace(is_bulk=request.is_bulk or passes > 1), **given
-    )
+        request = Request.steady(method, tolerance, (), passes * count)
+        return SteadySolver.of(case, has_repeats, request, **given)
+    # Whatever the passes, one program for a solve and its check saves more time than it costs.
+    return DaySolver.of(case, has_repeats, Request.days(method, tolerance, (), count), **given)

@@ -1,7 +1,5 @@
 """Fits to simulated call logs: a small version of sweeps/coverage.py."""
 
-from functools import cache
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,11 +11,12 @@ from qbdjax.cli.fit import print_summary
 from qbdjax.model.centre import read_centre
 from sweeps import coverage
 from sweeps.report import CONFIGS
+from tests.once import once
 
 DURATION = "5 d"
 
 
-@cache
+@once
 def fits():
     return list(coverage.fits(range(3), DURATION))
 
@@ -62,6 +61,36 @@ def test_repeats_are_counted_and_no_caller_id_reaches_the_result(capsys):
     print_summary(fit)
     printed = capsys.readouterr().out
     assert "counted at the busy signals" in printed and "--transient" in printed
+
+
+def fourteen_agents(balk_prob):
+    centre = {
+        "model": {"arrival_rate": "190/h", "service_time": "4 min", "agents": 14},
+        "patience": {"family": "exponential", "mean": "3 min", "balk_prob": balk_prob},
+    }
+    return qj.simulate(centre, log=True, seed=1, duration="4 d").drop(columns="caller")
+
+
+def test_with_the_same_agents_all_day_no_estimate_has_an_error_beyond_its_range(capsys):
+    fit = qj.fit(fourteen_agents(0))
+    agents = fit.sel(parameter=["availability", "extra_agents"])
+    assert Role.NOT_IDENTIFIED in agents.parameter_status and not (agents.standard_error > 1).any()
+    assert "patience_balk_prob" not in fit.parameter
+    print_summary(fit)
+    assert "extra_agents: not identified" in capsys.readouterr().out
+
+
+def test_callers_who_balk_are_found_in_a_log_or_held_at_a_given_share():
+    log = fourteen_agents(0.2)
+    fit = qj.fit(log)
+    found = fit.sel(parameter=["patience_balk_prob", "patience_mean"])
+    assert (found.parameter_status == Role.FROM_LOG).all() and fit.patience_family == "exponential"
+    assert (abs(found.estimate - [0.2, 3]) < 3 * found.standard_error).all()
+    assert fit.fitted_abandoned.sum() == pytest.approx(fit.observed_abandoned.sum(), rel=0.06)
+    assert read_centre(fit).fixed["patience_balk_prob"] == found.estimate[0]
+    held = qj.fit(log, {"patience": {"balk_prob": 0.2}}).sel(parameter=found.parameter.values)
+    assert held.parameter_status[0] == Role.FIXED and held.value[0] == 0.2
+    assert held.estimate[1] == pytest.approx(3, rel=0.1)
 
 
 @pytest.mark.parametrize(

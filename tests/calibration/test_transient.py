@@ -73,6 +73,25 @@ def test_no_row_depends_on_a_later_one(last, times):
     assert after.service_level[4] != before.service_level[4]
 
 
+def test_calls_inherited_from_the_row_before_keep_their_handle_time():
+    """With agents to spare, the mean number in a call is that of M/M/∞, which has a formula.
+
+    Too small a share for the row before shows in a fit as wrap-up time that is not there.
+    """
+    plain = fit_of(model=dict.fromkeys(["retrial_prob", "feedback_prob", "redial_prob"], 0))
+    changes = {"fit.wrap_up_time": 0, "fit.availability": 1}
+
+    def busy(before):
+        times = [before - 0.2, before - 0.1, before, 240]
+        data = report(HOURS[:4], offered=60, handle_time=times, agents=20)
+        return 20 * qj.predict(plain, data, overrides=changes).occupancy[3].item()
+
+    def inherited(time):
+        return 60 / 1800 * time * time * -np.expm1(-1800 / time) / 1800
+
+    assert busy(260) - busy(220) == pytest.approx(inherited(260) - inherited(220), rel=0.03)
+
+
 def test_a_prediction_says_which_rows_it_takes_as_counts():
     def notes(offered):
         data = report(HOURS, offered=offered, handle_time=180, agents=9)

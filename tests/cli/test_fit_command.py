@@ -106,7 +106,7 @@ def test_files_of_the_first_format_are_shown():
         (["fit", "report.csv", "-o", "kept.nc"], "--force"),
         (["fit", "report.csv", "-o", "out.nc", "--set", "model.redial_prob=80"], "redial_prob"),
         (["predict", "report.csv", "report.csv", "-o", "out.nc"], "report.csv"),
-        (["predict", DATA / "sweep_format_1.nc", "report.csv", "-o", "out.nc"], "a fit"),
+        (["predict", DATA / "sweep_format_1.nc", "report.csv", "-o", "out.nc"], "single centre"),
         (
             ["predict", DATA / "fit_format_1.nc", "report.csv", "--set", "model.redial_prob=0.3"],
             "retrial_time",

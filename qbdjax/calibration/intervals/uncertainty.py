@@ -50,7 +50,7 @@ def place_covariance(found: Found, cluster: np.ndarray) -> np.ndarray:
     moves -= moves.mean(0)
     plain = np.linalg.inv(information)
     covariance = moves.T @ moves * (count - 1) / count + plain @ prior.T @ prior @ plain
-    # Days that agree by luck must not make an error smaller than independent intervals would.
+    # Days that agree by chance must not make an error smaller than independent intervals would.
     return covariance + np.diag(np.maximum(np.diag(plain - covariance), 0))
 
 
