@@ -86,7 +86,7 @@ def test_callers_who_balk_are_found_in_a_log_or_held_at_a_given_share():
     found = fit.sel(parameter=["patience_balk_prob", "patience_mean"])
     assert (found.parameter_status == Role.FROM_LOG).all() and fit.patience_family == "exponential"
     assert (abs(found.estimate - [0.2, 3]) < 3 * found.standard_error).all()
-    assert fit.fitted_abandoned.sum() == pytest.approx(fit.observed_abandoned.sum(), rel=0.06)
+    assert abs(fit.fitted_abandoned.sum() / fit.observed_abandoned.sum() - 1) < 0.06
     assert read_centre(fit).fixed["patience_balk_prob"] == found.estimate[0]
     held = qj.fit(log, {"patience": {"balk_prob": 0.2}}).sel(parameter=found.parameter.values)
     assert held.parameter_status[0] == Role.FIXED and held.value[0] == 0.2
