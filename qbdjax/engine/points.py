@@ -50,7 +50,10 @@ def _shared_levels(center: CallCenter, valid: np.ndarray, request: Request, devi
     sample = rows[(np.arange(_SAMPLE) * 0.6180339887 % 1 * len(rows)).astype(int)]
     with jax.enable_x64(True), np.errstate(all="ignore"):
         heights = Refinement(Job(take(center, sample), request, device)).heights
-    return request._replace(levels=fine_levels(heights, request.size))
+    levels = fine_levels(heights, request.size)
+    if Placement(device).is_accelerator:  # its programs take far longer to compile than to run
+        levels = tuple(sorted({1 << (count - 1).bit_length() for count in levels}))
+    return request._replace(levels=levels)
 
 
 def solve_points(

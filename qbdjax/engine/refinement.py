@@ -34,7 +34,9 @@ class Refinement:
         self._window = self._plan()
         self._rule = np.full(count, int(request.aim < 1e-7))
         needs_modes = uses_orbit(job.center) | any(x.endswith("_prob") for x in request.gradients)
-        in_bulk = np.where(self.heights > sizes.ALL_LEVELS, sizes.SAMPLE_MODES, sizes.FEWEST_MODES)
+        # A sample would cost an accelerator as much as the whole job.
+        usual = sizes.AMPLE_MODES if job.placement.is_accelerator else sizes.SAMPLE_MODES
+        in_bulk = np.where(self.heights > sizes.ALL_LEVELS, usual, sizes.FEWEST_MODES)
         self._size = np.where(needs_modes, in_bulk if request.is_bulk else sizes.AMPLE_MODES, 1)
         if request.method is not None:
             self._size[:] = block_size(request.method)

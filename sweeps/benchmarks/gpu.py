@@ -20,6 +20,7 @@ from jax.experimental import topologies
 
 import qbdjax as qj
 from qbdjax.engine import runner
+from qbdjax.engine.day import programs
 from qbdjax.engine.day.days import solve_days
 from qbdjax.engine.devices import Placement
 from sweeps.benchmarks.timing import ROOT, Row, best_times, duration
@@ -47,9 +48,10 @@ _LOW_OPTIMISATION = {
 }
 _QUICKSTART = ROOT / "configs/quickstart.toml"
 _POINTS = 2**15
-# The turns of loops of unknown length, from the outermost in. Only a day has such loops: over the
-# intervals of a call, the steps of an interval, and the terms of a step.
-_TURNS = (24, 3, 16)
+# The turns that loops of unknown length are taken to make, from the outermost in. A day's go over
+# the intervals of a call, and over an interval's steps or the agents who leave. The only others sum
+# a gamma function, 32 terms to a turn.
+_DAY_TURNS, _OTHER_TURNS = (24, 4), (2, 2)
 
 
 def run(quick: bool) -> list[Row]:
@@ -95,7 +97,7 @@ def _described() -> jax.sharding.Sharding:
     return jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec())
 
 
-def count(compiled: Any) -> np.ndarray:
+def count(compiled: Any, turns: tuple[int, ...] = _OTHER_TURNS) -> np.ndarray:
     """The launches of one call, and its waits for the host.
 
     There is a wait at each turn of a loop of unknown length, and at each choice between branches,
@@ -112,7 +114,7 @@ def count(compiled: Any) -> np.ndarray:
             return int(known[1]) * called("body", depth)
         if " while(" in line:
             turn = called("body", depth + 1) + called("condition", depth + 1) + (0, 1)
-            return _TURNS[depth] * turn
+            return turns[depth] * turn
         if " conditional(" in line:
             names = re.findall(r"%[\w.\-]+", line.partition(" conditional(")[2])
             return np.add(max((total(x, depth) for x in names if x in bodies), key=tuple), (0, 1))
@@ -146,7 +148,8 @@ def _of_engine(job: Callable[[], Any]) -> tuple[np.ndarray, int]:
         ):
             on_gpu = for_cpu(shape._replace(target=Placement(*_described().device_set)))
         tile = min(shape.tile, 16)
-        on_cpu, counted = for_cpu(shape._replace(tile=tile)), count(on_gpu.compiled)
+        turns = _DAY_TURNS if shape.function is programs.intervals else _OTHER_TURNS
+        on_cpu, counted = for_cpu(shape._replace(tile=tile)), count(on_gpu.compiled, turns)
 
         def call(_: int, buffer: Any, *shared: Any) -> Any:
             calls.append((np.add(counted, (0, 1)), on_gpu.memory()))  # the host waits for results

@@ -80,8 +80,6 @@ def _gamma_tails(a: Array, x: Array) -> tuple[Array, Array]:
     """
     a, x, log_gamma = jnp.broadcast_arrays(a, x, special.gammaln(a))
     is_series = x < a + 1 + 3 * jnp.minimum(a, 1)
-    # A GPU asks the host each time that it tests for convergence.
-    turns = lax.platform_dependent(cpu=lambda: 4, default=lambda: 32)
 
     def add_term(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
         n, inverse, term, total = state
@@ -93,9 +91,15 @@ def _gamma_tails(a: Array, x: Array) -> tuple[Array, Array]:
         n, _, term, total = state
         return (n < _MOST_TERMS) & (jnp.abs(term) > jnp.finfo(term.dtype).eps / 4 * total).any()
 
+    def add_terms(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        """A GPU asks the host each time that it tests for convergence, so it takes many."""
+        few = partial(lax.fori_loop, 0, 4, add_term)
+        many = partial(lax.fori_loop, 0, 32, add_term, unroll=True)
+        return lax.platform_dependent(state, cpu=few, default=many)
+
     first = 1 / jnp.where(is_series, a, x + 1 - a)
     start = jnp.ones((), first.dtype), first, first, jnp.zeros_like(first)
-    total = lax.while_loop(is_open, partial(lax.fori_loop, 0, turns, add_term), start)[-1]
+    total = lax.while_loop(is_open, add_terms, start)[-1]
     tail = total * jnp.exp(a * jnp.log(x) - x - log_gamma)
     return jnp.where(is_series, tail, 1 - tail), jnp.where(is_series, 1 - tail, tail)
 
