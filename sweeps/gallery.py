@@ -30,6 +30,11 @@ def _promised_delivered() -> xr.Dataset:
     return qj.staff(CONFIGS / "forecast.csv", CONFIGS / "staffing.toml", overrides=slow)
 
 
+def _history() -> xr.Dataset:
+    files = CONFIGS / "forecast.csv", CONFIGS / "staffing.toml"
+    return qj.staff(*files, transient=True, history=CONFIGS / "history.csv")
+
+
 def _day() -> xr.Dataset:
     return qj.sweep(CONFIGS / "day.toml", overrides={"day.extra_agents": [-2, 0, 2]})
 
@@ -46,7 +51,7 @@ def _what_if() -> xr.Dataset:
 
 
 RESULTS = {"quickstart": _quickstart, "fit": _fit, "plan": _plan, "day": _day}
-RESULTS |= {"promised_delivered": _promised_delivered, "what_if": _what_if}
+RESULTS |= {"promised_delivered": _promised_delivered, "what_if": _what_if, "history": _history}
 
 
 @click.command(help=__doc__)

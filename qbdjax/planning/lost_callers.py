@@ -10,7 +10,7 @@ from qbdjax.planning.result import start_texts
 from qbdjax.planning.targets import stored_targets
 
 # Shares over all intervals: one that is worth showing, and one that is worth a warning.
-_SHOWN = 0.0005
+_SHOWN = 0.005
 _TOO_MANY_BLOCKED = 0.02
 _TOO_MANY_IN_AN_INTERVAL = 0.1
 _TOO_MANY_HANG_UPS = 0.1

@@ -122,8 +122,10 @@ def _each_interval(
 
 
 def draw_calls(axes: Axes, line: TimeAxis, result: xr.Dataset) -> None:
-    line.fill(axes, result["calls"].values, color=timeline.DEMAND)
-    _band(axes, line, result, "calls")
+    if _band(axes, line, result, "calls"):
+        line.steps(axes, result["calls"].values, color=style.INK, label="forecast")
+    else:
+        line.fill(axes, result["calls"].values, color=timeline.DEMAND)
     timeline.count_axis(axes, f"First attempts\nper {result.attrs['interval_seconds'] / 60:g} min")
 
 

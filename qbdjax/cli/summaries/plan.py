@@ -123,7 +123,7 @@ def print_intervals(result: xr.Dataset, titles: dict[str, str], measures: Iterab
 
 
 def _cells(values: np.ndarray) -> list[str]:
-    return [console.number(x, 3) for x in values]
+    return ["<0.001" if 0 < x < 0.001 else console.number(x, 3) for x in values]
 
 
 def _print_delivery(plan: xr.Dataset) -> None:
