@@ -16,7 +16,8 @@ def test_plans_keep_their_promise_on_days_that_vary_only_if_they_have_a_history(
         day + pd.to_timedelta(random.uniform(0, 12 * 3600, random.poisson(960 * factor)), "s")
         for day, factor in zip(days, factors, strict=True)
     ]
-    log = pd.DataFrame({"arrival": np.sort(np.concatenate(arrival)), "handle_time": 180})
+    log = pd.DataFrame({"arrival": np.sort(np.concatenate(arrival))})
+    log = log.assign(outcome="answered", wait=0, handle_time=180)
     found = replay.outcomes(qj.read_calls(log))
     exact, uncertain = found.itertuples()
     assert exact.days == 28
