@@ -21,6 +21,6 @@ def test_plans_keep_their_promise_on_days_that_vary_only_if_they_have_a_history(
     found = replay.outcomes(qj.read_calls(log))
     exact, uncertain = found.itertuples()
     assert exact.days == 28
-    assert exact.promised > 0.8 > exact.delivered
+    assert exact.delivered < exact.promised - 0.02
     assert uncertain.delivered == pytest.approx(uncertain.promised, abs=0.02)
     assert uncertain.delivered > 0.8 and uncertain.hours > exact.hours
