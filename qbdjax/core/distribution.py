@@ -11,9 +11,9 @@ from qbdjax.core.blocks.levels import Levels
 from qbdjax.core.blocks.paper_tail import tail_rates
 from qbdjax.core.center import CallCenter
 from qbdjax.core.methods import Method, Paper, Spectral, Truncated, default_tolerance
-from qbdjax.core.solve import judge
+from qbdjax.core.solve import classify
 from qbdjax.core.stages import by_state, level_numbers
-from qbdjax.core.steady.sizes import Sizes, flat_points, harmless, static_sizes, window_and_table
+from qbdjax.core.steady.sizes import Sizes, flat_points, sanitised, static_sizes, window_and_table
 from qbdjax.core.steady.solver import regular, solve_rows
 from qbdjax.errors import InputError
 
@@ -50,7 +50,7 @@ class _Rows(NamedTuple):
 
 @jax.jit(static_argnames=("method", "sizes"))
 def _rows(center: CallCenter, *, method: Method, sizes: Sizes) -> _Rows:
-    center, valid = harmless(center)
+    center, valid = sanitised(center)
     solved, blocks, rows = solve_rows(
         center, *window_and_table(center, sizes), method=method, levels=sizes.levels
     )
@@ -102,7 +102,7 @@ def _expand(found: _Rows, tolerance: Array, *, method: Method, count: int) -> Di
     probability = jnp.moveaxis(probability, -1, 0)
     probability += lax.stop_gradient(probability.clip(0, 1) - probability)
     error = lax.stop_gradient(jnp.maximum(found.error, last))
-    status, blank = judge(found.valid, found.unstable, error <= tolerance)
+    status, blank = classify(found.valid, found.unstable, error <= tolerance)
     outside = jnp.maximum(1 - probability.sum((1, 2)), 0)
     levels = level_numbers(found.levels.number.T)
     return Distribution(blank(probability), levels, blank(outside), status, blank(error))

@@ -11,7 +11,7 @@ from qbdjax.core.center import CallCenter
 from qbdjax.core.measures import Measures
 from qbdjax.core.methods import Method, Spectral, default_tolerance
 from qbdjax.core.status import Status
-from qbdjax.core.steady.sizes import Sizes, flat_points, harmless, static_sizes, window_and_table
+from qbdjax.core.steady.sizes import Sizes, flat_points, sanitised, static_sizes, window_and_table
 from qbdjax.core.steady.solver import solve_window
 
 
@@ -27,7 +27,9 @@ class Solution(NamedTuple):
     error_estimate: Array
 
 
-def judge(valid: Array, unstable: Array, within: Array) -> tuple[Array, Callable[[Array], Array]]:
+def classify(
+    valid: Array, unstable: Array, within: Array
+) -> tuple[Array, Callable[[Array], Array]]:
     """Each point's status, and a function that puts NaN where a point has no values."""
     status = jnp.select(
         [~valid, unstable, within],
@@ -45,10 +47,10 @@ def judge(valid: Array, unstable: Array, within: Array) -> tuple[Array, Callable
 def _solve(center: CallCenter, tolerance: Array, *, method: Method, sizes: Sizes) -> Solution:
     # Two stages. The wait table does not depend on the arrival rate, the retrial rate or the three
     # probabilities, so on a fixed window one table serves many calls of `solve_window`.
-    center, valid = harmless(center)
+    center, valid = sanitised(center)
     window, table = window_and_table(center, sizes)
     measures, errors, unstable, *_ = solve_window(center, window, table, method, sizes.levels)
-    status, blank = judge(valid, unstable, errors.overall() <= tolerance)
+    status, blank = classify(valid, unstable, errors.overall() <= tolerance)
     return Solution(jax.tree.map(blank, measures), status, blank(errors.overall()))
 
 

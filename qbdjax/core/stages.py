@@ -15,7 +15,7 @@ from qbdjax.core.pytrees import pytree
 from qbdjax.core.recursion.forward import forward_rows
 from qbdjax.core.recursion.linalg import over_levels, shift
 from qbdjax.core.recursion.stationary import stationary
-from qbdjax.core.steady.sizes import Sizes, flat_points, harmless, static_sizes, window_and_table
+from qbdjax.core.steady.sizes import Sizes, flat_points, sanitised, static_sizes, window_and_table
 from qbdjax.core.steady.solver import blocks_of, regular
 
 
@@ -96,7 +96,7 @@ def by_state(rows: Array) -> Array:
 
 @jax.jit(static_argnames=("method", "sizes"))
 def _assemble(center: CallCenter, *, method: Method, sizes: Sizes) -> GeneratorBlocks:
-    center, valid = harmless(center)
+    center, valid = sanitised(center)
     window, table = window_and_table(center, sizes)
     center = regular(center)
     blocks = blocks_of(center, method, window, tabulate(center, window, table, sizes.levels))

@@ -24,7 +24,7 @@ from qbdjax.core.methods import Spectral
 from qbdjax.core.recursion.operations import factor
 from qbdjax.core.steady.sizes import flat_points, static_sizes, window_and_table
 from qbdjax.core.steady.solver import blocks_of
-from qbdjax.engine import job
+from qbdjax.engine import job, wait_tables
 from qbdjax.engine.points import solve_points
 from sweeps.benchmarks.timing import Row, best_time, rows_on_one_core, time_of
 from sweeps.benchmarks.workloads import MEDIUM, SMALL, Workload
@@ -87,14 +87,16 @@ def _by_program(workload: Workload) -> tuple[dict[str, float], float]:
 
     sweep = partial(solve_points, center, threads=1)
     sweep()
-    runners = {name: partial(timed, getattr(job, name)) for name in ("run", "run_on_device")}
-    with mock.patch.multiple(job, **runners):
+    with (
+        mock.patch.object(job, "run", partial(timed, job.run)),
+        mock.patch.object(wait_tables, "run_on_device", partial(timed, wait_tables.run_on_device)),
+    ):
         whole = time_of(sweep)
     kernel = _kernel_seconds(sweep)
     parts = {
         "the kernel": kernel,
         "blocks, measures and estimates in XLA": times["solve"] - kernel,
-        "windows and wait tables": times["plan"] + times["tables"],
+        "windows and wait tables": times["plan"] + times["_tables"],
         "NumPy": whole - times.total(),
     }
     return parts, points["solve"] / workload.points

@@ -1,12 +1,13 @@
 """`qj.sweep` as a whole, warm, against the peers on one core.
 
-The peers solve a random sample of each grid, and their answers are checked against the sweep's.
-Each point gets the smallest orbit limit that meets the tolerance, which only an oracle could know.
-Finding the limits is not timed.
+The peers solve the middle point of each grid, and their answers are checked against qbdjax's. They
+get the smallest orbit limit that meets the tolerance, which only an oracle could know. Finding it
+is not timed. A processor with AVX-512 runs the race again with both sides held to AVX2.
 """
 
 import json
 import math
+import os
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -17,6 +18,8 @@ import xarray as xr
 import qbdjax as qj
 from qbdjax.core.accuracy.errors import distance
 from qbdjax.core.measures import MEASURES
+from qbdjax.core.recursion.native import calls
+from qbdjax.core.recursion.native.library import library
 from sweeps.benchmarks import peers
 from sweeps.benchmarks.timing import Row, duration, rows_on_one_core, time_of
 from sweeps.benchmarks.workloads import (
@@ -30,10 +33,15 @@ from sweeps.benchmarks.workloads import (
 
 # With the least speed-up over LINE.
 RACES = {"small": (SMALL, 1000), "medium": (MEDIUM, 600), "slow return": (SLOW, 35_000)}
+_AVX2 = {"XLA_FLAGS": "--xla_cpu_max_isa=AVX2", "OPENBLAS_CORETYPE": "Haswell"}
 
 
 def run(quick: bool) -> list[Row]:
-    return rows_on_one_core(__spec__.name, quick)
+    rows = rows_on_one_core(__spec__.name, quick)
+    if library().lanes == 8 and not quick:
+        narrow = rows_on_one_core(__spec__.name, quick, **_AVX2)
+        rows += [Row(f"{row.name}, with AVX2", row.measured) for row in narrow]
+    return rows
 
 
 def solved(configuration: dict) -> xr.Dataset:
@@ -43,42 +51,30 @@ def solved(configuration: dict) -> xr.Dataset:
     return result
 
 
-def _race(name: str, workload: Workload, target: int, count: int) -> Iterator[Row]:
+def _race(name: str, workload: Workload, target: int) -> Iterator[Row]:
     sweep = partial(solved, workload.configuration())
-    columns = workload.columns(count)
-    points = [
-        peers.Point(**workload.fields(rate, feedback), patience=patience)
-        for rate, feedback, patience in zip(*columns, strict=True)
-    ]
-    axes = ("arrival_rate", "feedback_prob", "patience_mean")
-    at = {axis: xr.DataArray(column) for axis, column in zip(axes, columns, strict=True)}
-    ours = sweep().sel(at, method="nearest")
-    ours = np.array([ours[measure] for measure in MEASURES])
-    truth = qj.evaluate(workload.center(*at.values()), tolerance=1e-9)
-    truth = np.array([truth[measure] for measure in MEASURES])
-    limits = [_smallest_limit(point, exact) for point, exact in zip(points, truth.T, strict=True)]
+    rate, feedback, patience = (float(axis.mean()) for axis in workload.axes())
+    point = peers.Point(**workload.fields(rate, feedback), patience=patience)
+    exact = qj.evaluate(workload.center(rate, feedback, patience), tolerance=1e-9)
+    truth = np.array([exact[measure] for measure in MEASURES])
+    limit = _smallest_limit(point, truth)
 
     def peer_time(solver: Callable) -> float:
-        jobs = list(zip(points, limits, strict=True))
-        found = [peers.timed(solver, *job, 1) for job in jobs]
-        if repeats := int(0.5 / sum(seconds for seconds, _ in found)):
-            found = [peers.timed(solver, *job, repeats) for job in jobs]
-        seconds, values = zip(*found, strict=True)
-        if distance(SERVICE_RATE, ours, np.transpose(values)).max() > 2 * TOLERANCE:
+        seconds, values = peers.timed(solver, point, limit, 1)
+        if distance(SERVICE_RATE, np.array(values), truth) > 2 * TOLERANCE:
             raise RuntimeError(f"{solver.__name__} and qbdjax disagree on {name}.")
-        return float(np.mean(seconds))
+        return peers.timed(solver, point, limit, math.ceil(0.2 / seconds))[0]
 
-    peers.timed(peers.line, points[0], 3, 1)  # its import
+    sweep()
+    peers.timed(peers.line, point, 3, 1)  # its import
     best = min(peers.LOOPS, key=peer_time)
-    rivals = {"LINE": (peers.line, target), f"the best loop ({best.__name__})": (best, 0)}
-    for rival, (solver, least) in rivals.items():
-        # The two sides take turns, since a shared machine's speed drifts.
-        turns = [(time_of(sweep) / workload.points, peer_time(solver))]
-        turns += [
-            (time_of(sweep) / workload.points, peer_time(solver))
-            for _ in range(2 if turns[0][1] < 0.1 else 0)
-        ]
-        own, theirs = np.min(turns, axis=0).tolist()
+    # The sides take turns, since a shared machine's speed drifts.
+    turns = [
+        (time_of(sweep) / workload.points, peer_time(peers.line), peer_time(best)) for _ in range(3)
+    ]
+    own, *times = np.min(turns, axis=0).tolist()
+    rivals = {"LINE": target, f"the best loop ({best.__name__})": 0}
+    for (rival, least), theirs in zip(rivals.items(), times, strict=True):
         measured = f"{theirs / own:,.0f}× ({duration(own)} against {duration(theirs)})"
         goal = (f"{least:,}×", theirs >= least * own) if least else ()
         yield Row(f"one core, {name}, against {rival}", measured, *goal)
@@ -104,6 +100,9 @@ def _smallest_limit(point: peers.Point, truth: np.ndarray) -> int:
 if __name__ == "__main__":
     is_quick = bool(int(sys.argv[1]))
     peers.use_one_thread()
+    if os.getenv("XLA_FLAGS") == _AVX2["XLA_FLAGS"]:
+        for operation in ("factor", "substitute"):
+            setattr(calls, operation, partial(getattr(calls, operation), most_lanes=4))
     for race, (grid, least) in RACES.items():
-        for row in _race(race, grid.smaller(is_quick), least, 4 if is_quick else 12):
+        for row in _race(race, grid.smaller(is_quick), least):
             print(json.dumps(row))

@@ -20,14 +20,16 @@ class Row(NamedTuple):
     met: bool | None = None
 
 
-def rows_on_one_core(module: str, quick: bool) -> list[Row]:
+def rows_on_one_core(module: str, quick: bool, **settings: str) -> list[Row]:
     """The rows that a module prints as JSON, in a process that has one core from its start (Linux).
 
-    So XLA makes one thread.
+    So XLA makes one thread. ``settings`` are environment variables.
     """
     command = [sys.executable, "-m", module, str(int(quick))]
     one_core = partial(os.sched_setaffinity, 0, [max(os.sched_getaffinity(0))])
-    printed = subprocess.check_output(command, cwd=ROOT, text=True, preexec_fn=one_core)
+    printed = subprocess.check_output(
+        command, cwd=ROOT, text=True, preexec_fn=one_core, env=os.environ | settings
+    )
     return [Row(*json.loads(line)) for line in printed.splitlines()]
 
 

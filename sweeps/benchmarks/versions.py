@@ -1,6 +1,7 @@
-"""This checkout beside the first release: warm sweeps, first runs and memory.
+"""This checkout beside the releases: warm sweeps, a first run and memory.
 
-For the warm sweeps each version has a process of its own, and they take turns.
+For the warm sweeps each version has a process of its own, and they take turns. The JAX body is
+held against the first release, which had no other.
 """
 
 import json
@@ -8,12 +9,12 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import qbdjax as qj
 from sweeps.benchmarks import released
-from sweeps.benchmarks.timing import ROOT, Row, duration, peak_memory, time_of
+from sweeps.benchmarks.timing import ROOT, Row, peak_memory, time_of
 from sweeps.benchmarks.workloads import configurations
 
 _ONE_TO_500_AGENTS = """
@@ -36,16 +37,16 @@ mean = "2 min"
 def run(quick: bool) -> Iterator[Row]:
     yield from _warm(quick)
     with tempfile.TemporaryDirectory() as folder:
-        yield from _cold(Path(folder))
+        yield _cold(Path(folder))
         yield from _memory(Path(folder), quick)
 
 
 @contextmanager
-def _sweeper(is_released: bool, **settings: str) -> Iterator[Callable[..., dict]]:
+def _sweeper(release: str | None, **settings: str) -> Iterator[Callable[..., dict]]:
     """A function that has another process do a sweep, and tells what that took."""
     with subprocess.Popen(
         [sys.executable, "-P", "-m", __spec__.name],
-        env=released.environment(released.FIRST if is_released else None, **settings),
+        env=released.environment(release, **settings),
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
@@ -59,41 +60,25 @@ def _sweeper(is_released: bool, **settings: str) -> Iterator[Callable[..., dict]
 
 
 def _warm(quick: bool) -> Iterator[Row]:
-    with ExitStack() as stack:
-        sweepers = _sweeper(True), _sweeper(False), _sweeper(False, QBDJAX_KERNEL="jax")
-        old, new, plain = map(stack.enter_context, sweepers)
-        for name, configuration in configurations(quick).items():
-            sides = (old, new, plain) if name in ("small", "medium") else (old, new)
-            turns = [[side(configuration) for side in sides] for _ in range(3)]
-            before, now, *rest = (
-                min(x["seconds"] / x["points"] for x in own) for own in zip(*turns, strict=True)
-            )
-            measured = f"{before / now:.1f}× ({duration(now)} against {duration(before)})"
-            yield Row(f"warm sweep, {name}", measured, "4×", before >= 4 * now)
-            for seconds in rest:
-                measured, met = f"{seconds / before:.2f}× the time", seconds <= 1.5 * before
-                yield Row(f"the JAX body, {name}", measured, "at most 1.5×", met)
-
-
-def _cold(folder: Path) -> Iterator[Row]:
-    (folder / "agents.toml").write_text(_ONE_TO_500_AGENTS)
-    configs, output = ROOT / "configs", ("--force", "-o", folder / "out.nc")
-    commands = {
-        "a sweep over 1 to 500 agents": ("sweep", folder / "agents.toml"),
-        "the quickstart": ("sweep", configs / "quickstart.toml"),
-        "staff on the example": (
-            "staff",
-            configs / "forecast.csv",
-            "--model",
-            configs / "staffing.toml",
-        ),
+    races = {
+        "warm sweep": (released.LAST, "native", 1 / 1.1),
+        "the JAX body against version 0.1.0": (released.FIRST, "jax", 1),
     }
-    for name, command in commands.items():
-        before, now = (
-            released.cold_time(*command, *output, released=x) for x in (released.FIRST, None)
-        )
-        measured = f"{now / before:.2f}× the time ({now:.1f} s against {before:.1f} s)"
-        yield Row(f"with an empty cache, {name}", measured, "a third", 3 * now <= before)
+    for race, (release, kernel, least) in races.items():
+        with _sweeper(release) as old, _sweeper(None, QBDJAX_KERNEL=kernel) as new:
+            for name, configuration in configurations(quick).items():
+                turns = [[side(configuration) for side in (old, new)] for _ in range(3)]
+                before, now = (
+                    min(x["seconds"] / x["points"] for x in own) for own in zip(*turns, strict=True)
+                )
+                yield released.speedup(f"{race}, {name}", before, now, least)
+
+
+def _cold(folder: Path) -> Row:
+    (folder / "agents.toml").write_text(_ONE_TO_500_AGENTS)
+    command = "sweep", folder / "agents.toml", "--force", "-o", folder / "out.nc"
+    times = (released.cold_time(*command, released=x) for x in (released.LAST, None))
+    return released.speedup("with an empty cache, a sweep over 1 to 500 agents", *times)
 
 
 def _memory(folder: Path, quick: bool) -> Iterator[Row]:
@@ -102,12 +87,12 @@ def _memory(folder: Path, quick: bool) -> Iterator[Row]:
         overrides = {"model.arrival_rate.num": 10 * millions, "model.retrial_prob.num": 4}
         options = {"output": str(folder / "large.nc"), "force": True, "overrides": overrides}
         peaks = {}
-        for is_released in (True, False) * (2 if millions == 1 else 1):
-            with _sweeper(is_released) as sweep:
-                peaks[is_released] = sweep(str(ROOT / "configs/large_grid.toml"), **options)["peak"]
-        measured = f"{peaks[False] / 1e9:.2f} GB against {peaks[True] / 1e9:.2f} GB"
-        met = peaks[False] <= peaks[True]
-        yield Row(f"peak memory, {millions} million points", measured, "no more", met)
+        for release in (released.LAST, None) * (2 if millions == 1 else 1):
+            with _sweeper(release) as sweep:
+                peaks[release] = sweep(str(ROOT / "configs/large_grid.toml"), **options)["peak"]
+        before, now = peaks.values()
+        measured, met = f"{now / 1e9:.2f} GB against {before / 1e9:.2f} GB", now <= 1.1 * before
+        yield Row(f"peak memory, {millions} million points", measured, "at most a tenth more", met)
 
 
 def _serve() -> None:

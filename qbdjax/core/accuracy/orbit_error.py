@@ -96,11 +96,11 @@ def _missing_modes(blocks: Blocks, rows: Array, effect: _Effect) -> Array:
     size = rows.shape[1]
     edge = blocks._replace(basis=meixner(4, *blocks.weight, first=size - 2)).generator()
     before, last = rows[:, -2], rows[:, -1]
-    spilled = {
+    truncated = {
         2: edge.between(before, 0, 2) + edge.between(last, 1, 2),
         3: edge.between(last, 1, 3),
     }
-    missing = -substitute(edge, factor(edge), _rows_of(spilled, 4))[:, 2]
+    missing = -substitute(edge, factor(edge), _rows_of(truncated, 4))[:, 2]
     in_measures, in_levels = effect(_rows_of({size - 1: edge.between(missing, 2, 1)}, size))
     # The levels' masses guard against a change in the measures that passes through 0 by chance.
     return 2 * in_measures + jnp.minimum(0.2 * in_levels, 20 * in_measures)

@@ -134,7 +134,7 @@ def _dispersion(lam: Array, z: Array, alpha: Array, slope: Array, top: Array) ->
 
 
 def _at_busy_levels(weight: Weight, x: Array, is_busy: Array) -> Weight:
-    """A better weight, from the rows ``x`` of a rough solution.
+    """A better weight, from the rows ``x`` of a coarse solution.
 
     The error of an expansion arises at the levels where callers are lost, which ``is_busy`` marks,
     and there the orbit is larger and more spread than on average. Its moments at those levels

@@ -30,7 +30,7 @@ from qbdjax.core.methods import Method, Spectral
 from qbdjax.core.parameters import Value, parameters_of
 from qbdjax.core.patience import Infinite
 from qbdjax.core.quadrature.tables import COLUMNS, wait_table
-from qbdjax.core.solve import Solution, judge
+from qbdjax.core.solve import Solution, classify
 from qbdjax.core.steady.tiles import map_tiles
 from qbdjax.errors import InputError
 
@@ -147,7 +147,7 @@ def _solve(
         floats=(sizes.levels * (orbit.size + 8) ** 2 + 8 * intervals * sizes.places),
     )
     valid = jnp.repeat(valid, intervals)
-    status, blank = judge(valid, jnp.zeros_like(valid), error.ravel() <= tolerance)
+    status, blank = classify(valid, jnp.zeros_like(valid), error.ravel() <= tolerance)
     return Solution(
         jax.tree.map(lambda x: blank(x.ravel()), measures), status, blank(error.ravel())
     )

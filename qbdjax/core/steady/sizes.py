@@ -41,7 +41,7 @@ def flat_points(center: CallCenter) -> tuple[CallCenter, Shape]:
 
 @jax.jit(static_argnames=("lumps",))
 def _plan(center: CallCenter, *, lumps: bool) -> Window:
-    return plan_window(harmless(center)[0], jnp.asarray(_DEPTH), lumps=lumps)
+    return plan_window(sanitised(center)[0], jnp.asarray(_DEPTH), lumps=lumps)
 
 
 def _enough_levels(center: CallCenter, agents: np.ndarray | None, lumps: bool) -> int:
@@ -68,7 +68,7 @@ def static_sizes(center: CallCenter, levels: int | None, *, lumps: bool = True) 
     return Sizes(levels, int(np.clip(np.nan_to_num(room), 1, levels)), whole, lumps)
 
 
-def harmless(center: CallCenter) -> tuple[CallCenter, Array]:
+def sanitised(center: CallCenter) -> tuple[CallCenter, Array]:
     """The flat centre with ones for each invalid point's parameters, and which points are valid."""
     valid = is_valid(center)
     safe: dict[str, Value] = {

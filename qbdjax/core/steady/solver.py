@@ -26,10 +26,10 @@ from qbdjax.core.steady.chain import build_chain
 from qbdjax.core.steady.tiles import map_tiles, tile_size
 
 # An idle centre is solved at this load, where every ratio is at its limit, slope included.
-_TRICKLE = 1e-30
+_EPSILON = 1e-30
 
 
-class Solved(NamedTuple):
+class Estimated(NamedTuple):
     measures: Measures
     errors: Errors
     unstable: Array
@@ -42,7 +42,7 @@ def regular(center: CallCenter) -> CallCenter:
     lam, mu = center.arrival_rate, center.service_rate
     return dataclasses.replace(
         center,
-        arrival_rate=lam + lax.stop_gradient(jnp.maximum(_TRICKLE * mu - lam, 0)),
+        arrival_rate=lam + lax.stop_gradient(jnp.maximum(_EPSILON * mu - lam, 0)),
         retrial_rate=jnp.where(center.retrial_rate > 0, center.retrial_rate, mu),
     )
 
@@ -97,7 +97,7 @@ def solve_rows(
     *,
     method: Method,
     levels: int,
-) -> tuple[Solved, Blocks, Array]:
+) -> tuple[Estimated, Blocks, Array]:
     """One tile of `solve_window`, with its blocks and its rows xᵢ.
 
     See `tabulate` for ``start``.
@@ -108,7 +108,9 @@ def solve_rows(
     x, steady = stationary(blocks.balance())
     chain, share = build_chain(center, method, blocks, x, geometric)
     values = measure(chain)
-    errors = _judge(method, *lax.stop_gradient((blocks, steady, chain, values, table)), geometric)
+    errors = _estimate_errors(
+        method, *lax.stop_gradient((blocks, steady, chain, values, table)), geometric
+    )
     if isinstance(method, Paper) and method.recursion == "forward":
         stable, x = values, forward_rows(blocks)
         chain, share = build_chain(center, method, blocks, x, geometric)
@@ -124,16 +126,16 @@ def solve_rows(
     unstable = _is_unstable(center, method, blocks, table.never_hangs_up)
     weight = blocks.weight or Weight(values.mean_orbit, jnp.zeros_like(values.mean_orbit))
     unstable &= given.arrival_rate > 0
-    solved = Solved(_finish(given, values), errors, unstable, weight, counted_fraction(chain))
+    solved = Estimated(_finish(given, values), errors, unstable, weight, counted_fraction(chain))
     return solved, blocks, x * share[None, None]
 
 
-def solve_tile(*points: Any, method: Method, levels: int) -> Solved:
+def solve_tile(*points: Any, method: Method, levels: int) -> Estimated:
     """`solve_rows`, for callers who want the measures alone."""
     return solve_rows(*points, method=method, levels=levels)[0]
 
 
-def _judge(
+def _estimate_errors(
     method: Method,
     blocks: Blocks,
     steady: Steady,
@@ -170,7 +172,7 @@ def solve_window(
     method: Method,
     levels: int,
     tile: int | None = None,
-) -> Solved:
+) -> Estimated:
     """Solve valid points on windows of at most ``levels`` levels. Points are the first axis."""
     tile = tile or tile_size(*floats_per_point(method, levels))
     floats = levels * (block_size(method) + 4) * (block_size(method) + 2)  # as XLA counts for a GPU
