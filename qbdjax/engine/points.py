@@ -18,8 +18,8 @@ from qbdjax.engine.devices import Placement, choose_device, find_devices
 from qbdjax.engine.job import Job
 from qbdjax.engine.packing import take
 from qbdjax.engine.refinement import Refinement
-from qbdjax.engine.request import Request
-from qbdjax.engine.sizes import SHORT_SEARCH, common_levels, fine_levels
+from qbdjax.engine.request import SHORT_SEARCH, Request
+from qbdjax.engine.sizes import common_levels, fine_levels
 from qbdjax.engine.threads import in_threads
 
 JOBS_IN_A_CALL = 4  # at least, on a CPU
@@ -45,12 +45,12 @@ def _shared_levels(center: CallCenter, valid: np.ndarray, request: Request, devi
     """The request with level counts for all its jobs, so that few programs are compiled."""
     rows = np.flatnonzero(valid)
     if not request.is_bulk or not len(rows):
-        return request._replace(levels=common_levels(request.size, request.is_part))
+        return request._replace(levels=common_levels(request.size, request.is_short_search))
     # Steps of the golden ratio fall on all parts of any grid.
     sample = rows[(np.arange(_SAMPLE) * 0.6180339887 % 1 * len(rows)).astype(int)]
     with jax.enable_x64(True), np.errstate(all="ignore"):
         heights = Refinement(Job(take(center, sample), request, device)).heights
-    levels = fine_levels(heights, request.size)
+    levels = fine_levels(heights, len(rows), request.part_of)
     if Placement(device).is_accelerator:  # its programs take far longer to compile than to run
         levels = tuple(sorted({1 << (count - 1).bit_length() for count in levels}))
     return request._replace(levels=levels)
@@ -73,16 +73,17 @@ def solve_points(
     The centre's fields broadcast, and ``method=None`` is auto. ``gradients`` names fields of the
     centre, or of its law as ``patience_<field>``. No value raises an error: it gives a status.
     ``measures`` may name any of `OUTPUTS`. ``advance`` is told the points of each job done.
-    The calls of a short search share their programs if all give its most points as ``part_of``.
+    The calls of a search, or the chunks of a sweep, share programs if they give as ``part_of`` the
+    points of the search's largest call, or of the whole sweep.
     """
     center = as_arrays(center, partial(np.asarray, dtype=float))
     shape = center_shape(center)
     count = math.prod(shape)
     devices = find_devices(choose_device(device, count))
     measures = tuple(MEASURES if measures is None else measures)
-    part_of *= part_of <= SHORT_SEARCH
-    request = Request.steady(method, tolerance, gradients, max(count, part_of))
-    request = request._replace(measures=measures or (next(iter(MEASURES)),), is_part=part_of > 0)
+    size = max(count, part_of) if part_of <= SHORT_SEARCH else count
+    request = Request.steady(method, tolerance, gradients, size)
+    request = request._replace(measures=measures or (next(iter(MEASURES)),), part_of=part_of)
     with np.errstate(all="ignore"):
         valid = np.broadcast_to(is_valid(center), shape).ravel()
     center = spread(center, shape)

@@ -65,10 +65,10 @@ class Refinement:
         planned = center.capacity >= (4096 if isinstance(method, Paper) else sizes.ALL_LEVELS)
         is_few = self.request.size <= sizes.FEW_POINTS
         short_room = (center.capacity - center.agents <= BLOCK) & (not is_few)
-        if self.request.is_part and self.request.levels:  # a chain that fits spares a program
+        if self.request.is_short_search and self.request.levels:  # whole chains spare a program
             planned &= center.capacity >= self.request.levels[0]
         # Otherwise a few points always run it, so that a larger centre finds it compiled.
-        runs = planned | (is_few and not self.request.is_part)
+        runs = planned | (is_few and not self.request.is_short_search)
         for whole_room in (True, False):
             rows = np.flatnonzero(runs & (short_room == whole_room))
             if len(rows):

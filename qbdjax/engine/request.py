@@ -7,6 +7,8 @@ from qbdjax.core.day.inputs import DAY_TOLERANCE
 from qbdjax.core.day.orbit import Orbit
 from qbdjax.core.methods import Method, default_tolerance
 
+SHORT_SEARCH = 1024  # the most points in a call of a search that keeps to one program
+
 
 class Request(NamedTuple):
     method: Method | None  # None is auto
@@ -17,7 +19,11 @@ class Request(NamedTuple):
     is_bulk: bool  # whether running counts for more than compiling
     measures: tuple[str, ...] = ()  # those that an accelerator sends back
     levels: tuple[int, ...] = ()  # the level counts that steady points share, in bulk
-    is_part: bool = False  # whether this is one of the calls of a search, which has that ``size``
+    part_of: int = 0  # see `solve_points`
+
+    @property
+    def is_short_search(self) -> bool:
+        return 0 < self.part_of <= SHORT_SEARCH
 
     @classmethod
     def steady(

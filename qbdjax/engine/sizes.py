@@ -9,10 +9,10 @@ from qbdjax.core.blocks.bases import Weight
 from qbdjax.core.methods import MAX_ORBIT_LIMIT, Method, Spectral, Truncated
 from qbdjax.core.parameters import Value
 from qbdjax.core.quadrature.integrals import COARSE, FINE, FINEST
+from qbdjax.engine.request import SHORT_SEARCH
 
 RULES = (COARSE, FINE, FINEST)  # of the wait tables
 FEW_POINTS = 128  # in a call whose programs do not depend on the agents
-SHORT_SEARCH = 1024  # the most points in a call of a search that keeps to one program
 ALL_LEVELS = 16  # a centre this small keeps every level
 FEWEST_MODES, SAMPLE_MODES = 6, 8  # in bulk: for such centres, and for larger ones
 AMPLE_MODES = 12  # for a few points: enough for nearly all, so that one program is compiled
@@ -43,21 +43,30 @@ def coarse_levels(height: int, size: int) -> int:
     return 1 << (coarse if size**2 * 2**coarse <= 2**22 else power)
 
 
-def common_levels(points: int, is_part: bool) -> tuple[int, ...]:
+def common_levels(points: int, is_short_search: bool) -> tuple[int, ...]:
     """For so few ``points``, spare levels cost far less than a second program.
 
     Up to `FEW_POINTS` get enough for 200 agents. The calls of a search keep to one count.
     """
-    return (256,) if points <= FEW_POINTS else (128,) if is_part and points <= SHORT_SEARCH else ()
+    return (
+        (256,)
+        if points <= FEW_POINTS
+        else (128,)
+        if is_short_search and points <= SHORT_SEARCH
+        else ()
+    )
 
 
-def fine_levels(heights: np.ndarray, points: int) -> tuple[int, ...]:
+def fine_levels(heights: np.ndarray, points: int, part_of: int = 0) -> tuple[int, ...]:
     """Closer counts for so many ``points``, of whose ``heights`` these are a sample.
 
     All but the recursion takes time in proportion to the count, but each needs its own programs.
+    Another chunk may be a little taller, so each rounds up if that costs their sweep little.
     """
     fine = level_count(heights)
-    kept = [fine.max()]
+    top = int(fine.max())
+    power = 1 << (top - 1).bit_length()
+    kept = [power if top > ALL_LEVELS and 0 < part_of * (power - top) < _WORTH_A_PROGRAM else top]
     for count in np.unique(fine)[-2::-1]:
         saved = points * np.mean(fine <= count) * (kept[-1] - count)
         if saved > _WORTH_A_PROGRAM or count <= ALL_LEVELS < kept[-1]:

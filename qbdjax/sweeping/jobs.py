@@ -1,5 +1,6 @@
 """The job of solving one chunk. It can be pickled, and reads no file."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -10,6 +11,7 @@ import numpy as np
 from qbdjax.config.parameters import Parameters
 from qbdjax.core.recursion.operations import kernel_name
 from qbdjax.engine.devices import choose_device, find_devices
+from qbdjax.engine.request import SHORT_SEARCH
 from qbdjax.results.stream import Chunk, Values
 from qbdjax.sweeping.columns import Columns, solve_columns
 from qbdjax.sweeping.labels import sample_coordinates
@@ -45,6 +47,9 @@ def _solve(
     **options: Any,
 ) -> Solved:
     device = choose_device(device, points)  # by the whole sweep, so that its chunks agree
+    own = math.prod(np.broadcast_shapes(*map(np.shape, columns.values())))
+    if points > max(own, SHORT_SEARCH) and not parameters.day:
+        options["part_of"] = points
     found = labels | solve_columns(parameters, columns, device=device, **options)
     with np.errstate(over="ignore"):  # a huge error estimate is infinite in float32
         values = {name: np.asarray(found[name], dtype, order="C") for name, dtype in dtypes.items()}

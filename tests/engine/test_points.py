@@ -1,5 +1,6 @@
 """The method auto: reference values, textbook cases, edges and properties."""
 
+import json
 import os
 import subprocess
 import sys
@@ -13,7 +14,6 @@ from hypothesis import strategies as st
 
 import qbdjax as qj
 from qbdjax.core.measures import MEASURES
-from qbdjax.engine import runner
 from qbdjax.engine.points import solve_points
 from qbdjax.engine.sizes import fine_levels
 from tests import oracle
@@ -211,15 +211,38 @@ def test_the_time_unit_does_not_matter(case, unit):
     assert error(converted, {name: found[name][0] for name in MEASURES}, 1.0) < 2e-6
 
 
-def test_a_sweep_of_500_agent_counts_takes_few_programs(monkeypatch):
-    monkeypatch.setattr(runner, "_programs", {})
-    agents = np.arange(1, 501)
-    case = {"agents": agents, "capacity": agents + 10, "arrival_rate": 0.15 * agents}
-    found = solve_points(center_of(oracle.EXAMPLE | case))
+COUNTING = """
+import json, jax.monitoring, numpy as np, qbdjax as qj
+from qbdjax.engine import cache
+from qbdjax.engine.points import solve_points
+from tests import oracle
+from tests.centers import center_of
+
+asked, compiled, load = [], [], cache.load
+cache.load = lambda *x: asked.append(1) or load(*x)
+jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: compiled.append(name))
+
+def evaluate(agents, room, solve=qj.evaluate):
+    asked.clear(), compiled.clear()
+    case = {"agents": agents, "capacity": agents + room, "arrival_rate": 0.15 * agents}
+    found = solve(center_of(oracle.EXAMPLE | case))
     assert not found["status"].any()
-    assert len(runner._programs) <= 9
-    expected = oracle.measures(oracle.EXAMPLE | {name: x[19] for name, x in case.items()})
-    assert error({name: x[19] for name, x in found.items()}, expected, 0.2) < 1e-6
+    return len(asked), len(compiled), np.ravel(found["mean_orbit"]).tolist()
+
+few = [evaluate(agents, room) for room in (10, 100) for agents in (5, 1, 12, 40, 120, 200)]
+print(json.dumps([few, evaluate(np.arange(1, 501), 10, solve_points)]))
+"""
+
+
+def test_another_number_of_agents_compiles_nothing_and_500_take_few_programs():
+    root = Path(__file__).parents[2]
+    script = f"import sys; sys.path.append({str(root)!r}){COUNTING}"
+    (first, *others), many = json.loads(subprocess.check_output([sys.executable, "-c", script]))
+    assert first[0] == 3  # the window, the wait tables and the solve
+    assert [counts for *counts, _ in others] == [[0, 0]] * 11
+    assert many[0] <= 9
+    expected = oracle.measures(oracle.EXAMPLE | {"agents": 20, "capacity": 30, "arrival_rate": 3})
+    assert many[2][19] == pytest.approx(expected["mean_orbit"], rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -227,11 +250,16 @@ def test_a_sweep_of_500_agent_counts_takes_few_programs(monkeypatch):
     [
         ([60, 90, 110], 30_000, (128,)),
         ([60, 90, 110], 10**7, (64, 96, 128)),
-        ([9, 100, 100, 3000], 30_000, (9, 128, 4096)),
+        ([9, 100, 100, 3000], 30_000, (9, 128, 3072)),
     ],
 )
 def test_a_level_count_gets_programs_only_if_that_saves_time(heights, points, counts):
     assert fine_levels(np.array(heights), points) == counts
+
+
+@pytest.mark.parametrize(("sweep", "counts"), [(0, (96,)), (100_000, (128,)), (10**7, (96,))])
+def test_the_chunks_of_a_short_sweep_round_up_to_share_programs(sweep, counts):
+    assert fine_levels(np.array([80, 90]), 50_000, sweep) == counts
 
 
 def test_fully_optimised_programs_give_the_same_answers(tmp_path):

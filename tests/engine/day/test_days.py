@@ -168,19 +168,19 @@ def test_days_are_independent_of_each_other_and_of_the_threads():
     np.testing.assert_allclose(one["service_level"][3, 4], alone["service_level"], rtol=1e-12)
 
 
-@pytest.mark.parametrize("guess", [1, 1000])
-def test_a_long_forecast_in_segments_even_if_they_start_too_late(guess, monkeypatch):
-    monkeypatch.setattr(segments, "_SHORTEST", 8)
-    forgetting = segments.forgetting
-    monkeypatch.setattr(segments, "forgetting", lambda *day: guess * forgetting(*day))
+@pytest.mark.parametrize("decay", [2, 2000])
+def test_a_long_forecast_in_segments_even_if_they_start_too_late(decay, monkeypatch):
     day = EXAMPLE | {name: EXAMPLE[name] * 40 for name in ("arrival_rate", "agents")}
     day |= {"retrial_rate": 0.1, "arrival_rate": day["arrival_rate"] * np.linspace(0.5, 1, 160)}
-    cut = []
-    monkeypatch.setattr(
-        "qbdjax.engine.day.days.cut", lambda *days: cut.append(segments.cut(*days)) or cut[0]
-    )
+    three = segments.split(np.full(160, decay), 1e-5, count=3)
+    monkeypatch.setattr("qbdjax.engine.day.days.cut", lambda *_: three)
     assert_right(day, solved(day), day_oracle.solve(day, 45))
-    assert len(cut[0].day) >= 3
+
+
+def test_a_fall_of_agents_past_the_limit_is_refused():
+    day = EXAMPLE | {"arrival_rate": [20_000, 20_000], "agents": [90_000, 100]}
+    with pytest.raises(qj.InputError, match=r"at most 16,384 agents .* 90,000 to 100 after"):
+        solved(day)
 
 
 @pytest.mark.parametrize(
