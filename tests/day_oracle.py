@@ -1,7 +1,7 @@
 """A plain solver of a changing day. It shares no code with qbdjax.
 
-It counts the orbit, and crosses each interval by uniformisation. A day is a dict like `EXAMPLE`, in
-which each number may be a list with one value for each interval. With a fractional number s of
+It counts the orbit, and integrates each interval by uniformisation. A day is a dict like `EXAMPLE`,
+in which each number may be a list with one value for each interval. With a fractional number s of
 agents, the level i > 0 stands for i − (⌈s⌉ − s) callers.
 """
 
@@ -194,7 +194,7 @@ def measures(f, rule="offered"):
         return {name: np.divide(*pair) for name, pair in ratios.items()}
 
 
-def solve(day, limit, queue=0, rule="offered", cross=uniformise):
+def solve(day, limit, queue=0, rule="offered", integrate=uniformise):
     """The measures by interval, and over the day as ``overall_<name>``.
 
     ``queue`` cuts off an unlimited room. ``edge`` is the most mass at that cut or at ``limit``.
@@ -211,7 +211,7 @@ def solve(day, limit, queue=0, rule="offered", cross=uniformise):
         elif now["agents"] < before:
             x = hand_over(x, int(before), int(now["agents"]), now["feedback_prob"])
         before = now["agents"]
-        end, mean = cross(generator(now, len(x), limit), x.ravel(), now["interval"])
+        end, mean = integrate(generator(now, len(x), limit), x.ravel(), now["interval"])
         x, mean = end.reshape(x.shape), mean.reshape(x.shape)
         edge = max(edge, mean[:, -1].sum(), mean[-1].sum() * (now["room"] == np.inf))
         found.append(flows(now, mean))

@@ -19,13 +19,6 @@ _QUICK: dict[str, Any] = {
 }
 _THOROUGH = _QUICK | {"xla_backend_optimization_level": 1, "xla_cpu_prefer_vector_width": 512}
 
-_MOST_QUICK_WORK = 1e8
-
-
-def is_small(points: int, levels: float, size: int) -> bool:
-    """Whether a solve with blocks of this ``size`` takes well under a second either way."""
-    return points * (levels + 32) * max(size, 10) ** 3 <= _MOST_QUICK_WORK
-
 
 @cache
 def _is_known(name: str, value: Any) -> bool:

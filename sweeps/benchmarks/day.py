@@ -74,7 +74,7 @@ def _against_scipy(count: int, shape: np.ndarray) -> Row:
     # SciPy is spared the search for an orbit limit, and gets one that is just high enough.
     orbit, theirs = found["mean_orbit"].max(), {}
     limit = int(orbit + 7 * np.sqrt(orbit) + 15)
-    slow = time_of(lambda: theirs.update(day_oracle.solve(day, limit, cross=_with_scipy)))
+    slow = time_of(lambda: theirs.update(day_oracle.solve(day, limit, integrate=_with_scipy)))
     gap = day_oracle.error(day, found, theirs).max()
     demand = np.linspace(0.98, 1.02, count)[:, None]
     many = dataclasses.replace(center, arrival_rate=demand * center.arrival_rate)

@@ -78,11 +78,17 @@ def test_a_program_that_cannot_be_saved_or_loaded_is_compiled(folder, monkeypatc
     assert cache.load("name", DEVICE) is None
 
 
-def test_a_program_of_another_jax_or_processor_is_not_loaded(folder, monkeypatch):
+def test_a_program_of_another_jax_is_not_loaded(folder):
     cache.store("name", PROGRAM, 1)
-    monkeypatch.setattr(cache, "_machine", lambda: ("another",))
-    monkeypatch.setattr(cache, "_surroundings", cache._surroundings.__wrapped__)
-    assert cache.load("name", DEVICE) is None
+    script = """
+import sys, jax
+from qbdjax.engine import cache
+jax.__version__ += sys.argv[1]
+print(cache.load("name", jax.devices()[0]) is not None)
+"""
+    command = [sys.executable, "-c", script]
+    loaded = [subprocess.check_output([*command, suffix], text=True) for suffix in ("", ".1")]
+    assert loaded == ["True\n", "False\n"]
 
 
 def test_a_full_disk_leaves_nothing_behind(folder, monkeypatch):

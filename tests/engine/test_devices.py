@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import jax
+import numpy as np
 import pytest
 
 import qbdjax as qj
@@ -42,19 +43,23 @@ def test_small_jobs_do_without_a_cpu_backend(monkeypatch):
 @pytest.mark.parametrize("devices", [1, 3, 12, 64])
 def test_any_number_of_devices_get_a_job(devices, is_accelerator, monkeypatch):
     monkeypatch.setattr(Placement, "is_accelerator", is_accelerator)
+    monkeypatch.setattr(points, "find_devices", lambda _: jax.devices() * devices)
     for count in (65_536, 1_000_000):
-        jobs = -(-count // points._job_size(count, jax.devices() * devices))
-        assert jobs % devices == 0
+        invalid, jobs = qj.CallCenter(arrival_rate=-np.ones(count), service_rate=1, agents=1), []
+        points.solve_points(invalid, measures=["p_block"], threads=2, advance=jobs.append)
+        assert sum(jobs) == count and len(jobs) % devices == 0
 
 
 def test_work_is_spread_over_all_devices():
     script = """
 import json, numpy as np, qbdjax as qj
-from qbdjax.engine import runner
+from qbdjax.engine import cache
+used, real = set(), cache.load
+cache.load = lambda name, device: used.add(device.id) or real(name, device)
 load = np.linspace(0.1, 3, 200)
 center = qj.CallCenter(arrival_rate=load, service_rate=1, agents=1, capacity=1)
 gap = abs(qj.evaluate(center).p_block - load / (1 + load)).max()
-print(json.dumps([float(gap), sorted({shape.target.device.id for shape in runner._programs})]))
+print(json.dumps([float(gap), sorted(used)]))
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     for _ in ("compiled", "loaded"):
