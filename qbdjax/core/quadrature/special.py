@@ -94,7 +94,7 @@ def _gamma_tails(a: Array, x: Array) -> tuple[Array, Array]:
     def add_terms(state: tuple[Array, ...]) -> tuple[Array, ...]:
         """A GPU asks the host each time that it tests for convergence, so it takes many."""
         few = partial(lax.fori_loop, 0, 4, add_term)
-        many = partial(lax.fori_loop, 0, 32, add_term, unroll=True)
+        many = partial(lax.fori_loop, 0, 32, add_term, unroll=8)
         return lax.platform_dependent(state, cpu=few, default=many)
 
     first = 1 / jnp.where(is_series, a, x + 1 - a)
