@@ -28,6 +28,8 @@ KINDS = {
     "short": (5, [(15, 2, 3)]),
     "half": (4, []),
 }
+MOST_PART_TIME = 60  # people a day on each of the shorter shifts
+PEAK = 320  # erlangs
 
 
 def shifts_text() -> str:
@@ -42,6 +44,7 @@ def shifts_text() -> str:
             f'[[shift]]\nname = "{name}"\nlength = "{hours} h"\ncost = {hours + 0.5}\n'
             f'starts = {{ from = "00:00", to = "23:30", every = "30 min" }}\nbreaks = [{windows}]\n'
         )
+        text += f"most = {MOST_PART_TIME}\n" * (hours < 8)
     return text
 
 
@@ -78,7 +81,7 @@ def weeks() -> list[Row]:
         shifts.write_text(shifts_text())
         for name, (flags, _) in EXAMPLES.items():
             for days in (1, 7):
-                forecast(days, 0).to_csv(calls, index=False)
+                forecast(days, 0, peak=PEAK).to_csv(calls, index=False)
                 found, seconds, memory = command(calls, shifts, *flags)
             saved = 1 - found.cost / found.erlang_c_cost
             rows.append(

@@ -55,14 +55,14 @@ def why_none(search: Search, needed: np.ndarray, shifts: Shifts, forecast: Forec
         )
     wanted = np.nan_to_num(needed) if goal.targets else 1.0 * has_calls
     on_duty = search.patterns.on_duty @ search.cover(wanted).people
-    if (missing := wanted - on_duty).max() > 0:
-        row = int(missing.argmax())
+    if (short := on_duty < wanted).any():
+        row = int(np.argmax(wanted * short))
         limits = ", ".join(f"{x.most} on {x.name!r}" for x in shifts.kinds if x.most < np.inf)
         return InputError(
             f"{shifts.top.source}: too few people are allowed, with at most {limits} a day. "
-            f"{verdict} the targets: {_start(forecast, row)} needs about {wanted[row]:,.0f} people "
-            f"on duty, and gets {on_duty[row]:,.0f}. Raise 'most', add a shift, or relax the "
-            "targets."
+            f"{verdict} the targets. The fullest cover falls short in {short.sum():,} of the "
+            f"intervals, such as {_start(forecast, row)}, which needs about {wanted[row]:,.0f} on "
+            "duty. Raise 'most', add a shift, or relax the targets."
         )
     assert search.last
     service, rows = search.last.service, np.flatnonzero(search.last.failed_rows)

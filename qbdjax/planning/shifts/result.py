@@ -7,7 +7,7 @@ from itertools import zip_longest
 import numpy as np
 import xarray as xr
 
-from qbdjax.planning.delivery import by_day
+from qbdjax.planning.delivery import FIRST_ATTEMPTS, by_day
 from qbdjax.planning.result import HEADLINE, Result
 from qbdjax.planning.rosters import roster_result
 from qbdjax.planning.shifts.kinds import DAY, HOUR, clock_text
@@ -80,6 +80,7 @@ def _add_erlang_c(result: Result, search: Search, outcome: Outcome) -> None:
 def _add_days(result: Result, search: Search, records: np.ndarray) -> None:
     problem, calendar = result.problem, search.patterns.calendar
     days = by_day(problem.centre, problem.forecast, records)
+    days[days[FIRST_ATTEMPTS] == 0] = np.nan  # closed, but for a stray repeat
     if problem.forecast.rows.attrs["has_dates"]:
         first = np.unique(search.evaluator.day, return_index=True)[1]
         dates = calendar.wall[first].astype("M8[s]").astype("M8[D]").astype(str)

@@ -156,9 +156,9 @@ class Search:
 
     def _spread_evenly(self, needs: np.ndarray) -> Trial:
         """Spend the budget so that the shortfall or surplus against ``needs`` is alike all day."""
-        steps = np.array([-math.inf, -8, -4, -2, -1, -0.5, 0, 0.5, 1, 2, 4, 8])[:, None]
+        steps = np.array([-math.inf, -6, -3, -2, -1.5, -1, -0.7, -0.4, 0, 0.5, 1, 2, 4])[:, None]
         points = (needs + steps * np.sqrt(needs.clip(1))).round().clip(1) * self._has_calls
-        slopes = 0.7 ** np.arange(len(steps) - 1)[:, None] * self._has_calls
+        slopes = 0.45 ** np.arange(len(steps) - 1)[:, None] * self._has_calls
         estimate = _Estimate(points[0], needs + math.inf, points, service=slopes)
         return self.try_out(self._solve(estimate, self._nobody, self._nobody == 0).people)
 
