@@ -60,11 +60,13 @@ def solve(
     center, places = centers.at(point.number), blocks.next_rate.shape[1]
     shortest = first_place(center, point.window)
     longest = jnp.minimum(point.window.high, center.capacity - 1) - center.agents
-    further = jnp.maximum(longest, shortest) // places - shortest // places
+    # Not //, which XLA does not vectorise for floats. The half keeps rounding from mattering.
+    first, last = (jnp.floor((x + 0.5) / places) for x in (shortest, longest))
+    further = jnp.maximum(last - first, 0)
     steps = jnp.arange(-(-levels // places) + 1, dtype=float)[:, None]
     own = (point.block[None] + jnp.minimum(steps, further[None])).astype(jnp.int32)
     error = jnp.nan_to_num(blocks.error_estimate[own], nan=jnp.inf).max(0)
-    start = point.block * places + shortest % places
+    start = (point.block - first) * places + shortest
 
     def solved(center: CallCenter, columns: tuple[Array, ...]) -> tuple[Array, Any]:
         flat = [column.ravel() for column in columns]

@@ -8,6 +8,7 @@ no derivative.
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,43 +20,54 @@ from qbdjax.core.blocks.levels import Levels, at_top
 from qbdjax.core.blocks.window import Window
 from qbdjax.core.center import CallCenter
 from qbdjax.core.methods import Spectral
-from qbdjax.core.recursion.linalg import Banded, over_levels
+from qbdjax.core.recursion.linalg import over_levels, pick
 from qbdjax.core.recursion.stationary import stationary
-from qbdjax.core.recursion.tridiagonal import Term, Tridiagonal
 
 _PILOT = Spectral(4)
 _ROUNDS, _STEPS = 5, 8  # of Newton's method: at most so many rounds of so many steps
 
 
-def _by_recursion(rate: Array, down: Array, height: Array) -> Array:
-    """The steady state of a birth-death chain, of shape (levels, batch)."""
-    row = jnp.arange(len(down), dtype=float)[:, None]
-    cuts = Tridiagonal(
-        up=(Term((row + 1 < height[None]).astype(float), Banded({0: rate[None]})),),
-        local=(Term(jnp.where(row == 0, 1.0, -down), Banded({0: jnp.ones_like(rate)[None]})),),
-        down=(),
-        height=height,
-    )
-    return stationary(cuts)[0][:, 0]
+class _Moments(NamedTuple):
+    """Of a birth-death chain with arrivals at ``rate``. i is the row, and e the rate `rejoin`."""
+
+    top: Array  # the mass of the top level
+    mean_i: Array
+    mean_e: Array
+    covariance: Array
 
 
-def _by_product_form(rate: Array, down: Array, height: Array) -> Array:
+def _by_recursion(levels: Levels, rate: Array) -> _Moments:
+    """Erlang's recursion: the newest level's share, and running means, cannot overflow."""
+
+    def add_level(i: Array, state: Array) -> Array:
+        top, mean_i, mean_e, covariance = state
+        e, row = pick(levels.rejoin, i), i.astype(float)
+        inside = row < levels.height
+        share = jnp.where(inside, rate * top / (rate * top + pick(levels.leave, i) + e), 0.0)
+        off_i, off_e = row - mean_i, e - mean_e
+        covariance = (1 - share) * (covariance + share * off_i * off_e)
+        means = mean_i + share * off_i, mean_e + share * off_e
+        return jnp.stack([jnp.where(inside, share, top), *means, covariance])
+
+    tallest = jnp.clip(levels.height.max(), 1, len(levels.leave)).astype(jnp.int32)
+    start = jnp.zeros((4, len(rate))).at[0].set(1.0)
+    return _Moments(*lax.fori_loop(jnp.int32(1), tallest, add_level, start))
+
+
+def _by_product_form(levels: Levels, rate: Array) -> _Moments:
     """The same with no loop over the levels, for a GPU."""
-    row = jnp.arange(len(down), dtype=float)[:, None]
-    logs = jnp.cumsum(jnp.where(row == 0, 0.0, jnp.log(rate[None] / down)), 0)
-    return jax.nn.softmax(jnp.where(row < height[None], logs, -jnp.inf), 0)
+    row, e = jnp.arange(len(levels.leave), dtype=float)[:, None], levels.rejoin
+    logs = jnp.cumsum(jnp.where(row == 0, 0.0, jnp.log(rate[None] / (levels.leave + e))), 0)
+    mass = jax.nn.softmax(jnp.where(row < levels.height[None], logs, -jnp.inf), 0)
+    mean_i, mean_e, both = (over_levels(mass * x) for x in (row, e, row * e))
+    return _Moments(at_top(levels, mass), mean_i, mean_e, both - mean_i * mean_e)
 
 
 def _inflow(levels: Levels, rate: Array, alpha: Array) -> tuple[Array, Array, Array]:
     """The flow into the orbit at attempt rate ``rate``, its slope, and the top level's mass."""
-    row = jnp.arange(len(levels.number), dtype=float)[:, None]
-    chain = rate, levels.leave + levels.rejoin, levels.height
-    mass = lax.platform_dependent(*chain, cpu=_by_recursion, default=_by_product_form)
-    top, mean_i, mean_e = (
-        at_top(levels, mass),
-        *map(over_levels, (mass * row, mass * levels.rejoin)),
+    top, mean_i, mean_e, covariance = lax.platform_dependent(
+        levels, rate, cpu=_by_recursion, default=_by_product_form
     )
-    covariance = over_levels(mass * row * levels.rejoin) - mean_i * mean_e
     slope = covariance / rate + alpha * top * (levels.height - mean_i)
     return mean_e + alpha * rate * top, slope, top
 
