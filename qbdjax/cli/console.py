@@ -22,7 +22,7 @@ _QUIET_SECONDS = 0.7  # before the status line appears
 _START_SECONDS = 5.0  # for which garbage is not collected
 # What the status line calls the work of a module. The first entry that is under way is shown.
 _ACTIVITIES = {
-    r"importlib\._bootstrap:": "Starting",
+    r"importlib\._bootstrap:": "Loading",
     r"jax\..*:(\w*compile\w*|lower|trace\w*)$": "Compiling",
     r"qbdjax\.(calldata|tables|config)\b": "Reading",
     r"qbdjax\.plots\b": "Drawing",
