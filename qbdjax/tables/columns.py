@@ -23,6 +23,15 @@ def clean(text: str) -> str:
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
+def all_clean(texts: list[str]) -> list[str]:
+    """`clean` of each. One look at all of them spares most columns that."""
+    whole = '"'.join(["", *texts, ""])
+    is_clean = (
+        whole.isascii() and whole.isprintable() and not any(x in whole for x in (' "', '" ', '"='))
+    )
+    return texts if is_clean else list(map(clean, texts))
+
+
 def squashed(text: str) -> str:
     """Only the letters and digits, in lower case and without accents."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))

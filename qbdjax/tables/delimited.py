@@ -6,20 +6,22 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice, zip_longest
+from typing import TextIO
 
 import numpy as np
 import pandas as pd
 
 from qbdjax.errors import InputError, import_extra, suggest
 from qbdjax.files import PathLike
-from qbdjax.tables.columns import FILE, Column, clean, listed, quoted
+from qbdjax.tables.columns import FILE, Column, all_clean, clean, listed, quoted
 from qbdjax.tables.heading import Knows, Row, find_header, merit, width_of
 from qbdjax.tables.text import find_encoding, open_text
 from qbdjax.tables.unpacking import PARQUET, ZIP, read_bytes, within_memory
 from qbdjax.tables.workbooks import read_sheets
 
 _HEAD = 100  # lines in which the header is sought
-_CHUNK = 2_000
+_CHUNK, _REGULAR_CHUNK = 2_000, 50_000  # rows
+_FOOTER = 20  # lines
 _MARKUP = re.compile(r'\s*(?:(<(?:[?!]|html|table|meta))|\[?\s*\{\s*")', re.I)
 _SEPARATORS = "\t;|,"  # on a tie the comma loses, because it may be a decimal mark
 
@@ -56,6 +58,9 @@ class Table:
     def take(self, rows: np.ndarray) -> "Table":
         columns = [column.take(rows) for column in self.columns]
         return replace(self, columns=columns, short=self.short[rows])
+
+
+Cells = tuple[np.ndarray, np.ndarray]  # a number for each row, and the text of each number
 
 
 def read_table(
@@ -98,7 +103,8 @@ def parse_table(
     if len(marks) > 1:
         separator = max(marks, key=lambda mark: merit(_split_each(head, mark), knows))
     rows = _split(open_text(data, encoding), separator, source)
-    return replace(_assemble(rows, source, separator, knows), encoding=encoding)
+    table = _assemble(rows, source, separator, knows, open_text(data, encoding))
+    return replace(table, encoding=encoding)
 
 
 def as_csv(frame: pd.DataFrame) -> bytes:
@@ -113,10 +119,7 @@ def joined(tables: dict[int, Table], files: Sequence[str]) -> Table:
     lines = np.concatenate([FILE * n + table.lines for n, table in tables.items()])
     columns = []
     for column in zip(*(table.columns for table in parts), strict=True):
-        numbers, texts = pd.factorize(np.array([x for part in column for x in part.texts], object))
-        starts = np.cumsum([0, *(len(part.texts) for part in column[:-1])])
-        codes = np.concatenate([part.codes + n for part, n in zip(column, starts, strict=True)])
-        codes = numbers.astype(np.int32)[codes]
+        codes, texts = _merged([(part.codes, np.array(part.texts, object)) for part in column])
         columns.append(Column(source, column[0].name, texts.tolist(), codes, lines, files))
     return replace(
         first,
@@ -126,6 +129,15 @@ def joined(tables: dict[int, Table], files: Sequence[str]) -> Table:
         short=np.concatenate([table.short for table in parts]),
         empty_rows=sum(table.empty_rows for table in parts),
     )
+
+
+def _merged(parts: list[Cells]) -> Cells:
+    if len(parts) == 1:
+        return parts[0]
+    numbers, texts = pd.factorize(np.concatenate([texts for _, texts in parts]))
+    starts = np.cumsum([0, *(len(texts) for _, texts in parts[:-1])])
+    codes = np.concatenate([part[0] + start for part, start in zip(parts, starts, strict=True)])
+    return numbers.astype(np.int32)[codes], texts
 
 
 def _from_parquet(data: bytes, source: str) -> bytes:
@@ -140,16 +152,16 @@ def _split_each(lines: list[str], separator: str) -> list[list[str]]:
     return [next(csv.reader([line[:50_000]], delimiter=separator), []) for line in lines]
 
 
-def _split(lines: Iterable[str], separator: str, source: str) -> Iterator[Row]:
+def _split(lines: Iterable[str], separator: str, source: str, first: int = 1) -> Iterator[Row]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    line = 1
+    line = first
     try:
         for cells in reader:
             # A stray quote would silently swallow the rows after it.
-            if reader.line_num > line + 1 and _holds_rows(cells, separator):
+            if reader.line_num + first > line + 2 and _holds_rows(cells, separator):
                 raise csv.Error
             yield line, cells
-            line = reader.line_num + 1
+            line = reader.line_num + first
     except csv.Error:
         raise InputError(
             f"{source}, line {line}: a quotation mark is never closed, or this is not a table. "
@@ -186,7 +198,10 @@ def _choose_sheet(
     return best[0] if best else next(iter(sheets))
 
 
-def _assemble(rows: Iterator[Row], source: str, separator: str, knows: Knows) -> Table:
+def _assemble(
+    rows: Iterator[Row], source: str, separator: str, knows: Knows, text: TextIO | None = None
+) -> Table:
+    """``text`` is the whole file that the ``rows`` come from, for a faster way through it."""
     head = list(islice(rows, _HEAD))
     if not any(width_of(cells) for _, cells in head):
         raise InputError(f"{source} is empty. Export it again.")
@@ -195,7 +210,9 @@ def _assemble(rows: Iterator[Row], source: str, separator: str, knows: Knows) ->
     titles = [(line, [clean(cell) for cell in cells]) for line, cells in head[:top]]
     titles = [(line, cells) for line, cells in titles if any(cells)]
     body = _Body(source, names, separator)
-    rest = chain(head[top + 1 :], rows)
+    rest: Iterator[Row] = chain(head[top + 1 :], rows)
+    if text and len(head) == _HEAD > top + 1:
+        rest = body.add_regular(islice(text, head[top + 1][0] - 1, None), head[top + 1][0])
     while chunk := list(islice(rest, _CHUNK)):
         body.add(chunk)
     columns, short = body.finish()
@@ -211,29 +228,68 @@ class _Body:
     def __init__(self, source: str, names: list[str], separator: str) -> None:
         self.source, self.names, self.separator = source, names, separator
         self.width = width_of(names)
-        self.seen: list[dict[str, int]] = [{} for _ in names]
-        self.codes: list[list[np.ndarray]] = [[np.zeros(0, np.int32)] for _ in names]
+        self.parts: list[list[Cells]] = [[] for _ in names]
         self.lines = [np.zeros(0, np.int64)]
         self.short = [np.zeros(0, bool)]
 
     def add(self, chunk: list[Row]) -> None:
         full = len(self.names)
         rows = [cells if len(cells) == full else self._mend(line, cells) for line, cells in chunk]
-        self.lines.append(np.array([line for line, _ in chunk], np.int32))
-        self.short.append(np.array([len(cells) < self.width for cells in rows]))
         # The names go first, so that every column is there however short the rows are.
         columns = zip_longest(self.names, *rows, fillvalue="")
-        for seen, codes, cells in zip(self.seen, self.codes, columns, strict=True):
-            local, texts = pd.factorize(np.array(cells[1:], dtype=object))
-            known = [seen.setdefault(text, len(seen)) for text in texts.tolist()]
-            codes.append(np.array(known, np.int32)[local])
+        self._keep([pd.factorize(np.array(cells[1:], dtype=object)) for cells in columns])
+        self.lines.append(np.array([line for line, _ in chunk]))
+        self.short.append(np.array([len(cells) < self.width for cells in rows]))
+
+    def add_regular(self, lines: Iterator[str], first: int) -> Iterator[Row]:
+        """Let pandas split the lines while each is one whole row, and return the rows after."""
+        while chunk := list(islice(lines, _REGULAR_CHUNK)):
+            count = self._add_whole(chunk) or self._add_whole(chunk[:-_FOOTER])
+            self.lines.append(first + np.arange(count))
+            self.short.append(np.zeros(count, bool))
+            first += count
+            if count < len(chunk):
+                return _split(chain(chunk[count:], lines), self.separator, self.source, first)
+        return iter(())
+
+    def _add_whole(self, lines: list[str]) -> int:
+        text, mark = "".join(lines), self.separator
+        if "\0" in text or not text.strip() or lines[-1].count('"') % 2:
+            return 0
+        try:
+            cells = pd.read_csv(
+                io.BytesIO(text.encode()),
+                sep=mark,
+                header=None,
+                dtype=object,
+                na_filter=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                low_memory=False,
+            ).to_numpy()
+        except ValueError:
+            return 0
+        columns, marks = list(map(pd.factorize, cells.T)), text.count(mark)
+        for codes, texts in columns if '"' in text else ():
+            if mark in "".join(texts):
+                marks -= np.array([each.count(mark) for each in texts])[codes].sum()
+        # pandas refuses a row that is too long, so the separators show any that is too short.
+        if cells.shape != (len(lines), len(self.names)) or marks != cells.size - len(lines):
+            return 0
+        self._keep(columns)
+        return len(lines)
+
+    def _keep(self, columns: list[Cells]) -> None:
+        for parts, (codes, texts) in zip(self.parts, columns, strict=True):
+            parts.append((codes.astype(np.int32), texts))
+            if sum(len(texts) for _, texts in parts[1:]) > max(len(parts[0][1]), 100_000):
+                parts[:] = [_merged(parts)]
 
     def finish(self) -> tuple[list[Column], np.ndarray]:
-        lines = np.concatenate(self.lines)
-        columns = [
-            Column(self.source, name, list(map(clean, seen)), np.concatenate(codes), lines)
-            for name, seen, codes in zip(self.names, self.seen, self.codes, strict=True)
-        ]
+        lines, columns = np.concatenate(self.lines), []
+        for name in self.names:
+            codes, texts = _merged(self.parts.pop(0) or [(np.zeros(0, np.int32), np.zeros(0))])
+            columns.append(Column(self.source, name, all_clean(texts.tolist()), codes, lines))
         return columns, np.concatenate(self.short) & bool(self.separator)
 
     def _mend(self, line: int, cells: list[str]) -> list[str]:

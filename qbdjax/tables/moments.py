@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple, NoReturn
 
 import numpy as np
+import pandas as pd
 
 from qbdjax.tables.columns import Column
 from qbdjax.tables.dates import SPREADSHEET_EPOCH, days_of, is_day_first
@@ -51,7 +52,14 @@ def read_moments(column: Column, day_first: bool | None, *, clock_only: bool = F
         date, clock, tail = _split_number(text, clock_only, is_hours) or split_moment(text)
         return dates.setdefault(date, len(dates)), clock, tails.setdefault(tail, len(tails))
 
-    cells = column.map(split, [("date", np.int32), ("clock", float), ("tail", np.int32)])
+    cells = np.zeros(len(column.texts), [("date", np.int32), ("clock", float), ("tail", np.int32)])
+    is_usual, cells["clock"], codes, texts = _split_usual(column.texts)
+    if is_usual.any():
+        cells["date"][is_usual] = np.array([dates.setdefault(x, len(dates)) for x in texts])[codes]
+        tails[""] = 0
+    others = np.flatnonzero(~is_usual)
+    cells[others] = np.fromiter((split(column.texts[n]) for n in others.tolist()), cells.dtype)
+    cells = cells[column.codes]
 
     def fail(kind: str, numbers: dict[str, int], text: str, problem: str) -> NoReturn:
         column.fail(int((cells[kind] == numbers[text]).argmax()), problem)
@@ -84,6 +92,21 @@ def split_moment(text: str) -> tuple[str, float, str]:
                 return tail, clock, ""
             return date, clock, tail
     return text, math.nan, ""
+
+
+def _split_usual(texts: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
+    """`split_moment` of all texts that end as in 08:30:00, at once: which, clocks and dates."""
+    ends = np.array([text[-9:].rjust(9) for text in texts], "U9").view(np.int32).reshape(-1, 9)
+    digits = ends[:, [1, 2, 4, 5, 7, 8]] - ord("0")
+    is_usual = ((digits >= 0) & (digits <= [9, 9, 5, 9, 5, 9])).all(axis=1)
+    is_usual &= np.isin(ends[:, 0], [ord(" "), ord("T")]) & (ends[:, [3, 6]] == ord(":")).all(
+        axis=1
+    )
+    codes, dates = pd.factorize(np.array([text[:-9] for text in texts], object)[is_usual])
+    if any(map(_CLOCKS[0].search, dates)):  # these are the ends of ranges
+        is_usual[:] = False
+    clocks = digits @ np.array([36000, 3600, 600, 60, 10, 1])
+    return is_usual, clocks, codes, [date.rstrip("Tt ,_") for date in dates]
 
 
 def _split_number(text: str, clock_only: bool, is_hours: bool) -> tuple[str, float, str] | None:

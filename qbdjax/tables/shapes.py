@@ -27,7 +27,7 @@ def yes_or_no(text: str) -> bool | None:
 
 
 def is_never(text: str) -> bool:
-    return is_missing(text) or _NEVER.fullmatch(text) is not None
+    return _NEVER.fullmatch(text) is not None or (not text[:1].isdigit() and is_missing(text))
 
 
 def holds_flags(column: Column) -> bool:

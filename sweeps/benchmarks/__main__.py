@@ -8,7 +8,7 @@ import importlib.util
 import click
 
 TOPICS = ("versions", "solver", "cores", "gradients", "profile", "start", "streaming")
-TOPICS += ("reading", "fitting", "staffing", "history", "shifts", "day", "gpu")
+TOPICS += ("reading", "daily_logs", "fitting", "staffing", "history", "shifts", "day", "gpu")
 
 
 @click.command(help=__doc__)
