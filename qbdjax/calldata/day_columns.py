@@ -9,9 +9,10 @@ from qbdjax.calldata.headers.days import as_dates, is_day
 from qbdjax.calldata.headers.matching import is_known, read_header
 from qbdjax.calldata.records import Records
 from qbdjax.errors import InputError
-from qbdjax.tables.cells import is_blank
+from qbdjax.tables.cells import is_blank, is_missing
 from qbdjax.tables.columns import Column, listed, quoted
 from qbdjax.tables.dates import is_date
+from qbdjax.tables.heading import is_figure
 from qbdjax.tables.moments import split_moment
 from qbdjax.tables.shapes import amounts_in, holds_stamps
 
@@ -41,6 +42,7 @@ def unfold(records: Records) -> bool:
         if not others:
             return False
         records.fields[down] = others[:1]
+        _date_weekdays(records)
     if days:
         _check_all_named(records, days)
     records.fields.pop(field, None)
@@ -96,6 +98,10 @@ def _bare_hours(records: Records) -> list[int]:
     days = table.columns[records.fields.get("date", [0])[0]]
     if {*np.diff(minutes) % 1440} not in ({15}, {30}, {60}) or not is_day(days.texts[0]):
         return []
+    taken = {*numbers, *(n for each in records.fields.values() for n in each)}
+    for n in (n for n, name in enumerate(table.names) if n and n not in taken):
+        if is_figure(table.names[n]) or (is_missing(table.names[n]) and amounts_in(table.columns[n]) is not None):
+            raise InputError(f"{table.source}: column {n + 1} has no hour above it. Write as 08:00.")
     first = table.names[numbers[0]]
     records.reader.note(f"The header {quoted(first)} is taken as a time of day, as are the next.")
     return numbers

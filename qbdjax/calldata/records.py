@@ -187,6 +187,8 @@ class Records:
 
         ``when`` and ``values`` name the telling fields.
         """
+        if not len(self):
+            return False
         when = next(field for field in (when, "date", *values) if field in self)
         self.table = self.table.take(np.arange(len(self)))  # forgets the cells of empty rows
         name = self.column(when).name

@@ -144,7 +144,9 @@ def _summed(history: xr.Dataset, seconds: float, parts: int, reader: Reader) -> 
 
 def read_any(data: Data, reader: Reader) -> None:
     """Read logs, or reports with whatever they have, for the account alone."""
-    _read(data, reader, partial(_add_report, is_for_fit=False))
+    found = _read(data, reader, partial(_add_report, is_for_fit=False))
+    if not is_calls(found) and (count := int(found["offered"].isnull().sum())):
+        reader.note(f"{count:,} row(s) have no count of offered calls.")
 
 
 def _add_history(table: Table, reports: Intervals) -> None:

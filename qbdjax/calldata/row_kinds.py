@@ -13,7 +13,7 @@ from qbdjax.tables.columns import Column, quoted
 from qbdjax.tables.heading import is_figure
 from qbdjax.tables.shapes import yes_or_no
 
-_MOST_KINDS, _ENOUGH = 20, 20
+_MOST_KINDS, _ENOUGH = 40, 20
 _OF_CALL = "(?:calls?|contact|interaction|conversation|session|segment|leg|record|initial)?"
 _CHANNEL = re.compile(f"{_OF_CALL}(?:direction|medi(?:a|um)|channel|kanal|canal)(?:type|name)?")
 _TYPE = re.compile(f"{_OF_CALL}(?:type|kind|typ|tipo|art)(?:of)?{_OF_CALL}|initiationmethod")
@@ -24,7 +24,8 @@ _WHY = re.compile(
 _OTHER_WORK = re.compile(
     r"\b(?:outbound|outgoing|(?:web)?chat|e ?mail|sms|whatsapp|(?:auto)?dial(?:l?er)?|predictive)\b"
 )
-_NO_QUEUE = re.compile(r"\b(?:ivr|menu|voicemail|(?:after|out of|outside)\b.*hours)\b")
+_MENU = re.compile(r"^(?:ivr|menu|auto ?attendant|digital receptionist)\b")
+_NO_QUEUE = re.compile(r"\b(?:ivr|menu|voicemail|closed|holiday|(?:after|out of|outside)\b.*hours)\b")
 
 
 def check_one_kind(
@@ -66,6 +67,10 @@ def _splits_calls(column: Column, name: str, hung_up: np.ndarray, wait: np.ndarr
     # A topic such as "email problem" is no other work: a medium stands beside calls, or alone.
     has_calls = any(re.search(r"\b(?:inbound|incoming|voice|phone|calls?)\b", x) for x in kinds)
     if has_calls and STRAY < having(_OTHER_WORK).mean() < 1 - STRAY:
+        return True
+    if kinds & {"inbound", "incoming", "inbound call"} and _differ(column):
+        return not all(re.search("inbound|incoming|^$", kind) for kind in kinds)
+    if having(re.compile(r"\bqueue\b")).any() and having(_MENU).mean() > STRAY:
         return True
     of_others = {*words[~hung_up]}
     is_reason = _WHY.search(name) or of_others == {""}

@@ -183,6 +183,9 @@ def test_repeated_ids_stop_the_reading_until_it_is_settled():
         ("Direction", "1 1 2 2 1 1"),
         ("Is Outbound", "N N Y N N N"),
         ("Richtung", "rein rein raus rein raus rein"),
+        ("Mode", "Inbound Inbound Manual Inbound Preview Inbound"),
+        ("To", "Menu Queue Menu Queue Desk Queue"),
+        ("Why", "- closed - - - -"),
         ("Via", "Phone Phone Email Phone Email Phone"),
         ("Disconnect reason", "done caller done timeout done caller"),
         ("Grund", "- geschlossen - aufgelegt - aufgelegt"),
@@ -316,6 +319,18 @@ def test_parquet_is_read(tmp_path):
     assert (*totals(found), *totals(found, "mean_wait")) == (6, 3, 3, 240, 10)
 
 
+@pytest.mark.parametrize("footer", ["", "Printed today\n"])
+def test_a_long_file_is_split_like_a_short_one(saved, footer):
+    rows = [f'2026-03-17 09:{n % 60:02}:05,answered,{n},240,"Lee, A" ' for n in range(300)]
+    rows[280] = rows[280].replace("Lee, A", "Lee,\nA") if footer else rows[280]
+    text = "Calls\n\narrival,outcome,wait,handle_time,agent\n" + "\n".join(rows) + "\n" + footer
+    found = qj.read_calls(saved(text))
+    assert sorted(found.wait.values) == list(range(300)) and not found.agent.any()
+    for row, fault, line in [(150, "soon", 154), (290, "soon", 294 + bool(footer)), (150, "1,2,3,4", 154)]:
+        with pytest.raises(qj.InputError, match=f"line {line}[,:]"):
+            qj.read_calls(saved(text.replace(f",{row},", f",{fault},")))
+
+
 def test_hours_across_may_be_written_as_numbers(saved):
-    text = export("hours_across.csv", "Day,800,830,900,930")
+    text = export("hours_across.csv", "Wochentag,800,830,900,930")
     assert read_forecast(saved(text), handle_time=180).interval_seconds == 1800

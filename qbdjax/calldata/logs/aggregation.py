@@ -90,10 +90,8 @@ def _agents(calls: xr.Dataset, starts: np.ndarray, ends: np.ndarray) -> dict[str
     answered, wait = calls["outcome"].values == Outcome.ANSWERED, np.nan_to_num(wait)
     known = np.isfinite(handling)
     usual = handling[known].mean() if known.any() else 0.0
-    end = time + wait + np.where(known, handling, usual)
-    if "ring" in calls:  # an agent whose phone rings is taken
-        wait = wait - calls["ring"].values
-    service = (time + wait)[answered], end[answered]
+    begin = (time + wait)[answered]
+    service = begin, begin + np.where(known, handling, usual)[answered]
 
     # While somebody holds, every agent who takes calls is busy.
     holding = _merged((time[wait > 0], (time + wait)[wait > 0]), 0, 0.0)

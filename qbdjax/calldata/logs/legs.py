@@ -75,6 +75,9 @@ def joined_legs(records: Records, legs: pd.DataFrame) -> pd.DataFrame:
         )
     call, has_agents = is_first.cumsum(), "agent" in records.reader.legs.values()
     queued = legs["kind"] == "queue"
+    records.reader.drop((~queued.groupby(call).transform("any")).sum(), "call that reached no queue")
+    if not queued.any():
+        return legs[queued].drop(columns=["call", "kind", "length"])
     has_queued = queued.groupby(call).cummax()
     serves = (legs["kind"] == "agent") & has_queued if has_agents else queued
     serves = serves & (legs["outcome"] == Outcome.ANSWERED)
@@ -99,7 +102,5 @@ def joined_legs(records: Records, legs: pd.DataFrame) -> pd.DataFrame:
         )
     if "caller" in calls:  # a later leg may come from the queue's own number
         calls["caller"] = legs["caller"].groupby(call).first()
-    in_call = call.isin(calls.index)
-    records.reader.drop((~in_call).sum(), "call that reached no queue")
     records.reader.note("The rows of each call are joined. It arrives when it first joins a queue.")
     return calls.drop(columns=["call", "kind", "length"])
