@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from qbdjax.calibration.settings import Settings
-from qbdjax.calldata.logs.aggregation import intervals_of
 from qbdjax.calldata.logs.calls import Outcome
 from qbdjax.calldata.reports import CallData
 
@@ -38,9 +37,6 @@ def without_ringing(data: CallData, settings: Settings, ring: float) -> tuple[Ca
         rings = calls["ring"] if is_logged else np.minimum(calls["wait"].fillna(ring), ring)
         rings = rings.where(calls["outcome"] == Outcome.ANSWERED, 0)
         calls = calls.assign(wait=calls["wait"] - rings, handle_time=calls["handle_time"] + rings)
-        again = intervals_of(calls, intervals.interval_seconds)
-        rows = np.searchsorted(again["elapsed"].values, intervals["elapsed"].values)
-        intervals = intervals.assign(agents_when_queued=again["agents_when_queued"].variable[rows])
     stated = settings.fixed.get("answer_within", 20.0)
     fixed = settings.fixed | {"answer_within": max(stated - ring, 0.0)}
     moved = CallData(_moved(intervals, ring), calls, _moved(left_out, ring))

@@ -27,15 +27,15 @@ def served(arrivals, agents, random, leaves_in_ring):
             yield wait + ring, ring, talk, agent
 
 
-def queue_log(leaves_in_ring):
+def queue_log(leaves_in_ring, spread=25, seed=1, calls=100):
     """Ten days of ten hours, with 12 agents."""
-    random, events = np.random.default_rng(1), []
+    random, events = np.random.default_rng(seed), []
     for day in range(10):
-        counts = random.poisson(random.uniform(75, 125, 20))
+        counts = random.poisson(random.uniform(calls - spread, calls + spread, 20))
         times = np.sort(1800 * (np.repeat(np.arange(20), counts) + random.random(counts.sum())))
         times += 1777881600 + 86400 * day
-        calls = served(times, 12, random, leaves_in_ring)
-        for time, (wait, ring, talk, agent) in zip(times, calls, strict=True):
+        ends = served(times, 12, random, leaves_in_ring)
+        for time, (wait, ring, talk, agent) in zip(times, ends, strict=True):
             call = f"{time:.4f}|q"
             events.append((time, f"{call}|NONE|ENTERQUEUE|||1"))
             if talk is None:
