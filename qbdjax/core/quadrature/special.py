@@ -23,6 +23,7 @@ def bisect(
     low, high = jnp.broadcast_arrays(lax.stop_gradient(low), lax.stop_gradient(high))
 
     # The verdict is carried over: XLA does not vectorise a step that overwrites its own input.
+    @jax.jit  # so that the two loops below trace it once
     def halve(n: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
         middle, step, rises = state
         middle = middle + jnp.where(rises, step, -step)
@@ -119,6 +120,7 @@ def _gamma_tails_jvp(
 _gamma_tails.defjvp(_gamma_tails_jvp, symbolic_zeros=True)  # type: ignore[arg-type]
 
 
+@jax.jit
 def gamma_tails(a: Array, x: Array) -> tuple[Array, Array]:
     """The regularised incomplete gamma functions P(a, x) and Q(a, x), to any derivative."""
     return _gamma_tails(jnp.asarray(a, float), jnp.clip(x, 1e-300, 1e300))
