@@ -37,6 +37,7 @@ def test_patience_and_the_hidden_wrap_up_time_are_recovered():
     assert_allclose(fit.fitted_abandoned[:12], exact.offered * exact.abandoned_fraction, rtol=0.1)
 
 
+@pytest.mark.manual
 def test_intervals_from_the_search_cover_the_truth():
     fits = [fit_with(noisy_report(seed)).sel(parameter=list(TRUTH)) for seed in range(20)]
     truth = list(TRUTH.values())

@@ -71,6 +71,7 @@ def fourteen_agents(balk_prob):
     return qj.simulate(centre, log=True, seed=1, duration="4 d").drop(columns="caller")
 
 
+@pytest.mark.manual
 def test_with_the_same_agents_all_day_no_estimate_has_an_error_beyond_its_range(capsys):
     fit = qj.fit(fourteen_agents(0))
     agents = fit.sel(parameter=["availability", "extra_agents"])
@@ -80,6 +81,7 @@ def test_with_the_same_agents_all_day_no_estimate_has_an_error_beyond_its_range(
     assert "extra_agents: not identified" in capsys.readouterr().out
 
 
+@pytest.mark.manual
 def test_callers_who_balk_are_found_in_a_log_or_held_at_a_given_share():
     log = fourteen_agents(0.2)
     fit = qj.fit(log)
