@@ -16,6 +16,7 @@ from qbdjax.tables.heading import is_figure
 from qbdjax.tables.moments import split_moment
 from qbdjax.tables.shapes import amounts_in, holds_stamps
 
+_HOUR = re.compile(r"(\d{1,4})(?:\.0| ?h)?(?: ?[-–] ?\d{1,4})? ?(?:h|uhr)?", re.I)
 _WEEK = re.compile(r"week\b|wk|woche|kw|semaine|semana|settimana", re.I)
 
 
@@ -30,7 +31,8 @@ def unfold(records: Records) -> bool:
     days = [n for n, name in enumerate(table.names) if is_day(name)]
     days = [n for n in days if not holds_stamps(table.columns[n])]  # "To" is no Thursday there
     times = [n for n, name in enumerate(table.names) if _is_time(name)]
-    times = times or _bare_hours(records)
+    if hours := {} if times else _bare_hours(records):
+        days, times = [], list(hours)
     across, field, down = (days, "date", "start") if days else (times, "start", "date")
     # One short header alone, such as Sat or Seg, may be anything.
     if len(across) < 2 and (
@@ -53,7 +55,7 @@ def unfold(records: Records) -> bool:
     table, size = records.table, len(records)
     row, place = np.indices((size, len(across)))
     row, place = (each.ravel("F" if days else "C") for each in (row, place))
-    names = [table.names[n] for n in across]
+    names = [hours.get(n, table.names[n]) for n in across]
     span = f"{names[0]} to {names[-1]}".replace(" 00:00:00", "" if days else " 00:00:00")
     columns = [column for n, column in enumerate(table.columns) if n not in across]
     numbers = {n: new for new, n in enumerate(sorted({*range(len(table.names))} - {*across}))}
@@ -87,24 +89,29 @@ def _is_time(header: str) -> bool:
     return not date and clock >= 0
 
 
-def _bare_hours(records: Records) -> list[int]:
-    """Headers such as 8, 9, 10 or 800, 830, 900, beside a column of days."""
+def _bare_hours(records: Records) -> dict[int, str]:
+    """The times of headers such as 8, 8h, 8-9 or 830, beside a column of days."""
     table = records.table
-    numbers = [n for n, name in enumerate(table.names) if re.fullmatch(r"\d{1,4}", name)]
+    hours = {n: found[1] for n, name in enumerate(table.names) if (found := _HOUR.fullmatch(name))}
+    numbers = list(hours)
     if len(numbers) < 2 or not numbers[0] or not len(table) or "start" in records:
-        return []
-    values = np.array([int(table.names[n]) for n in numbers])
+        return {}
+    values = np.array(list(map(int, hours.values())))
     minutes = 60 * values if values.max() <= 24 else values // 100 * 60 + values % 100
     days = table.columns[records.fields.get("date", [0])[0]]
     if {*np.diff(minutes) % 1440} not in ({15}, {30}, {60}) or not is_day(days.texts[0]):
-        return []
+        return {}
     taken = {*numbers, *(n for each in records.fields.values() for n in each)}
     for n in (n for n, name in enumerate(table.names) if n and n not in taken):
-        if is_figure(table.names[n]) or (is_missing(table.names[n]) and amounts_in(table.columns[n]) is not None):
-            raise InputError(f"{table.source}: column {n + 1} has no hour above it. Write as 08:00.")
+        if is_figure(table.names[n]) or (
+            is_missing(table.names[n]) and amounts_in(table.columns[n]) is not None
+        ):
+            raise InputError(
+                f"{table.source}: column {n + 1} has no hour above it. Write as 08:00."
+            )
     first = table.names[numbers[0]]
     records.reader.note(f"The header {quoted(first)} is taken as a time of day, as are the next.")
-    return numbers
+    return hours
 
 
 def _check_all_named(records: Records, days: list[int]) -> None:

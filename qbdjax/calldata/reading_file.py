@@ -3,6 +3,7 @@
 import re
 import textwrap
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from qbdjax.calldata.options import KEYS, OPEN, as_key, as_toml
@@ -17,16 +18,15 @@ def reading_text(reader: Reader, error: InputError | None = None) -> str:
     """``error`` is what stopped the reading, if anything did."""
     settings = _settings(reader)
     choices = _choices(error) if error else {}
-    lines = _remark(
-        f"How qbdjax reads files like {reader.attributes()['sources'].split(', ')[0]}. Use it with "
-        "--reading. Flags override it."
-    )
+    like = "".join(f" like {Path(source).name}" for source in reader.sources[:1])
+    lines = _remark(f"How qbdjax reads files{like}. Use it with --reading. Flags override it.")
     if error:
         lines += [
             "#",
             *_remark("Not finished: settle the lines marked OPEN, and take off their #."),
         ]
         lines += _remark(error.args[0])
+    lines.append("")
     for name, key in KEYS.items():
         value, example = settings.get(name), key.example
         if isinstance(example, dict):
@@ -39,7 +39,7 @@ def reading_text(reader: Reader, error: InputError | None = None) -> str:
         elif name in choices or value is not None:
             mark = "OPEN: " * (name in choices)
             line = f"{name} = {as_toml(example if value is None else value)}  # {mark}{key.meaning}"
-            lines += [""] * (name == "kind") + ["# " * (value is None) + line]
+            lines.append("# " * (value is None) + line)
     return "\n".join(lines) + "\n"
 
 

@@ -91,7 +91,7 @@ def look_of(table: Table, fields: Fields) -> str:
     is_timed = any(set(fields.get(field, ())) - set(dated) for field in ("start", "arrival"))
     if dated and not is_timed and len(table.columns[dated[0]].texts) > len(table) / 2:
         return _DAYS
-    has_counts = "calls" in find_fields(table.names, FORECAST, {}, "")
+    has_counts = {"calls", "answered"} & {*find_fields(table.names, FORECAST, {}, "")}
     return _TOTALS if not dated and not is_timed and has_counts else ""
 
 

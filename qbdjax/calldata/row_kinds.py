@@ -25,7 +25,9 @@ _OTHER_WORK = re.compile(
     r"\b(?:outbound|outgoing|(?:web)?chat|e ?mail|sms|whatsapp|(?:auto)?dial(?:l?er)?|predictive)\b"
 )
 _MENU = re.compile(r"^(?:ivr|menu|auto ?attendant|digital receptionist)\b")
-_NO_QUEUE = re.compile(r"\b(?:ivr|menu|voicemail|closed|holiday|(?:after|out of|outside)\b.*hours)\b")
+_NO_QUEUE = re.compile(
+    r"\b(?:ivr|menu|voicemail|closed|holiday|(?:after|out of|outside)\b.*hours)\b"
+)
 
 
 def check_one_kind(
@@ -37,7 +39,8 @@ def check_one_kind(
         column = records.table.columns[number]
         if not 1 < len(column.texts) <= _MOST_KINDS:
             continue
-        name = "".join(read_header(column.name).words)
+        header = read_header(column.name)  # "media" is Spanish for a mean
+        name = header.name if _CHANNEL.fullmatch(header.name) else "".join(header.words)
         if hung_up is None or wait is None:
             is_split = _CHANNEL.fullmatch(name) and _differ(column) and _are_words(column)
         else:

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.special import gammaincinv
 
 from qbdjax.calldata.forecasts import read_forecast
-from qbdjax.calldata.options import ReadOptions
+from qbdjax.calldata.options import Reading, ReadOptions
 from qbdjax.calldata.reports import read_history
 from qbdjax.config.keys import DEMAND_CV
 from qbdjax.config.section import checked_quantity
@@ -130,7 +130,7 @@ def forecast_of(
 
 
 def _read_past(demand: DemandOptions, rows: xr.Dataset, reading: ReadOptions) -> xr.Dataset:
-    options: Any = {key: value for key, value in reading.items() if key in _SHARED_OPTIONS}
+    options: Any = {key: Reading(reading).options.get(key) for key in _SHARED_OPTIONS}
     if demand.history_reading is not None:
         options = {"reading": demand.history_reading}
     try:

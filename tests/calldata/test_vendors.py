@@ -326,11 +326,30 @@ def test_a_long_file_is_split_like_a_short_one(saved, footer):
     text = "Calls\n\narrival,outcome,wait,handle_time,agent\n" + "\n".join(rows) + "\n" + footer
     found = qj.read_calls(saved(text))
     assert sorted(found.wait.values) == list(range(300)) and not found.agent.any()
-    for row, fault, line in [(150, "soon", 154), (290, "soon", 294 + bool(footer)), (150, "1,2,3,4", 154)]:
+    for row, fault, line in [
+        (150, "soon", 154),
+        (290, "soon", 294 + bool(footer)),
+        (150, "1,2,3,4", 154),
+    ]:
         with pytest.raises(qj.InputError, match=f"line {line}[,:]"):
             qj.read_calls(saved(text.replace(f",{row},", f",{fault},")))
 
 
-def test_hours_across_may_be_written_as_numbers(saved):
-    text = export("hours_across.csv", "Wochentag,800,830,900,930")
-    assert read_forecast(saved(text), handle_time=180).interval_seconds == 1800
+@pytest.mark.parametrize(
+    ("header", "seconds"),
+    [
+        ("Wochentag,800,830,900,930", 1800),
+        ("Day,8h,9h,10h,11h", 3600),
+        ("Day,8-9,9-10,10-11,11-12", 3600),
+    ],
+)
+def test_hours_across_may_be_written_as_numbers(saved, header, seconds):
+    found = read_forecast(saved(export("hours_across.csv", header)), handle_time=180)
+    assert (found.interval_seconds, found.start.dt.hour[0], found.calls.sum()) == (seconds, 8, 500)
+
+
+def test_a_report_of_several_media_asks(saved):
+    path = saved(table(offered=[50, 5, 60], aht=240, MediaType=["voice", "chat", "voice"]))
+    with pytest.raises(qj.InputError, match="'MediaType' splits"):
+        read_forecast(path)
+    assert read_forecast(path, where={"MediaType": "voice"}).calls.sum() == 110

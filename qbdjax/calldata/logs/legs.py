@@ -75,7 +75,9 @@ def joined_legs(records: Records, legs: pd.DataFrame) -> pd.DataFrame:
         )
     call, has_agents = is_first.cumsum(), "agent" in records.reader.legs.values()
     queued = legs["kind"] == "queue"
-    records.reader.drop((~queued.groupby(call).transform("any")).sum(), "call that reached no queue")
+    records.reader.drop(
+        (~queued.groupby(call).transform("any")).sum(), "call that reached no queue"
+    )
     if not queued.any():
         return legs[queued].drop(columns=["call", "kind", "length"])
     has_queued = queued.groupby(call).cummax()
