@@ -34,7 +34,7 @@ def without_ringing(data: CallData, settings: Settings, ring: float) -> tuple[Ca
     intervals, calls, left_out = data
     if calls is not None:
         is_logged = settings.ring_time is None
-        rings = calls["ring"] if is_logged else np.minimum(calls["wait"].fillna(ring), ring)
+        rings = calls["ring"] if is_logged else calls["wait"].fillna(ring).clip(max=ring)
         rings = rings.where(calls["outcome"] == Outcome.ANSWERED, 0)
         calls = calls.assign(wait=calls["wait"] - rings, handle_time=calls["handle_time"] + rings)
     stated = settings.fixed.get("answer_within", 20.0)

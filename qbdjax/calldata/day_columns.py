@@ -122,7 +122,7 @@ def _check_all_named(records: Records, days: list[int]) -> None:
         name
         for n, name in enumerate(table.names)
         if days[0] < n < days[-1] and n not in taken and name and not _WEEK.search(name)
-        if read_header(name).is_sum is None and not is_known(name, {})
+        if read_header(name).is_sum is None and not is_known(name)
         if amounts_in(table.columns[n]) is not None
     ]
     if paired := [x for n, x in enumerate(table.names) if n not in days and _is_days_handling(x)]:

@@ -270,7 +270,7 @@ class Records:
             if is_off and (own & totals).sum() == 1:
                 remedy = f"{label.name or '(column 1)'}!={label.texts[label.codes[row]]}"
                 raise Refusal(
-                    f"{label.place(row)}: the total of {quoted(self.column(field).name)} is "
+                    f"{label.place(int(row))}: the total of {quoted(self.column(field).name)} is "
                     f"{whole:,.0f}, but its rows add up to {parts:,.0f}. Export all the rows, or "
                     "if they are right, leave the total out with --where.",
                     [["--where", remedy]],
@@ -361,7 +361,7 @@ def _is_merged(names: Column, times: Column, is_log: bool) -> bool:
     # Each queue's calls start the day afresh. Calls in no queue stand in the order of time.
     clocks = times.take(np.column_stack([filled[1:] - 1, filled[1:]]).ravel()[:400])
     steps = np.diff(clocks.map(lambda text: split_moment(text)[1]))[::2]
-    return not len(steps) or (steps < 0).mean() > 0.5
+    return not len(steps) or bool((steps < 0).mean() > 0.5)
 
 
 def _like(column: Column, patterns: tuple[str, ...]) -> np.ndarray:

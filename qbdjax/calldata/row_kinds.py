@@ -76,9 +76,8 @@ def _splits_calls(column: Column, name: str, hung_up: np.ndarray, wait: np.ndarr
     if having(re.compile(r"\bqueue\b")).any() and having(_MENU).mean() > STRAY:
         return True
     of_others = {*words[~hung_up]}
-    is_reason = _WHY.search(name) or of_others == {""}
-    is_reason = is_reason or (len(of_others) == 1 and re.search("reason|cause|detail", name))
-    if is_reason and hung_up.any():
+    says_why = _WHY.search(name) or (len(of_others) == 1 and re.search("reason|cause|detail", name))
+    if (says_why or of_others == {""}) and hung_up.any():
         if _differ(column.take(hung_up)) and {*words[hung_up]} - of_others - {""}:
             return True
         if having(_NO_QUEUE)[hung_up].mean() > STRAY:
