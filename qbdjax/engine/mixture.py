@@ -304,7 +304,7 @@ def mix_points(
 
     def exact(center: CallCenter) -> Results:
         own = [name for name in gradients if name != DEMAND_CV]
-        given = {"tolerance": tolerance, "measures": measures, "advance": advance}
+        given: dict[str, Any] = {"tolerance": tolerance, "measures": measures, "advance": advance}
         solved = solve_points(center, method, gradients=own, **given, **options)
         return _flat_in_cv(solved, asked.measures, gradients)
 
@@ -344,7 +344,7 @@ def mix_days(
 
     def exact(center: CallCenter, length: np.ndarray) -> Results:
         own = [name for name in gradients if name != DEMAND_CV]
-        given = {"tolerance": tolerance, "measures": measures, "advance": advance}
+        given: dict[str, Any] = {"tolerance": tolerance, "measures": measures, "advance": advance}
         solved = solve_days(center, length, method, gradients=own, **given, **options)
         return _flat_in_cv(solved, asked.measures, gradients)
 
