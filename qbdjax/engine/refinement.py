@@ -11,6 +11,7 @@ from qbdjax.core.blocks.window import MAX_LEVELS, Window
 from qbdjax.core.center import uses_orbit
 from qbdjax.core.methods import Paper, block_size
 from qbdjax.core.quadrature.integrals import BLOCK
+from qbdjax.core.recursion.operations import kernel_name
 from qbdjax.engine import sizes
 from qbdjax.engine.job import Job
 from qbdjax.engine.packing import take
@@ -34,8 +35,9 @@ class Refinement:
         self._window = self._plan()
         self._rule = np.full(count, int(request.aim < 1e-7))
         needs_modes = uses_orbit(job.center) | any(x.endswith("_prob") for x in request.gradients)
-        # A sample would cost an accelerator as much as the whole job.
-        usual = sizes.AMPLE_MODES if job.placement.is_accelerator else sizes.SAMPLE_MODES
+        # Spare modes cost the JAX body most. A sample costs an accelerator as much as a whole job.
+        usual = sizes.SAMPLE_MODES if kernel_name("cpu") == "native" else sizes.FEWEST_MODES
+        usual = sizes.AMPLE_MODES if job.placement.is_accelerator else usual
         in_bulk = np.where(self.heights > sizes.ALL_LEVELS, usual, sizes.FEWEST_MODES)
         self._size = np.where(needs_modes, in_bulk if request.is_bulk else sizes.AMPLE_MODES, 1)
         if request.method is not None:
@@ -85,13 +87,13 @@ class Refinement:
     def _sample(self, rows: np.ndarray) -> None:
         """Let a few points of each large group choose its modes."""
         for group, levels in self._groups(rows):
-            if self._size[group[0]] == sizes.SAMPLE_MODES:
+            modes = int(self._size[group[0]])
+            if 1 < modes < sizes.AMPLE_MODES and levels > sizes.ALL_LEVELS:
                 sample = group[::_SAMPLE_STRIDE]
                 window, rule = take(self._window, sample), RULES[self._rule[sample[0]]]
-                method = sizes.method_of(sizes.SAMPLE_MODES)
-                found = self.job.solve(sample, window, method, levels, rule)
+                found = self.job.solve(sample, window, sizes.method_of(modes), levels, rule)
                 errors = np.concatenate([x.errors.orbit * (x.unstable == 0) for _, x in found])
-                self._size[group] = sizes.cheapest_modes(errors, self.request.aim)
+                self._size[group] = sizes.cheapest_modes(modes, errors, self.request.aim)
 
     def _groups(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
         """The rows that share a compiled program, and its level count. Like heights share tiles."""

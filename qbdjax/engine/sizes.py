@@ -16,7 +16,7 @@ FEW_POINTS = 128  # in a call whose programs do not depend on the agents
 ALL_LEVELS = 16  # a centre this small keeps every level
 FEWEST_MODES, SAMPLE_MODES = 6, 8  # in bulk: for such centres, and for larger ones
 AMPLE_MODES = 12  # for a few points: enough for nearly all, so that one program is compiled
-_MODES = np.array([SAMPLE_MODES, AMPLE_MODES, 16, 32, 64, np.inf])
+_MODES = np.array([FEWEST_MODES, SAMPLE_MODES, AMPLE_MODES, 16, 32, 64, np.inf])
 _COUNTS = np.array([32, 64, 128, 256, 512, 1024, MAX_ORBIT_LIMIT + 1, np.inf])
 _DIGITS_BY_MODE = 0.6  # what the error usually gains
 _LEVELS = np.array([9, 16, 32, *(n << power for power in range(5, 19) for n in (2, 3))])
@@ -79,16 +79,16 @@ def _modes_needed(modes: Value, error: Value, tolerance: float) -> np.ndarray:
     return _MODES[np.searchsorted(_MODES, modes + digits / _DIGITS_BY_MODE)]
 
 
-def cheapest_modes(errors: np.ndarray, tolerance: float) -> int:
-    """The modes to begin with, for points like a sample that had ``errors`` with `SAMPLE_MODES`."""
-    needed = _modes_needed(SAMPLE_MODES, errors, tolerance)
+def cheapest_modes(tried: int, errors: np.ndarray, tolerance: float) -> int:
+    """The modes to begin with, for points like a sample that had ``errors`` at ``tried`` modes."""
+    needed = _modes_needed(tried, errors, tolerance)
 
     def cost(modes: np.ndarray) -> np.ndarray:
         return 1 + (modes / 12) ** 2.5
 
-    first = _MODES[:-2, None]
-    costs = cost(first) + np.where(needed > first, cost(needed), 0)
-    return int(_MODES[costs.mean(1).argmin()])
+    first = _MODES[np.searchsorted(_MODES, tried) : -2, None]
+    costs = cost(first) + np.where(needed > first, cost(needed.clip(AMPLE_MODES)), 0)
+    return int(first[costs.mean(1).argmin(), 0])
 
 
 def next_size(
