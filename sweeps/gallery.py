@@ -35,6 +35,11 @@ def _history() -> xr.Dataset:
     return qj.staff(*files, transient=True, history=CONFIGS / "history.csv")
 
 
+def _schedule() -> xr.Dataset:
+    files = CONFIGS / "forecast.csv", CONFIGS / "staffing.toml", CONFIGS / "shifts.toml"
+    return qj.schedule(*files, daily_targets="service_level>=80%")
+
+
 def _day() -> xr.Dataset:
     return qj.sweep(CONFIGS / "day.toml", overrides={"day.extra_agents": [-2, 0, 2]})
 
@@ -52,6 +57,7 @@ def _what_if() -> xr.Dataset:
 
 RESULTS = {"quickstart": _quickstart, "fit": _fit, "plan": _plan, "day": _day}
 RESULTS |= {"promised_delivered": _promised_delivered, "what_if": _what_if, "history": _history}
+RESULTS |= {"schedule": _schedule}
 
 
 @click.command(help=__doc__)

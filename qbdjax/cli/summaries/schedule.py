@@ -122,6 +122,8 @@ def _print_costs(schedule: xr.Dataset) -> None:
         levels = (attrs.get(f"erlang_c_{x}service_level", math.nan) for x in ("", "lowest_"))
         title = f"{'cheapest' if bound >= cost else 'a'} cover of Erlang C's needs"
         rows.append(row(title, cost, *levels))
+        if not attrs["erlang_c_meets_targets"]:
+            said.append("The cover of Erlang C's needs misses the targets.")
         if bound < cost:
             said.append(f"No cover of Erlang C's needs costs less than {math.floor(bound):,}.")
         if attrs["daily_targets"]:
@@ -144,4 +146,4 @@ def _claim(attrs: Mapping[str, Any]) -> str:
         return "It is the best found within the budget. No bound on a better one is known."
     if attrs["proved_best"]:
         return "It is the cheapest: every cheaper one was tried."
-    return "The search found none that costs less. One may exist, and there is no lower bound."
+    return "It is the best found. A cheaper one may exist, and there is no lower bound."

@@ -72,6 +72,7 @@ def _add_erlang_c(result: Result, search: Search, outcome: Outcome) -> None:
     result.overall(delivered.overall, HEADLINE, "erlang_c_{}")
     result.attrs |= {
         "erlang_c_cost": cover.cost,
+        "erlang_c_meets_targets": int(cover.is_valid),
         "erlang_c_cost_bound": cover.cost if bound >= cover.cost * (1 - 1e-9) else bound,
         "erlang_c_lowest_service_level": float(levels[search.patterns.calendar.has_calls].min()),
     }

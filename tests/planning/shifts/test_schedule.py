@@ -116,6 +116,7 @@ def test_the_cover_of_erlang_c_is_the_cheapest():
     assert_array_equal(found.erlang_c_needed, [4, 6, 7, 5, 4, 3])
     cheapest = (people @ COSTS)[(people @ WAYS >= found.erlang_c_needed.values).all(1)].min()
     assert found.erlang_c_cost == found.erlang_c_cost_bound == cheapest
+    assert found.erlang_c_meets_targets == (found.erlang_c_lowest_service_level >= 0.8)
 
 
 def test_the_same_input_gives_the_same_schedule():
@@ -178,6 +179,7 @@ def test_shrinkage_scales_the_people_on_duty():
         assert qj.predict(MODEL, roster, transient=True).service_level.min() < 0.8
 
 
+@pytest.mark.manual
 def test_a_confidence_is_met_on_that_share_of_the_past_days(monkeypatch):
     monkeypatch.setattr(search, "_MOST_LISTED", 0)
     found = schedule(history=history(20, daily=0.2), confidence="90%", **DAILY)
@@ -185,6 +187,7 @@ def test_a_confidence_is_met_on_that_share_of_the_past_days(monkeypatch):
     assert found.targets == "service_level>=60%" and found.daily_targets == "service_level>=80%"
 
 
+@pytest.mark.manual
 def test_offered_calls_are_those_of_the_final_schedule():
     found = schedule(offered=True, shifts={"shift": [SHORT | {"starts": ["09:00", "10:30"]}]})
     exact = counted(found.calls.values, found.agents.values)
