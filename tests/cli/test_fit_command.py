@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,9 @@ def test_a_fit_is_printed_stored_and_shown_again():
     assert done.exit_code == 0, done.output
     assert "retrial_prob: not identified, held at 0" in done.output
     assert "better than Erlang A" in done.output
+    report = noisy_report()
+    wait = np.average(report.asa, weights=report.offered - report.abandoned)
+    assert re.search(rf"speed of answer .* s +{wait:.1f} s", done.output)
     assert done.output.partition("\nWrote")[0] in run("show", "fit.nc").output
     assert_allclose(xr.load_dataset("fit.nc").value, plain_fit().value, atol=1e-6)
 
