@@ -5,7 +5,6 @@ The model's wait ends as the ringing starts. So a fit moves that time from the w
 
 from dataclasses import replace
 
-import numpy as np
 import xarray as xr
 
 from qbdjax.calibration.settings import Settings
