@@ -23,7 +23,8 @@ _STEP = 0.12  # the finest, as a share of the square root of the people on duty
 _ROUNDS = 12
 _ATTEMPTS = 6
 _PROGRESS = 1e-3  # a round that saves a smaller share of the cost counts as none
-_MUCH_WORK = 2e6  # people times intervals solved, after which no finer steps are tried
+_LARGE = 50_000  # people on duty, summed over the intervals and the scenarios
+_LARGE_PROGRESS = 0.03  # where rounds are so dear. Each saves a small part of what the last did
 _SPARE = 0.2  # what a margin beyond a daily target is worth, as a share of its cost
 _PENALTY = 100  # of a missing person in one interval, in dearest shifts
 _BATCH = 4096  # intervals, between two looks at the clock
@@ -148,8 +149,10 @@ class Search:
                 stalled = before and self.best.cost > before.cost * (1 - _PROGRESS)
             else:
                 stalled = (misses := self._shortfall(trial)) > 0.99 * missed_before
-            work = self.tried * self.evaluator.scenarios * trial.on_duty.sum()
-            if stalled and (size == 1 or work > _MUCH_WORK):
+            saved = 1 - self.best.cost / before.cost if before and self.best else 0
+            if 0 < saved < _LARGE_PROGRESS and self._is_large(trial):
+                return
+            if stalled and size == 1:
                 return
             if stalled or self._is_near(trial):
                 size = 1
@@ -238,6 +241,9 @@ class Search:
             if attempt >= _ATTEMPTS // 2:  # stop moving people, which makes new failures
                 np.maximum(estimate.least, trial.on_duty * self._has_calls, out=estimate.least)
         return trial
+
+    def _is_large(self, trial: Trial) -> bool:
+        return self.evaluator.scenarios * trial.on_duty.sum() > _LARGE
 
     def _is_near(self, trial: Trial) -> bool:
         """Whether the last round moved less than it could have."""
