@@ -66,9 +66,14 @@ class Centre:
         return min(self.fixed.get("waiting_room", math.inf), self.lines) < math.inf
 
     @property
-    def hangs_up(self) -> bool:
+    def impatient_share(self) -> float:
+        """Of callers, those who would hang up in the end."""
         law = self.configuration.parameters.laws[0]
-        return law.family != "infinite" or "patience_balk_prob" in law.fixed
+        return law.fixed.get("patience_balk_prob", 0.0) if law.family == "infinite" else 1.0
+
+    @property
+    def hangs_up(self) -> bool:
+        return self.impatient_share > 0
 
     @property
     def has_repeats(self) -> bool:

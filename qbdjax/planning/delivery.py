@@ -102,7 +102,7 @@ def by_day(centre: Centre, forecast: Forecast, records: np.ndarray, axis: int = 
     # The repeats that find a centre closed have no shares of their own, but count for the day.
     closed = np.isnan(records["service_level"]) & (records[AGENTS] == 0)
     counted = centre.configuration.parameters.rule != "answered"
-    lost = {"service_level": 0, "waited_fraction": 1, "abandoned_fraction": centre.hangs_up}
+    lost = {"service_level": 0, "waited_fraction": 1, "abandoned_fraction": centre.impatient_share}
     with np.errstate(all="ignore"):
         lost |= {
             COUNTED: counted,
