@@ -69,7 +69,7 @@ def cut(days: Days, which: np.ndarray, tolerance: float) -> Segments:
         returning = np.maximum(center.feedback_prob, center.redial_prob)
         found = split(forgetting(center.service_rate, retrial_rate, returning) * length, tolerance)
         parts.append(found._replace(day=found.day + day))
-    return Segments(*np.concatenate(parts, axis=1))
+    return Segments._make(np.concatenate(each) for each in zip(*parts, strict=True))
 
 
 def joined(segments: Segments, loose: np.ndarray) -> tuple[Segments, np.ndarray]:
