@@ -37,8 +37,8 @@ def draw(result: xr.Dataset, request: PlotRequest) -> Figure:
     usual = plan.with_blocked(result, list(dict.fromkeys(aimed))[:2])
     measures = request.choose(known, usual, 3)
 
-    heights = {"height_ratios": [1.8, 1.2, *[1] * len(measures)]}
-    figure, panels = style.panels(2 + len(measures), 1, (10.0, 2.8), sharex=True, **heights)
+    heights = [1.8, 1.2, *[1] * len(measures)]
+    figure, panels = style.panels(len(heights), 1, (10.0, 2.8), sharex=True, height_ratios=heights)
     line = TimeAxis(result)
     _draw_shifts(panels[0], line, whole)
     line.fill(panels[1], result["on_duty"].values, color=timeline.DEMAND, label="on duty")

@@ -95,7 +95,8 @@ def _print_days(schedule: xr.Dataset) -> None:
     count = schedule.sizes["day"]
     if count > _MOST_DAYS or (count == 1 and not schedule.attrs["daily_targets"]):
         return
-    table = {"day": schedule["date"].values if "date" in schedule else range(1, count + 1)}
+    days = schedule["date"].values if "date" in schedule else range(1, count + 1)
+    table: dict[str, Any] = {"day": days}
     for name in map(str, schedule.data_vars):
         if (measure := name.removeprefix("daily_")) != name:
             is_share = MEASURES[measure].is_share

@@ -170,7 +170,7 @@ class Patterns:
             first += edges[-1] * len(begins)
 
 
-def _is_in(breaks: _Breaks, offset: int) -> bool:
+def _is_in(breaks: _Breaks, offset: int | np.integer) -> bool:
     return any(after <= offset < after + length for after, length in breaks)
 
 

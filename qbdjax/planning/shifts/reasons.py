@@ -71,7 +71,7 @@ def why_none(search: Search, needed: np.ndarray, shifts: Shifts, forecast: Forec
         place, record, targets = f"at {_start(forecast, row)}", service.by_row[row], goal.targets
     else:
         day = int(search.last.failed_days.argmax())
-        row = np.argmax(search.evaluator.day == day)
+        row = int(np.argmax(search.evaluator.day == day))
         place = f"over the day that starts at {_start(forecast, row)}"
         record, targets = service.by_day[day], goal.daily_targets
     missed = ", ".join(x.text for x in targets if not x.accepts(record[x.measure]))

@@ -7,7 +7,7 @@ that estimate. Where the answer misses a target, the estimate is corrected and i
 import math
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -208,9 +208,9 @@ class Search:
         goal, on_duty = self.goal, start.on_duty
         step = size * np.maximum(_STEP * np.sqrt(on_duty), 1).round()
         if goal.daily_targets or spend:
-            centre, steps = on_duty, (-3, -1, 1, 3)
+            centre, steps = on_duty, [-3, -1, 1, 3]
         else:  # a surplus that the shifts leave is of no interest
-            centre, steps = np.minimum(on_duty, needs), (-1, 1)
+            centre, steps = np.minimum(on_duty, needs), [-1, 1]
         points = centre + np.outer(steps, step)
         points[0] = np.minimum(points[0], needs - step)
         points = np.where(self._has_calls, points.clip(1), on_duty)
@@ -291,7 +291,7 @@ class Search:
         )
         capped = np.flatnonzero(np.isfinite(estimate.most))
         # Each is: people's factors, segments' factors, and the least value of their sum.
-        demands = [
+        demands: list[tuple[Any, Any, np.ndarray]] = [
             (patterns.on_duty, -filled, least),
             (-patterns.on_duty[capped], None, -estimate.most[capped]),
         ]
