@@ -10,6 +10,7 @@ from qbdjax.core.measures import MEASURES
 from qbdjax.plots.drawing import style, timeline
 from qbdjax.plots.drawing.marks import failures_of, mark_points
 from qbdjax.plots.drawing.scales import measure_axis
+from qbdjax.results.outcomes import calls_behind
 
 COUNTS = {"abandoned": "abandoned calls", "blocked": "blocked calls"}
 REPORTED = (*COUNTS, "asa", "service_level")
@@ -36,7 +37,8 @@ class Series(NamedTuple):
         day = np.unique(timeline.days_of(result), return_inverse=True)[1]
         used &= np.isfinite(self.observed) | ~is_seen[day]
         is_count = self.model.name in COUNTS
-        weights = np.where(used, 1.0 if is_count else result["offered"].values, 0.0)
+        calls = 1.0 if is_count else calls_behind(result, str(self.model.name))
+        weights = np.where(used, calls, 0.0)
         total = timeline.by_day(result, weights)
         divisor = np.where(total > 0, 1.0 if is_count else total, np.nan)
         model, observed = (

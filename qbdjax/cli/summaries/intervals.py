@@ -7,6 +7,7 @@ import xarray as xr
 
 from qbdjax.cli.console import print_table, say
 from qbdjax.core.status import Status
+from qbdjax.results.outcomes import calls_behind
 from qbdjax.tables.units import TIME_UNITS
 
 OUTCOME_WORDS = {
@@ -25,12 +26,6 @@ _PROBLEMS = {
 def print_outcomes(result: xr.Dataset, variables: Mapping[str, str], heading: str) -> None:
     """Totals and means over the intervals, beside those observed in the same ones."""
     offered, rows = result["offered"].values, []
-    lost = result.get("observed_abandoned", result[variables["abandoned"]])
-    answered = (offered - lost.fillna(result[variables["abandoned"]]).fillna(0).values).clip(1e-9)
-    of_answered = {
-        "asa": True,
-        "service_level": result.attrs.get("service_level_rule") == "answered",
-    }
     for name, words in OUTCOME_WORDS.items():
         sides = [result[x].values for x in (variables[name], f"observed_{name}") if x in result]
         both = np.sum(sides, axis=0)
@@ -40,7 +35,7 @@ def print_outcomes(result: xr.Dataset, variables: Mapping[str, str], heading: st
         if name in ("abandoned", "blocked"):
             cells = [f"{side[used].sum():,.0f}" for side in sides]
         else:
-            calls = answered if of_answered[name] else offered
+            calls = calls_behind(result, name)
             means = [np.average(side[used], weights=calls[used]) for side in sides]
             seconds = float(TIME_UNITS[result.attrs["time_unit"]])
             cells = [f"{x * seconds:,.1f} s" if name == "asa" else f"{x:.1%}" for x in means]
