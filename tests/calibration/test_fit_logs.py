@@ -89,7 +89,7 @@ def test_callers_who_balk_are_found_in_a_log_or_held_at_a_given_share():
     assert (found.parameter_status == Role.FROM_LOG).all() and fit.patience_family == "exponential"
     assert (abs(found.estimate - [0.2, 3]) < 3 * found.standard_error).all()
     assert abs(fit.fitted_abandoned.sum() / fit.observed_abandoned.sum() - 1) < 0.06
-    assert read_centre(fit).fixed["patience_balk_prob"] == found.estimate[0]
+    assert read_centre(fit).at(*np.ones(3)).patience.balk_prob == found.estimate[0].item()
     held = qj.fit(log, {"patience": {"balk_prob": 0.2}}).sel(parameter=found.parameter.values)
     assert held.parameter_status[0] == Role.FIXED and held.value[0] == 0.2
     assert held.estimate[1] == pytest.approx(3, rel=0.1)
