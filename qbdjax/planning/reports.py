@@ -97,7 +97,7 @@ def _solve(
         solved = solver.to_tolerance(case, report.rows)
         status[usable] = solved.status(tolerance)
         in_seconds = records_of(
-            centre, solved.measures._asdict() | {"status": status[usable]}, 0, 0, 0
+            centre, solved.measures._asdict() | {"status": status[usable]}, *np.zeros((3, 1))
         )
         measures = Measures(*(in_seconds[name] for name in MEASURES))
         solved = solved._replace(measures=measures, arrival_rate=solved.arrival_rate / unit)

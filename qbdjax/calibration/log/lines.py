@@ -34,5 +34,5 @@ def counted_lines(calls: xr.Dataset) -> dict[str, float]:
         # A signal from an empty centre says that it was closed, not that it has no lines.
         votes = np.bincount(counts[present > 0], minlength=1)
         if votes.max() > best:
-            found, best = {name: float(votes.argmax())}, votes.max()
+            found, best = {name: float(votes.argmax())}, float(votes.max())
     return found

@@ -147,7 +147,7 @@ class DaySolver(Solver):
             for n in range(0, len(parts), len(tiles))
         ]
         return self._side_by_side(
-            lambda job: self._solved(*job, segments, rows), zip(cases, grids, wholes, strict=True)
+            lambda n: self._solved(cases[n], grids[n], wholes[n], segments, rows), range(len(cases))
         )
 
     def _integrate(

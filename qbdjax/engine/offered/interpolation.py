@@ -35,8 +35,8 @@ class WaitGrid(NamedTuple):
     @classmethod
     def blank(cls, places: int, rule: int) -> "WaitGrid":
         """With the shapes that `wait_grid` gives, so that a program need not wait for it."""
-        shapes = (_NODES << rule, COLUMNS, places), (), (), places, (), (COLUMNS, places)
-        return cls(*map(np.zeros, shapes))
+        shapes = (_NODES << rule, COLUMNS, places), (), (), (places,), (), (COLUMNS, places)
+        return cls(*(np.zeros(shape) for shape in shapes))
 
     def at(self, zeta: Array) -> WaitTable:
         """The table of each rate, from an empty queue on."""
