@@ -187,7 +187,7 @@ def _counts(quick: bool) -> Iterator[Row]:
     jobs = {"the quickstart": (partial(qj.sweep, _QUICKSTART), (70_000, 2_000))}
     if not quick:
         jobs[f"two gradients of {_POINTS:,} centres"] = partial(_gradients, _POINTS), None
-        jobs["a sweep of 2,048 days"] = partial(_days, 2**11), None
+        jobs["a sweep of 1,024 days"] = partial(_days, 2**10), None
     for counter, each in ((_of_pure_function, pure), (_of_engine, jobs)):
         for name, (job, most) in each.items():
             (launches, waits), memory = counter(job)
