@@ -16,7 +16,7 @@ import numpy as np
 import qbdjax as qj
 from qbdjax.core.accuracy.errors import distance
 from qbdjax.core.measures import MEASURES
-from qbdjax.engine.points import solve_points
+from qbdjax.engine.steady.points import solve_points
 from sweeps.benchmarks import peers
 
 FAMILIES = ("deterministic", "exponential", "weibull", "lognormal", "infinite")

@@ -17,7 +17,7 @@ from qbdjax.core.inputs import center_shape
 from qbdjax.core.methods import MIN_TOLERANCE, MIXTURE_TOLERANCE, Method, default_tolerance
 from qbdjax.core.parameters import Value
 from qbdjax.core.status import Status
-from qbdjax.engine.mixture import Results, mix_days, mix_points
+from qbdjax.engine.demand.mixture import Results, mix_days, mix_points
 
 WAIT_QUANTILE = "wait_quantile"
 MEASURES_NEEDED = ("service_level", "asa")

@@ -6,7 +6,7 @@ from scipy import special
 from qbdjax.core.center import CallCenter
 from qbdjax.core.measures import MEASURES
 from qbdjax.core.status import Status
-from qbdjax.engine.scenarios import COUNTED
+from qbdjax.engine.demand.scenarios import COUNTED
 
 
 def erlang_c(center: CallCenter) -> dict[str, np.ndarray]:

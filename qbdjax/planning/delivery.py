@@ -13,9 +13,9 @@ from qbdjax.core.measures import MEASURES
 from qbdjax.core.methods import MIXTURE_TOLERANCE
 from qbdjax.core.status import Status
 from qbdjax.engine.blend import blend, whole_neighbours
-from qbdjax.engine.mixture import mix_days, mix_points
-from qbdjax.engine.overload import with_limits
-from qbdjax.engine.scenarios import AGENTS, COUNTED, FIRST_ATTEMPTS, mix
+from qbdjax.engine.demand.mixture import mix_days, mix_points
+from qbdjax.engine.demand.overload import with_limits
+from qbdjax.engine.demand.scenarios import AGENTS, COUNTED, FIRST_ATTEMPTS, mix
 from qbdjax.model.centre import Centre
 from qbdjax.model.erlang_c import erlang_c
 from qbdjax.model.forecast import Demand, Forecast

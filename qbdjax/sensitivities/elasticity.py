@@ -9,7 +9,7 @@ import numpy as np
 from qbdjax.config.keys import WHOLE_KEYS
 from qbdjax.config.parameters import Parameters
 from qbdjax.core.status import Status
-from qbdjax.engine.points import gradient_name
+from qbdjax.engine.steady.points import gradient_name
 from qbdjax.sensitivities.solving import error_bound, is_absolute, solve_whole
 from qbdjax.sweeping.columns import CHOICE_KEYS
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaincinv
 
-from qbdjax.engine.scenarios import SMALLEST_CV
+from qbdjax.engine.demand.scenarios import SMALLEST_CV
 from qbdjax.simulation.setup import Setup
 
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2

@@ -17,8 +17,8 @@ from qbdjax.config.overrides import Overrides
 from qbdjax.core.center import CallCenter
 from qbdjax.core.methods import MIXTURE_TOLERANCE
 from qbdjax.core.status import Status
+from qbdjax.engine.demand.mixture import Results, mix_days, mix_points
 from qbdjax.engine.devices import core_count, find_devices
-from qbdjax.engine.mixture import Results, mix_days, mix_points
 from qbdjax.results.netcdf import OVERALL, result_attributes, set_encoding, variable_attributes
 from qbdjax.simulation.log import log_blocks
 from qbdjax.simulation.measures import (

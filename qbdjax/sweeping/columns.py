@@ -19,9 +19,9 @@ from qbdjax.config.parameters import Output, Parameters
 from qbdjax.core.center import CallCenter
 from qbdjax.core.custom_patience import CustomPatience
 from qbdjax.core.methods import Method
-from qbdjax.engine.mixture import mix_points
-from qbdjax.engine.points import gradient_name
+from qbdjax.engine.demand.mixture import mix_points
 from qbdjax.engine.quantiles import point_quantiles, with_quantiles
+from qbdjax.engine.steady.points import gradient_name
 from qbdjax.sweeping.day.solving import day_measures, solve_day_columns
 
 Columns = dict[str, np.ndarray]

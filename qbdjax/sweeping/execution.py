@@ -12,7 +12,7 @@ from queue import SimpleQueue
 from typing import Any
 
 from qbdjax.engine.devices import core_count, find_devices
-from qbdjax.engine.points import JOBS_IN_A_CALL
+from qbdjax.engine.steady.points import JOBS_IN_A_CALL
 from qbdjax.errors import InputError
 from qbdjax.sweeping.cluster import cluster_runner
 from qbdjax.sweeping.jobs import Job, Solved, job_of

@@ -17,7 +17,7 @@ from qbdjax.config.keys import (
 from qbdjax.config.parameters import Output, Parameters
 from qbdjax.config.scenarios import NAME, ScenarioTable
 from qbdjax.core.measures import MEASURES
-from qbdjax.engine.points import gradient_name
+from qbdjax.engine.steady.points import gradient_name
 from qbdjax.results.netcdf import variable_attributes
 from qbdjax.results.quantiles import QUANTILE, WAIT_QUANTILE, quantile_coordinate, wait_attributes
 from qbdjax.results.stream import Coordinate, Variable

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
 from qbdjax.engine.day.days import solve_days
-from qbdjax.engine.points import solve_points
+from qbdjax.engine.steady.points import solve_points
 from sweeps.benchmarks.timing import Row, best_time, best_times, duration, time_of
 from sweeps.benchmarks.workloads import MEDIUM, SERVICE_RATE, SLOW, Workload
 from sweeps.day_accuracy import center_of

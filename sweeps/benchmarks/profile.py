@@ -24,8 +24,9 @@ from qbdjax.core.methods import Spectral
 from qbdjax.core.recursion.operations import factor
 from qbdjax.core.steady.sizes import flat_points, static_sizes, window_and_table
 from qbdjax.core.steady.solver import blocks_of
-from qbdjax.engine import job, wait_tables
-from qbdjax.engine.points import solve_points
+from qbdjax.engine import wait_tables
+from qbdjax.engine.steady import job
+from qbdjax.engine.steady.points import solve_points
 from sweeps.benchmarks.timing import Row, best_time, rows_on_one_core, time_of
 from sweeps.benchmarks.workloads import MEDIUM, SMALL, Workload
 

@@ -21,7 +21,7 @@ import pandas as pd
 import qbdjax as qj
 from qbdjax.engine.cache import enable_cache
 from sweeps.benchmarks import released
-from sweeps.benchmarks.timing import ROOT, Row, best_time, best_times, time_of
+from sweeps.benchmarks.timing import ROOT, Row, best_time, time_of
 from sweeps.report import trusted
 
 MODEL = ROOT / "configs" / "staffing.toml"

@@ -9,7 +9,7 @@ import pytest
 
 import qbdjax as qj
 from qbdjax.engine.day.days import solve_days
-from qbdjax.engine.points import solve_points
+from qbdjax.engine.steady.points import solve_points
 from tests import oracle
 from tests.centers import center_of, error
 

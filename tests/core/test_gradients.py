@@ -7,7 +7,7 @@ import pytest
 
 import qbdjax as qj
 from qbdjax.core.measures import MEASURES
-from qbdjax.engine.points import solve_points
+from qbdjax.engine.steady.points import solve_points
 from tests import oracle
 from tests.centers import center_of, stack
 

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import qbdjax as qj
-from qbdjax.engine import points
 from qbdjax.engine.compile_options import known
 from qbdjax.engine.devices import Placement, choose_device, find_devices
+from qbdjax.engine.steady import points
 from qbdjax.simulation.setup import read_setup
 
 

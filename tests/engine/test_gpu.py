@@ -10,7 +10,7 @@ import pytest
 import qbdjax as qj
 from qbdjax.engine import runner
 from qbdjax.engine.devices import Placement
-from qbdjax.engine.points import solve_points
+from qbdjax.engine.steady.points import solve_points
 from sweeps import day_accuracy
 from tests import day_oracle, oracle
 from tests.centers import center_of, error, stack

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import qbdjax as qj
 from qbdjax.core.measures import MEASURES
-from qbdjax.engine.points import solve_points
 from qbdjax.engine.sizes import fine_levels
+from qbdjax.engine.steady.points import solve_points
 from tests import oracle
 from tests.centers import center_of, error, reference, stack
 
@@ -214,7 +214,7 @@ def test_the_time_unit_does_not_matter(case, unit):
 COUNTING = """
 import json, jax.monitoring, numpy as np, qbdjax as qj
 from qbdjax.engine import cache
-from qbdjax.engine.points import solve_points
+from qbdjax.engine.steady.points import solve_points
 from tests import oracle
 from tests.centers import center_of
 

@@ -29,8 +29,8 @@ from qbdjax.engine.day.segments import (
 from qbdjax.engine.day.settings import placement_for
 from qbdjax.engine.devices import Placement, choose_device, find_devices
 from qbdjax.engine.packing import take
-from qbdjax.engine.points import gradient_name
 from qbdjax.engine.request import Request
+from qbdjax.engine.steady.points import gradient_name
 from qbdjax.engine.threads import in_threads
 from qbdjax.errors import InputError
 

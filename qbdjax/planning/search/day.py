@@ -19,10 +19,10 @@ from qbdjax.engine.batches import spread
 from qbdjax.engine.day.segments import Days, cut
 from qbdjax.engine.day.settings import Causes, Setting, enlarged, first_settings
 from qbdjax.engine.day.stepping import Stepper
+from qbdjax.engine.demand.scenarios import gamma_scenarios, unit_of
 from qbdjax.engine.devices import choose_device, find_devices
 from qbdjax.engine.packing import take
 from qbdjax.engine.request import Request
-from qbdjax.engine.scenarios import gamma_scenarios, unit_of
 from qbdjax.engine.threads import in_threads
 from qbdjax.planning.delivery import FIRST_ATTEMPTS, Delivered
 from qbdjax.planning.problem import Problem

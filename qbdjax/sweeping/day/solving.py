@@ -10,9 +10,9 @@ from qbdjax.config.keys import RATE_OF_TIME
 from qbdjax.config.parameters import Parameters
 from qbdjax.core.day.flows import WHOLE_DAY_ONLY
 from qbdjax.core.methods import Method
-from qbdjax.engine.mixture import mix_days
-from qbdjax.engine.points import gradient_name
+from qbdjax.engine.demand.mixture import mix_days
 from qbdjax.engine.quantiles import day_quantiles, with_quantiles
+from qbdjax.engine.steady.points import gradient_name
 from qbdjax.results.netcdf import OVERALL
 
 

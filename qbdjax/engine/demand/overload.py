@@ -13,9 +13,9 @@ from qbdjax.core.inputs import flatten_center
 from qbdjax.core.quadrature.tables import wait_table
 from qbdjax.core.status import Status
 from qbdjax.engine.batches import direction
+from qbdjax.engine.demand.scenarios import COUNTED
 from qbdjax.engine.packing import take
-from qbdjax.engine.points import gradient_name
-from qbdjax.engine.scenarios import COUNTED
+from qbdjax.engine.steady.points import gradient_name
 
 _BATCH = 256
 

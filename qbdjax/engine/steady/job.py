@@ -13,13 +13,13 @@ from qbdjax.core.methods import Method
 from qbdjax.core.quadrature.integrals import BLOCK, GaussRule
 from qbdjax.core.recursion.operations import kernel_name
 from qbdjax.core.steady.solver import floats_per_point
-from qbdjax.engine import programs
 from qbdjax.engine.batches import without_patience
 from qbdjax.engine.devices import Placement
 from qbdjax.engine.packing import Resident, take
 from qbdjax.engine.request import Request
 from qbdjax.engine.runner import compile_ahead, run
 from qbdjax.engine.sizes import FEW_POINTS
+from qbdjax.engine.steady import programs
 from qbdjax.engine.wait_tables import (
     blank_blocks,
     blocks_for,

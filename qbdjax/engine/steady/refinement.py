@@ -13,9 +13,9 @@ from qbdjax.core.methods import Paper, block_size
 from qbdjax.core.quadrature.integrals import BLOCK
 from qbdjax.core.recursion.operations import kernel_name
 from qbdjax.engine import sizes
-from qbdjax.engine.job import Job
 from qbdjax.engine.packing import take
 from qbdjax.engine.sizes import RULES
+from qbdjax.engine.steady.job import Job
 
 _MOST_ROUNDS = 40
 _SAMPLE_STRIDE = 61  # a prime, so as to fall on every value of a grid's short axes

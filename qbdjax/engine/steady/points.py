@@ -15,11 +15,11 @@ from qbdjax.core.methods import Method
 from qbdjax.core.status import Status
 from qbdjax.engine.batches import spread
 from qbdjax.engine.devices import Placement, choose_device, find_devices
-from qbdjax.engine.job import Job
 from qbdjax.engine.packing import take
-from qbdjax.engine.refinement import Refinement
 from qbdjax.engine.request import SHORT_SEARCH, Request
 from qbdjax.engine.sizes import common_levels, fine_levels
+from qbdjax.engine.steady.job import Job
+from qbdjax.engine.steady.refinement import Refinement
 from qbdjax.engine.threads import in_threads
 
 JOBS_IN_A_CALL = 4  # at least, on a CPU

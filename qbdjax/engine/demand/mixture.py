@@ -20,11 +20,8 @@ from qbdjax.core.methods import MIN_TOLERANCE, MIXTURE_TOLERANCE, Method, defaul
 from qbdjax.core.parameters import DEMAND_CV, MAX_CV, Value
 from qbdjax.core.status import Status
 from qbdjax.engine.day.days import solve_days
-from qbdjax.engine.overload import critical_rate, with_limits
-from qbdjax.engine.packing import take
-from qbdjax.engine.points import gradient_name, solve_points
-from qbdjax.engine.resolution import unit_of
-from qbdjax.engine.scenarios import (
+from qbdjax.engine.demand.overload import critical_rate, with_limits
+from qbdjax.engine.demand.scenarios import (
     AGENTS,
     FIRST_ATTEMPTS,
     SMALLEST_CV,
@@ -34,6 +31,9 @@ from qbdjax.engine.scenarios import (
     slope_terms,
     terms,
 )
+from qbdjax.engine.packing import take
+from qbdjax.engine.resolution import unit_of
+from qbdjax.engine.steady.points import gradient_name, solve_points
 
 Results = dict[str, np.ndarray]
 

@@ -1,0 +1,1 @@
+"""Measures over all the calls of several scenarios of demand."""

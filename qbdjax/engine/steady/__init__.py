@@ -1,0 +1,1 @@
+"""Many steady points to a tolerance. `points.solve_points` is the way in."""
