@@ -63,7 +63,7 @@ def command(
     from qbdjax.planning.targets import DEFAULT_TARGET
     from qbdjax.results.netcdf import write_result
 
-    files = *read_document(model, overrides).files, *planning.input_files(demand)
+    files = [*map(str, read_document(model, overrides).files), *planning.input_files(demand)]
     path = None if output is None else check_output(output, force=force, inputs=(*files, *data))
     asked = DemandOptions(**demand), targets or DEFAULT_TARGET, transient
     result = make_prediction(model, data, *asked, overrides, device, reading)

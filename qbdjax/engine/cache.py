@@ -126,7 +126,8 @@ def _read(path: Path, device: Any) -> tuple[Any, bytes]:
     name, program, extra = pickle.loads(zlib.decompress(path.read_bytes()))
     if name != path.name:
         raise ValueError(f"{path} holds another program")
-    return deserialize_and_load(*program, backend=device.client, execution_devices=[device]), extra
+    where: Any = {"backend": device.client, "execution_devices": [device]}
+    return deserialize_and_load(*program, **where), extra
 
 
 def store(description: str, compiled: Any, extra: Any) -> None:

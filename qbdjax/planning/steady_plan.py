@@ -42,7 +42,7 @@ def _is_too_large(problem: Problem) -> bool:
 def compiling(problem: Problem) -> Iterator[None]:
     """Meanwhile compile the programs that `add_delivery` is likely to need, on an idle interval."""
     forecast = problem.forecast.with_factors(None)
-    peak, first = forecast.demand.take(forecast.demand.load.argmax(keepdims=True)), np.zeros(1, int)
+    peak, first = forecast.demand.take(np.ravel(forecast.demand.load.argmax())), np.zeros(1, int)
     demand, timeline = Demand(np.zeros(1), peak.handle_time), Timeline(peak.handle_time, first)
     idle = replace(problem, forecast=replace(forecast, demand=demand, timeline=timeline))
     with ThreadPoolExecutor(1) as executor:

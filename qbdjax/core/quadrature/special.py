@@ -99,7 +99,7 @@ def _gamma_tails(a: Array, x: Array) -> tuple[Array, Array]:
         return lax.platform_dependent(state, cpu=few, default=many)
 
     first = 1 / jnp.where(is_series, a, x + 1 - a)
-    start = jnp.ones((), first.dtype), first, first, jnp.zeros_like(first)
+    start: tuple[Array, ...] = jnp.ones((), first.dtype), first, first, jnp.zeros_like(first)
     total = lax.while_loop(is_open, add_terms, start)[-1]
     tail = total * jnp.exp(a * jnp.log(x) - x - log_gamma)
     return jnp.where(is_series, tail, 1 - tail), jnp.where(is_series, 1 - tail, tail)
