@@ -32,6 +32,7 @@ _ATTRIBUTES = {
     "reading_notes": "[]",
     "reading_totals": "{}",
 }
+_ALL_QUEUES = re.compile(r"\W+all\W+|\W*all (?:queues|skills|splits|csqs)\W*", re.I)
 _BATCH = 200_000  # rows that are read as one table, which bounds the memory for their texts
 
 
@@ -81,6 +82,7 @@ class Reader(Reading):
         self.notes: list[str] = []
         self.sums: dict[str, bool] = {}  # whether each header was found to be a sum
         self.queues_seen: dict[str, str] = {}
+        self.row_kinds: dict[str, set[str]] = {}  # the first table's directions or media, by header
         self.figures: dict[str, Any] = {}  # the totals
         # By key and field, as in a reading file. None where the files differ.
         self.recognised: dict[tuple[str, str], Any] = {}
@@ -172,7 +174,8 @@ class Reader(Reading):
         """None is wanted of several that nobody chose from: `check_queues` will list them all."""
         if not self.queues:
             return len(self.queues_seen) < 2
-        return self.pools_all or name.casefold() in self.queues
+        is_sum = len(self.queues_seen) > 1 and _ALL_QUEUES.fullmatch(name)
+        return (self.pools_all and not is_sum) or name.casefold() in self.queues
 
     def check_queues(self) -> None:
         """Raise if queues would be mixed unasked, or if one is not there."""

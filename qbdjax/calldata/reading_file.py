@@ -23,19 +23,22 @@ def reading_text(reader: Reader, error: InputError | None = None) -> str:
     if error:
         lines += [
             "#",
-            *_remark("Not finished: settle the lines marked OPEN, and take off their #."),
+            "# Not finished: settle the lines marked OPEN. One that starts with # is off.",
         ]
         lines += _remark(error.args[0])
     lines.append("")
     for name, key in KEYS.items():
         value, example = settings.get(name), key.example
         if isinstance(example, dict):
-            if value or name in choices:
-                lines += ["", *_remark(key.meaning), f"[{name}]", *_entries(name, value, reader)]
-                lines += [f"# {line}  # OPEN" for line in choices.get(name, ())]
-            else:
-                entry = next(_entries(name, example, reader))
-                lines += ["", *_remark(key.meaning), f"[{name}]", f"# {entry}"]
+            entries = list(_entries(name, value, reader))
+            for choice in choices.get(name, ()):
+                field, _, other = choice.partition(" = ")
+                if own := [n for n, x in enumerate(entries) if x.startswith(f"{field} = ")]:
+                    entries[own[0]] += f"  # OPEN: or {other}"  # as TOML allows a key only once
+                else:
+                    entries.append(f"# {choice}  # OPEN")
+            entries = entries or [f"# {next(_entries(name, example, reader))}"]
+            lines += ["", *_remark(key.meaning), f"[{name}]", *entries]
         elif name in choices or value is not None:
             mark = "OPEN: " * (name in choices)
             line = f"{name} = {as_toml(example if value is None else value)}  # {mark}{key.meaning}"

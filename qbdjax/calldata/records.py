@@ -327,6 +327,9 @@ class Records:
             return
         self.took("queue")
         names = self.column("queue").take(np.arange(len(self)))
+        chosen = {"na", *self.reader.queues}  # NA may be North America
+        texts = ["" if is_missing(x) and x.casefold() not in chosen else x for x in names.texts]
+        names = replace(names, texts=texts)
         self.reader.see_queues(names.texts)
         is_named = self.whole_calls(names.map(bool, bool)) | (not self.reader.queues_seen)
         is_wanted = names.map(lambda x: bool(x) and self.reader.wants_queue(x), bool)

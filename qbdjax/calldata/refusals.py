@@ -30,8 +30,8 @@ CALLS, _INTERVALS, _DAYS, _TOTALS = (
     "a daily summary",
     "totals with no start",
 )
-_OF_A_FORECAST = re.compile(r"lower|upper|yhat|trend|terms|daily|weekly|yearly|^(?:lo|hi)\d+$")
-_OF_A_DURATION = re.compile("aht|handl|time|duration|length|secs?$")
+_OF_A_FORECAST = re.compile(r"lower|upper|yhat|trend|terms|daily|weekly|yearly|(?:lo|hi)\d+$")
+_OF_A_DURATION = re.compile("aht|handl|time|duration|length|workload|(?:secs?|dur|^ht)$")
 _MOST_SHOWN = 40
 
 

@@ -7,24 +7,33 @@ import numpy as np
 from qbdjax.calldata.headers.glossary import in_english
 from qbdjax.calldata.headers.matching import read_header
 from qbdjax.calldata.reading import Refusal
-from qbdjax.calldata.records import STRAY, Records
+from qbdjax.calldata.records import STRAY, Records, are_many
 from qbdjax.tables.cells import is_missing
-from qbdjax.tables.columns import Column, quoted
+from qbdjax.tables.columns import Column, listed, quoted
 from qbdjax.tables.heading import is_figure
 from qbdjax.tables.shapes import yes_or_no
 
 _MOST_KINDS, _ENOUGH = 40, 20
 _OF_CALL = "(?:calls?|contact|interaction|conversation|session|segment|leg|record|initial)?"
-_CHANNEL = re.compile(f"{_OF_CALL}(?:direction|medi(?:a|um)|channel|kanal|canal)(?:type|name)?")
+_CHANNEL = re.compile(
+    f"{_OF_CALL}(?:direction|medi(?:a|um)|channel|kanal|canal)(?:type)?(?:name|id)?"
+)
 _TYPE = re.compile(f"{_OF_CALL}(?:type|kind|typ|tipo|art)(?:of)?{_OF_CALL}|initiationmethod")
-_FLAG = re.compile("(?:is)?(?:(?:in|out)bound|outgoing|internal|voicemail|(?:after|outof)hours)")
+_FLAG = re.compile(
+    "(?:is)?(?:(?:in|out)bound|outgoing|internal|voicemail|"
+    "(?:after|outof|(?:with)?in|outside)?(?:business|opening|office)hours|(?:after|outof)hours)"
+    "(?:call)?(?:flag|yn)?"
+)
+_DIRECTIONS = [{"in", "out"}, {"i", "o"}, {"ib", "ob"}]
 _WHY = re.compile(
     "(?:miss|abandon|lost|unansw|end|disconn|hang|termin|releas|exit|fail).*(?:reason|cause|type)"
 )
 _OTHER_WORK = re.compile(
     r"\b(?:outbound|outgoing|(?:web)?chat|e ?mail|sms|whatsapp|(?:auto)?dial(?:l?er)?|predictive)\b"
 )
+_QUEUE = re.compile(r"\bqueue\b|^q\b")
 _MENU = re.compile(r"^(?:ivr|menu|auto ?attendant|digital receptionist)\b")
+_PHONE = re.compile(r"^ext(?:ension)?\b")
 _NO_QUEUE = re.compile(
     r"\b(?:ivr|menu|voicemail|closed|holiday|(?:after|out of|outside)\b.*hours)\b"
 )
@@ -37,20 +46,26 @@ def check_one_kind(
     directions = {*records.fields.get("direction", ())} - {*records.filters}
     for number in sorted({*records.free_columns(), *directions}):
         column = records.table.columns[number]
-        if not 1 < len(column.texts) <= _MOST_KINDS:
+        if not 0 < len(column.texts) <= _MOST_KINDS:
             continue
         header = read_header(column.name)  # "media" is Spanish for a mean
         name = header.name if _CHANNEL.fullmatch(header.name) else "".join(header.words)
         if hung_up is None or wait is None:
             is_split = _CHANNEL.fullmatch(name) and _differ(column) and _are_words(column)
         else:
-            is_split = _splits_calls(column, name, hung_up, wait)
+            is_split = len(column.texts) > 1 and _splits_calls(column, name, hung_up, wait)
+        tally = ""
+        if _CHANNEL.fullmatch(name) or number in directions:  # each kind may have its own files
+            kinds = {text.casefold() for text in column.texts if text.isalpha()}
+            earlier = records.reader.row_kinds.setdefault(name, kinds)
+            if kinds and earlier and not kinds & earlier:
+                is_split, tally = True, f", and in other files {listed(sorted(earlier))}"
         if is_split:
             raise Refusal(
                 f"{records.source}: the column {quoted(column.name)} splits the rows into kinds: "
-                f"{column.tally()}. Only calls that asked for an agent in this queue should count. "
-                "Name each kind to keep with = or to leave out with != in --where. If all count, "
-                "keep * for any.",
+                f"{column.tally()}{tally}. Only calls that asked for an agent in this queue should "
+                "count. Name each kind to keep with = or to leave out with != in --where. If all "
+                "count, keep * for any.",
                 [["--where", column.name + test] for test in ("=VALUE", "!=VALUE", "=*")],
             )
 
@@ -58,8 +73,8 @@ def check_one_kind(
 def _splits_calls(column: Column, name: str, hung_up: np.ndarray, wait: np.ndarray) -> bool:
     if _CHANNEL.fullmatch(name) or _TYPE.fullmatch(name) or _FLAG.fullmatch(name):
         is_line = all("/" in text for text in column.texts if text)  # as in SIP/201
-        return _differ(column) and not is_line and (name != "channel" or _are_words(column))
-    if not _are_words(column):
+        return _differ(column) and not is_line and ("channel" not in name or _are_words(column))
+    if not _are_words(column) and not (name.startswith(("miss", "abandon")) and _WHY.search(name)):
         return False
     words = column.map(lambda text: " ".join(in_english(text)), object)
     kinds = {*words}
@@ -73,14 +88,22 @@ def _splits_calls(column: Column, name: str, hung_up: np.ndarray, wait: np.ndarr
         return True
     if kinds & {"inbound", "incoming", "inbound call"} and _differ(column):
         return not all(re.search("inbound|incoming|^$", kind) for kind in kinds)
-    if having(re.compile(r"\bqueue\b")).any() and having(_MENU).mean() > STRAY:
+    if any(pair <= kinds for pair in _DIRECTIONS) and _differ(column):
+        return True
+    # The legs of calls: a queue beside a menu, or one that answers beside the agents' phones.
+    if having(_QUEUE).any() and having(_MENU).mean() > STRAY:
+        return True
+    if having(_QUEUE)[~hung_up].any() and having(_PHONE).mean() > STRAY:
+        return True
+    outside = having(_NO_QUEUE)
+    if are_many(outside.sum(), len(column)) and hung_up[outside].all():
         return True
     of_others = {*words[~hung_up]}
     says_why = _WHY.search(name) or (len(of_others) == 1 and re.search("reason|cause|detail", name))
     if (says_why or of_others == {""}) and hung_up.any():
         if _differ(column.take(hung_up)) and {*words[hung_up]} - of_others - {""}:
             return True
-        if having(_NO_QUEUE)[hung_up].mean() > STRAY:
+        if outside[hung_up].mean() > STRAY:
             return True
     # Calls that the centre dials never wait.
     counts, waiting = np.bincount(column.codes), np.bincount(column.codes, wait > 0)

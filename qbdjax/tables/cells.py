@@ -13,7 +13,10 @@ from qbdjax.tables.columns import Column
 from qbdjax.tables.delimited import Table
 from qbdjax.tables.units import TIME_UNITS, time_unit_name
 
-_MISSING = re.compile(r"[-–—.?]*|n[/.]?a\.?|na[nt]|<na>|null|none|nil|\\n|#[\w/]+[!?]?", re.I)
+_MISSING = re.compile(
+    r"[-–—.?]*|n[/.]?a\.?|na[nt]|<na>|[(\[]?(?:null|none)[)\]]?|\(blank\)|nil|\\n|#[\w/]+[!?]?",
+    re.I,
+)
 _LEADING = re.compile(r"([-+]?)(\d(?:[\d.,]|[ '’](?=\d{3}))*|[.,]\d+)([^\d:/.,-]*|e[-+]?\d+)", re.I)
 # Each pattern is a number whose decimal mark, if it has one, is the key.
 _SPELT_WITH = {

@@ -186,6 +186,13 @@ def test_repeated_ids_stop_the_reading_until_it_is_settled():
         ("Mode", "Inbound Inbound Manual Inbound Preview Inbound"),
         ("To", "Menu Queue Menu Queue Desk Queue"),
         ("Why", "- closed - - - -"),
+        ("MediaTypeId", "4 4 3 4 3 4"),
+        ("OutboundFlag", "0 0 1 0 0 0"),
+        ("Dir", "I I O I O I"),
+        ("Within business hours", "Y N Y N Y Y"),
+        ("Last step", "Agent IVR Agent IVR Agent Waiting"),
+        ("Missed cause code", "- 1 - 2 - 1"),
+        ("Target", "Q-1 Q-1 Ext-2 Q-1 Ext-3 Q-1"),
         ("Via", "Phone Phone Email Phone Email Phone"),
         ("Disconnect reason", "done caller done timeout done caller"),
         ("Grund", "- geschlossen - aufgelegt - aufgelegt"),
@@ -314,7 +321,8 @@ def test_a_history_is_summed_to_the_forecasts_interval(saved):
 
 
 def test_parquet_is_read(tmp_path):
-    log(wait=pd.to_timedelta([10] * 6, unit="s")).to_parquet(tmp_path / "calls.parquet")
+    rows = log(wait=pd.to_timedelta([10] * 6, unit="s"), remark="a|b")  # as in Asterisk's lines
+    rows.to_parquet(tmp_path / "calls.parquet")
     found = qj.read_calls(tmp_path / "calls.parquet")
     assert (*totals(found), *totals(found, "mean_wait")) == (6, 3, 3, 240, 10)
 
@@ -353,3 +361,67 @@ def test_a_report_of_several_media_asks(saved):
     with pytest.raises(qj.InputError, match="'MediaType' splits"):
         read_forecast(path)
     assert read_forecast(path, where={"MediaType": "voice"}).calls.sum() == 110
+
+
+@pytest.mark.parametrize("header", ["linkedid", "InitialContactId", "Session GUID", "Session ID"])
+def test_the_id_that_legs_share_is_found_beside_their_own(header):
+    rows = log(**{"Contact ID": range(1, 7), header: [7, 7, 8, 8, 9, 9]})
+    with pytest.raises(qj.InputError, match=f"repeat a call's id in '{header}'"):
+        qj.read_calls(rows)
+
+
+@pytest.mark.parametrize(("agent", "talk"), [("[None]", 0), ("IVR", 0), ("0", 0), ("", 15)])
+def test_calls_that_ended_in_the_menu_ask_whatever_stands_for_the_agent(agent, talk):
+    rows = {"arrival": log()["arrival"], "abandoned": list("NYNNNN"), "wait": 5}
+    rows |= {"agent": ["u1", "", agent, "u2", agent, "u1"], "talk": [240, 0, talk, 240, talk, 240]}
+    with pytest.raises(qj.InputError, match="2 of 6 calls would count as answered"):
+        qj.read_calls(rows)
+    assert totals(qj.read_calls(rows, outcomes={"no talk": "ignored"})) == (4, 3, 1, 240)
+
+
+@pytest.mark.parametrize("whole", ["CALL TIME", "End Time"])
+def test_an_open_choice_stands_on_the_line_that_it_changes(saved, tmp_path, whole):
+    rows = log(wait=10, hold_time=[60, 0] * 3).rename(columns={"handle_time": "talk_time"})
+    length = 10 + pd.to_numeric(rows["talk_time"]).fillna(0)
+    ends = pd.to_datetime(rows["arrival"]) + pd.to_timedelta(length, "s")
+    path = saved(rows.assign(**{whole: ends if "End" in whole else length}).to_csv(index=False))
+    reading = tmp_path / "reading.toml"
+    run = CliRunner().invoke(main, ["read", str(path), "--save", str(reading)])
+    assert f"more than '{whole}' leaves" in run.output
+    assert reading.read_text().count("hold_time = ") == 2  # its column and its unit
+    reading.write_text(reading.read_text().replace('"hold_time"  # OPEN: or ', ""))
+    assert totals(qj.read_calls(path, reading=reading)) == (6, 3, 3, 240)
+
+
+def test_files_that_each_hold_one_kind_ask(tmp_path):
+    log(Direction="Inbound").to_csv(tmp_path / "a.csv")
+    log(Direction="Outbound", Campaign="May").to_csv(tmp_path / "b.csv")
+    with pytest.raises(qj.InputError, match=r"'Direction' splits.*other files 'inbound'"):
+        qj.read_calls([tmp_path / "a.csv", tmp_path / "b.csv"])
+
+
+def test_all_queues_are_neither_their_sum_nor_a_sign_for_none():
+    found = qj.read_calls(log(queue=["EU", "NA", "EU", "NA", "[None]", "-"]), queue="all")
+    assert totals(found, "offered") == (4,)
+    rows = {"start": "09:00", "queue": ["A", "B", "All Queues"], "calls": [10, 20, 30], "aht": 240}
+    assert read_forecast(rows, queue="all", interval="30 min").calls.sum() == 30
+
+
+def test_calls_that_are_only_the_answered_ones_are_not_the_offered():
+    rows = {"start": pd.date_range("2026-03-17", periods=8, freq="h"), "Calls": 50}
+    rows |= {"answered": 50, "abandoned": 4}
+    with pytest.raises(qj.InputError, match="lacks the hang-ups"):
+        read_history(rows)
+    assert read_history(rows, columns={"offered": ""}).offered.sum() == 8 * 54
+
+
+@pytest.mark.parametrize("header", ["Calls (Outbound)", "Forecast (upper)"])
+def test_a_remark_can_show_that_a_column_is_not_the_calls(header):
+    with pytest.raises(qj.InputError, match="no column for calls"):
+        read_forecast({"start": ["09:00", "09:30"], header: 9, "aht": 240})
+
+
+def test_many_hang_ups_that_all_wait_0_have_unknown_waits():
+    rows = {"arrival": pd.date_range("2026-03-17 09:00", periods=40, freq="70s"), "talk": 240}
+    rows |= {"outcome": ["answered", "abandoned"] * 20, "Queue Time": [10, 0] * 20}
+    assert qj.read_calls(rows).wait.isnull().sum() == 20

@@ -21,6 +21,7 @@ _TELLING = re.compile(
     r"(?:service level|level service|svc level|sla?) \| (?:target|goal|threshold)(?: [a-z]+)?"
     r"|.*(?:answered|handled|abandoned).* \| (?:short|(?:within|in|under) (?:\d+ [a-z]+|sla?))"
     r"|.*(?:time|duration|talk|hold|wrap|handle|aht|asa) \| (?:max|maximum|longest|minimum)"
+    r"|.* \| (?:outbound|outgoing|upper|lower)(?: [a-z]+)?"
 )
 _PERCENT = re.compile(r"%|\b(?:pct|percent(?:age)?)\b")
 _MEANS = frozenset({"average", "avg", "ave", "mean"})

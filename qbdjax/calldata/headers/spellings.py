@@ -63,7 +63,7 @@ _HANDLING = {
     "talk_time": _times("talk|acd|att|agentinteraction", "talking|conversation|ttalk"),
     "hold_time": [
         f"{_MEAN}(?:customer)?hold(?:time)?",
-        f"{_MEAN}holdduration",
+        f"{_MEAN}(?:customer)?holdduration",
         f"{_MEAN}(?:(?:held|onhold)(?:time|duration)|timeonhold)|theld",
     ],
     "wrap_time": _times(
@@ -141,6 +141,7 @@ FORECAST: Layout = {
     "asa": REPORT["asa"],
     "agents": [*_AGENTS, "(?:planned|rostered|scheduled)(?:agents|staff)|agentsplanned"],
 }
+_CALL_ID = "(?:call(?:history)?|unique|session|interaction|conversation|contact)(?:[gu]uid|id|ref)"
 LOG: Layout = {
     "arrival": [
         f"(?:call)?(?:arrival|arrived|enqueue|queued|entered)(?:at|timestamp|{_MOMENT})",
@@ -173,8 +174,15 @@ LOG: Layout = {
         "queued(?:time|duration)",
     ],
     **_HANDLING,
-    "total_time": ["total(?:call|contact)?(?:time|duration|length)|(?:call)?(?:duration|length)"],
-    "call": ["(?:call|unique|session|interaction|conversation|contact)(?:id|uuid|ref)", "uuid|id"],
+    "total_time": [
+        "total(?:call|contact)?(?:time|duration|length)|(?:call)?(?:duration|length)",
+        "calltime",
+    ],
+    "call": [
+        f"(?:main|master|initial|original|root){_CALL_ID}|linkedid",  # which the legs share
+        _CALL_ID,
+        "uuid|id",
+    ],
     # These have no usual header: dates go by that of their time of day.
     **{field: [] for field in ("answered_date", "ended_date", "abandoned_date", "leg")},
     "caller": ["(?:caller|customer|client)(?:id|number)?", "ani|cli|phone(?:number)?|from"],

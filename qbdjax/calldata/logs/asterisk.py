@@ -17,7 +17,7 @@ from qbdjax.errors import InputError
 from qbdjax.tables.columns import clean
 from qbdjax.tables.moments import DAY, Moments
 from qbdjax.tables.text import find_encoding, open_text
-from qbdjax.tables.unpacking import ZIP
+from qbdjax.tables.unpacking import PARQUET, ZIP
 
 _LINE = re.compile(r"\s*\d{9,10}(?:\.\d+)?\s*(?:\|[^|]*){3}\|\s*[A-Za-z_][\w-]*\s*(?:\||$)")
 # The outcome of each event that ends a wait, and which of its details is the wait.
@@ -64,7 +64,7 @@ class Events(Protocol):
 
 
 def is_queue_log(content: bytes, source: str, reader: Reader) -> bool:
-    if content.startswith(ZIP) or b"|" not in content[:10_000]:
+    if content.startswith((ZIP, PARQUET)) or b"|" not in content[:10_000]:
         return False
     lines = open_text(content, find_encoding(content, source, reader.encoding))
     return any(map(_LINE.match, islice(lines, 20)))

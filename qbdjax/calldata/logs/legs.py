@@ -11,7 +11,7 @@ from qbdjax.calldata.options import is_like
 from qbdjax.calldata.reading import Refusal
 from qbdjax.calldata.records import LEG_FLAGS, Records, are_many
 from qbdjax.tables.cells import is_missing
-from qbdjax.tables.columns import quoted
+from qbdjax.tables.columns import Column, quoted
 
 _LONGEST_CALL = 4 * HOUR  # after which the same id is another call's
 _NO_ID = re.compile(r"0|\d[.,]\d+e\+?\d+", re.I)  # or one that a spreadsheet rounded
@@ -19,10 +19,13 @@ _NO_ID = re.compile(r"0|\d[.,]\d+e\+?\d+", re.I)  # or one that a spreadsheet ro
 
 def check_single_rows(records: Records, wall: np.ndarray) -> None:
     """Raise if many calls of one file have several rows."""
-    if len(records.fields.get("call", ())) != 1:
-        return
-    records.took("call")
-    ids = records.column("call")
+    if len(numbers := records.fields.get("call", ())) == 1:
+        records.took("call")
+    for number in numbers:
+        _check_ids(records, records.table.columns[number], wall)
+
+
+def _check_ids(records: Records, ids: Column, wall: np.ndarray) -> None:
     if len(ids.texts) == len(ids):
         return
     order = np.lexsort([wall, ids.codes, records.table.files])

@@ -62,16 +62,22 @@ def drop_undecided(records: Records) -> None:
 
 def settle_silent_calls(records: Records, calls: pd.DataFrame) -> pd.DataFrame:
     """Calls that count as answered, with no agent and no talk, may have ended in a menu."""
-    silent = (calls["outcome"] == Outcome.ANSWERED) & ~(calls["handle_time"] > 0)
+    is_answered, talks = calls["outcome"] == Outcome.ANSWERED, calls["handle_time"] > 0
+    is_stated = any(field in records for field in ("outcome", "answered", "answered_at"))
+    silent, lack = is_answered & ~talks, "no agent and no talk time"
     if "agent" in calls:
-        silent &= calls["agent"] == UNKNOWN
-    elif any(field in records for field in ("outcome", "answered", "answered_at")):
+        nobody = calls["agent"] == UNKNOWN
+        # An agent who never talks is a name such as IVR.
+        silent &= nobody | ~talks.groupby(calls["agent"]).transform("any")
+        if not is_stated and not nobody.all() and (is_answered & nobody & talks).any():
+            silent, lack = silent | (is_answered & nobody), "no agent"  # the menu's time is no talk
+    elif is_stated:
         silent &= (calls["handle_time"] == 0) | ~(calls["wait"] > 0)  # or it is only unknown
     meaning = _given(records).get(squashed(NO_TALK))
     if meaning is None and are_many(silent.sum(), len(calls)):
         raise Refusal(
             f"{records.table.columns[0].place(silent.idxmax())}: {silent.sum():,} of "
-            f"{len(calls):,} calls would count as answered, but have no agent and no talk time. "
+            f"{len(calls):,} calls would count as answered, but have {lack}. "
             f"Say what they are with --outcome, where the meaning is one of {', '.join(_MEANINGS)}."
             " Calls that ended in a menu should be ignored.",
             [["--outcome", f"{NO_TALK}=MEANING"]],

@@ -34,6 +34,7 @@ _WHEN, _OUTCOMES = ("arrival", "date"), ("outcome", "answered", "abandoned", "an
 _DURATIONS = [("wait", "answered_at"), (*HANDLING, "ended_at")]
 _OUTBOUND = frozenset({"out", "outbound", "outgoing", "internal"})
 _LONGEST_USUAL = 2 * HOUR
+_MANY_HANG_UPS = 20  # which cannot all have left at once
 
 
 def is_plain_log(table: Table, reader: Reader) -> bool:
@@ -55,7 +56,7 @@ def is_plain_log(table: Table, reader: Reader) -> bool:
     has_answers = "answered" in flags or "answered_at" in as_log
     if (has_answers and counts <= {"answered"}) or (flags and not counts):
         return True
-    if {"outcome", "wait"} <= as_log:
+    if "outcome" in as_log and ("wait" in as_log or look_of(table, {}) == CALLS):
         return len(counts) < 2
     if counts or "calls" in {*find_fields(table.names, FORECAST, {}, ""), *given}:
         return False
@@ -119,7 +120,7 @@ def add_plain(table: Table, calls: Calls) -> None:
     else:
         check_single_rows(records, times.wall)
         check_one_kind(records, outcome == Outcome.ABANDONED, wait)
-        _check_parts(amounts, outcome, wait)
+        _check_parts(amounts, outcome, wait, since)
         rows = settle_silent_calls(records, rows)
     values = {name: rows[name].to_numpy() for name in rows}
     calls.add(times._replace(wall=values.pop("wall"), offset=values.pop("offset")), **values)
@@ -135,19 +136,24 @@ def _from_moments(amounts: Amounts, wait: np.ndarray, since: Since) -> np.ndarra
     return talk + (np.nan_to_num(amounts.duration("wrap_time")) if "wrap_time" in records else 0)
 
 
-def _check_parts(amounts: Amounts, outcome: np.ndarray, wait: np.ndarray) -> None:
+def _check_parts(amounts: Amounts, outcome: np.ndarray, wait: np.ndarray, since: Since) -> None:
     """Raise if the talk and the hold take longer than the file says that the whole call did."""
     records = amounts.records
     parts = [field for _, field in records.used if field in ("talk_time", "hold_time")]
-    if len(parts) < 2 or len(records.fields.get("total_time", ())) != 1:
+    whole = "total_time" if "total_time" in records else "ended_at"
+    if len(parts) < 2 or len(records.fields.get(whole, ())) != 1:
         return
     try:
-        total = amounts.duration("total_time")
+        total = since(whole) if whole == "ended_at" else amounts.duration(whole)
     except InputError:  # nothing else needs it
         return
     talk, hold = (np.nan_to_num(amounts.duration(field)) for field in parts)
     known = (outcome == Outcome.ANSWERED) & (total > 0)
     rest = (total + 2 - talk)[known]  # with 2 s for rounding
+    if whole == "ended_at" and (
+        are_many((rest < 0).sum(), len(rest)) or not any(total[known] % 60)
+    ):
+        return  # it is the end of something else, or rounded to minutes
     if (rest >= wait[known]).sum() > 0.9 * len(rest):  # the total includes the wait
         rest -= wait[known]
     over = rest < hold[known]
@@ -155,9 +161,9 @@ def _check_parts(amounts: Amounts, outcome: np.ndarray, wait: np.ndarray) -> Non
         names = " + ".join(quoted(records.column(field).name) for field in parts)
         raise Refusal(
             f"{records.source}: in {over.sum():,} of {len(over):,} answered calls, {names} is more "
-            f"than {quoted(records.column('total_time').name)} leaves for them. If the talk time "
+            f"than {quoted(records.column(whole).name)} leaves for them. If the talk time "
             "includes the hold, leave hold_time out. If that total does not, leave it out.",
-            [["--column", "hold_time="], ["--column", "total_time="]],
+            [["--column", "hold_time="], ["--column", f"{whole}="]],
         )
 
 
@@ -197,6 +203,8 @@ class _Suits:
         if field == "wait" and holds_stamps(column):  # a bare number may be either
             is_clock = any(":" in text for text in column.texts[:9])
             return not is_clock and "answer" not in read_header(column.name).words
+        if field == "total_time":  # "Call Time" may be the arrival
+            return not holds_stamps(column)
         if field == "arrival" and not (holds_stamps(column) or holds_dates(column)):
             return not self._has_other_moment()  # "QueuedTime" may be a duration
         if field == "answered_at" and all(map(is_never, column.texts)):  # nobody answered
@@ -217,6 +225,7 @@ def _waits(amounts: Amounts, outcome: np.ndarray, since: Since) -> np.ndarray:
         wait = amounts.duration("wait")
         name = read_header(records.column("wait").name).name
         is_of_answers = "ans" in name or name == "asa" or "outcome" not in records
+        is_of_answers |= name != "wait" and (outcome == Outcome.ABANDONED).sum() >= _MANY_HANG_UPS
         if is_of_answers and not (wait[~is_answered] > 0).any():
             wait[~is_answered] = np.nan  # a speed of answer of 0 says that there was no answer
     hung_up = ~is_answered & (outcome != Outcome.BLOCKED)

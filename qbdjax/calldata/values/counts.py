@@ -18,6 +18,13 @@ def read_counts(amounts: Amounts) -> dict[str, np.ndarray]:
     counts = {field: amounts.number(field, "calls", whole=True) for field in fields}
     if {"offered", "answered", "abandoned"} <= counts.keys():
         _fill_blank_zeros(counts, records.reader)
+        if (counts["offered"] == counts["answered"]).all() and (counts["abandoned"] > 0).sum() > 5:
+            raise Refusal(
+                f"{records.source}: {quoted(records.column('offered').name)} equals the answered "
+                "calls in every row, so it lacks the hang-ups. Leave it out, and offered is "
+                "answered + abandoned.",
+                [["--column", "offered="]],
+            )
     if "offered" not in counts:
         counts["offered"] = answered_plus_abandoned(amounts)
     for field in shares:
