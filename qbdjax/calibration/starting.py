@@ -20,7 +20,7 @@ from qbdjax.calibration.terms import (
     PROBABILITIES,
     Declared,
     Role,
-    Term,
+    SharedParameter,
     Terms,
     flat_law,
     patience_declared,
@@ -71,7 +71,9 @@ def starting_point(settings: Settings, data: CallData, log: xr.Dataset | None) -
         )
     if seeks_room and calls is not None and settings.use_log:
         for name, seen in counted_lines(calls).items():
-            terms[name] = Term(GIVEN[name], seen, Role.FROM_LOG, "counted at the busy signals")
+            terms[name] = SharedParameter(
+                GIVEN[name], seen, Role.FROM_LOG, "counted at the busy signals"
+            )
             seeks_room = False
     if settings.transient:
         terms["carry_over"] = _no_carry_over(terms["carry_over"], settings)
@@ -82,7 +84,7 @@ def starting_point(settings: Settings, data: CallData, log: xr.Dataset | None) -
     return Start(family, terms, known, groups, bool(seeks_room))
 
 
-def _no_carry_over(term: Term, settings: Settings) -> Term:
+def _no_carry_over(term: SharedParameter, settings: Settings) -> SharedParameter:
     # A steady fit that serves as the base brings its own, which only --set can take away.
     if "carry_over" in settings.freed or settings.fixed.get("carry_over"):
         raise settings.top.error(
@@ -140,9 +142,9 @@ def _scaled(intervals: xr.Dataset) -> dict[str, Declared]:
     }
 
 
-def _term(name: str, declared: Declared, settings: Settings) -> Term:
+def _term(name: str, declared: Declared, settings: Settings) -> SharedParameter:
     if name in settings.fixed or name in GIVEN:
-        return Term(declared, settings.fixed.get(name, declared.neutral), Role.FIXED)
+        return SharedParameter(declared, settings.fixed.get(name, declared.neutral), Role.FIXED)
     given = settings.freed.get(name, {})
     low = given.get("min", declared.low)
     declared = declared._replace(
@@ -152,7 +154,7 @@ def _term(name: str, declared: Declared, settings: Settings) -> Term:
         is_bounded="min" in given or "max" in given,
     )
     prior = (given["prior"], given["prior_sd"]) if "prior" in given else None
-    term = Term(declared, 0.0, Role.ESTIMATED, prior=prior)
+    term = SharedParameter(declared, 0.0, Role.ESTIMATED, prior=prior)
     return replace(
         term, value=term.within_bounds(given.get("start", given.get("prior", declared.start)))
     )
@@ -190,7 +192,7 @@ def _take_from_log(
     return known
 
 
-def _logged(term: Term, value: float, name: str) -> Term:
+def _logged(term: SharedParameter, value: float, name: str) -> SharedParameter:
     """The default bounds of patience only guide a search, so they do not hold an estimate back."""
     if name.startswith(PATIENCE_PREFIX) and not term.declared.is_bounded:
         term = replace(term, declared=term.declared._replace(low=0.0, high=math.inf))

@@ -77,7 +77,7 @@ PROBABILITIES = tuple(name for name in REPEATS if name.endswith("_prob"))
 
 
 @dataclass(frozen=True)
-class Term:
+class SharedParameter:
     """One shared parameter. Those that the search moves have the role ``ESTIMATED``."""
 
     declared: Declared  # with the user's bounds
@@ -86,7 +86,7 @@ class Term:
     note: str = ""
     prior: tuple[float, float] | None = None  # the mean and standard deviation of a normal law
 
-    def held(self, why: str, value: float | None = None) -> "Term":
+    def held(self, why: str, value: float | None = None) -> "SharedParameter":
         """Not identified: at ``value``, or else at the prior's mean or the neutral value."""
         if value is None:
             value = self.prior[0] if self.prior else self.declared.neutral
@@ -96,7 +96,7 @@ class Term:
         return float(min(max(value, self.declared.low), self.declared.high))
 
 
-Terms = dict[str, Term]
+Terms = dict[str, SharedParameter]
 
 
 def values_of(terms: Terms) -> dict[str, float]:

@@ -67,11 +67,11 @@ class CustomPatience(BalkingPatience):
         steps = fixed.sf(jnp.exp(found - 1e-11)) - fixed.sf(jnp.exp(found + 1e-11))
         is_listed = (jnp.abs(found[:, None] - listed[None]) < 1e-10).any(1)
         unlisted = jnp.any((steps > 1e-6) & ~is_listed)
-        doubt = sum(_no_slope_if(unlisted, x) for x in self.params.values())
+        no_slope = sum(_no_slope_if(unlisted, x) for x in self.params.values())
         # A second edge on a listed jump would hold it in place.
         edges = jnp.sort(jnp.concatenate([edges, jnp.where(is_listed, edges[0], found)]))
         first = jnp.exp(edges[:1])
-        areas = [first * self.sf(first) + doubt, _area(self.sf, edges[:-1], edges[1:])]
+        areas = [first * self.sf(first) + no_slope, _area(self.sf, edges[:-1], edges[1:])]
         return _Panelled(self, edges, jnp.cumsum(jnp.concatenate(areas)))
 
     def rules(self) -> list[Rule]:
@@ -148,20 +148,20 @@ def _refine(sf: Callable[[Array], Array], edges: Array, scale: Array) -> Array:
 
     def narrow(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
         # Halving makes a smooth panel thousands of times smoother, but not one with a kink.
-        low, high, rough = state
+        low, high, roughness = state
         ends = jnp.stack([low, (low + high) / 2, high])
         halves = _roughness(sf, ends[:2], ends[1:])
         worse = jnp.argmax(halves)
-        goes_on = halves[worse] > jnp.maximum(rough / 200, 1e-14)
+        goes_on = halves[worse] > jnp.maximum(roughness / 200, 1e-14)
         new = (ends[worse], ends[worse + 1], halves[worse])
         return tuple(jnp.where(goes_on, *pair) for pair in zip(new, state, strict=True))
 
     def split(n: int, found: Array) -> Array:
         ends = jnp.sort(jnp.concatenate([edges, found]))
         low, high = ends[:-1], ends[1:]
-        rough = _roughness(sf, low, high)
-        worst = jnp.argmax(rough * (high - low) * jnp.minimum(1e4 * jnp.exp(high) / scale, 1))
-        low, high, _ = lax.fori_loop(0, 48, narrow, (low[worst], high[worst], rough[worst]))
+        roughness = _roughness(sf, low, high)
+        worst = jnp.argmax(roughness * (high - low) * jnp.minimum(1e4 * jnp.exp(high) / scale, 1))
+        low, high, _ = lax.fori_loop(0, 48, narrow, (low[worst], high[worst], roughness[worst]))
         return found.at[n].set((low + high) / 2)
 
     return lax.stop_gradient(lax.fori_loop(0, _SPLITS, split, jnp.full(_SPLITS, edges[0])))

@@ -15,7 +15,7 @@ from qbdjax.planning.search.steady import Needs, fewest_agents
 
 
 class Plan(NamedTuple):
-    needs: Needs  # its records are those that the targets judged
+    needs: Needs  # its records are those held against the targets
     on_duty: np.ndarray  # the agents, with enough for the load where the targets are unreachable
     problem: Problem  # with first attempts in place of any offered calls
     delivered: Delivered | None  # a steady plan of an exact forecast has all in its needs

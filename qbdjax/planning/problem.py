@@ -75,7 +75,7 @@ class Problem:
         """For rosters of shape (..., intervals). Offered calls need `with_first_attempts` first."""
         return deliver(self.centre, self.forecast, agents, self.transient)
 
-    def judged(self, records: np.ndarray, scenarios: np.ndarray) -> np.ndarray:
+    def against_targets(self, records: np.ndarray, scenarios: np.ndarray) -> np.ndarray:
         return on_enough_days(self.targets, records, scenarios, self.forecast.confidence)
 
 

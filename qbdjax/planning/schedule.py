@@ -25,7 +25,7 @@ from qbdjax.planning.shifts.kinds import Shifts, read_shifts
 from qbdjax.planning.shifts.patterns import Calendar, Patterns
 from qbdjax.planning.shifts.programmes import OutOfTime
 from qbdjax.planning.shifts.reasons import check_covered, check_reachable, why_none
-from qbdjax.planning.shifts.result import Outcome, schedule_result, schedule_warnings
+from qbdjax.planning.shifts.result import Comparison, schedule_result, schedule_warnings
 from qbdjax.planning.shifts.search import Search, Trial
 from qbdjax.planning.shifts.service import Evaluator, Goal, default_floor
 from qbdjax.planning.targets import DEFAULT_TARGET, Target, read_targets
@@ -113,14 +113,14 @@ def make_schedule(
     return result.assign_attrs(shrinkage=shrinkage, default_floor=int(bool(has_floor)))
 
 
-def _search(search: Search, problem: Problem, shrinkage: float) -> Outcome:
+def _search(search: Search, problem: Problem, shrinkage: float) -> Comparison:
     """Erlang C's cover comes first, since it is quickly found and mostly valid."""
     rows = problem.forecast.timeline.of_row
 
     def people(agents: np.ndarray) -> np.ndarray:
         return np.ceil(agents[rows] / (1 - shrinkage) * (1 - 1e-12))
 
-    outcome = Outcome(people(erlang_c_needs(problem).agents), np.full(len(rows), np.nan))
+    outcome = Comparison(people(erlang_c_needs(problem).agents), np.full(len(rows), np.nan))
     try:
         if not np.isnan(outcome.erlang_c_needed).any():
             cover = search.cover(outcome.erlang_c_needed)

@@ -90,7 +90,7 @@ def make_plan(problem: Problem, shrinkage: float) -> xr.Dataset:
     result.targets()
     result.attrs["shrinkage"] = shrinkage
     is_reached, records = ~np.isnan(needs.agents), needs.reached
-    if plan.delivered and problem.forecast.confidence:  # the targets judged single days
+    if plan.delivered and problem.forecast.confidence:  # the targets hold for single days
         records = plan.delivered.records.copy()
         records[~is_reached] = np.nan
 
@@ -124,7 +124,7 @@ def _add_agents(result: Result, plan: Plan, erlang_c: np.ndarray, shrinkage: flo
 
 def _add_status(result: Result, plan: Plan, records: np.ndarray) -> None:
     needs, problem = plan.needs, plan.problem
-    is_off = needs.in_doubt | (records["status"] == Status.INACCURATE) & (needs.agents > 0)
+    is_off = needs.inaccurate | (records["status"] == Status.INACCURATE) & (needs.agents > 0)
     status = np.select(
         [is_off, np.isnan(needs.agents), records["status"] == Status.UNSTABLE],
         [PlanStatus.INACCURATE, PlanStatus.UNREACHABLE, PlanStatus.UNSTABLE],

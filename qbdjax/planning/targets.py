@@ -62,23 +62,23 @@ def all_met(targets: Iterable[Target], found: np.ndarray) -> np.ndarray:
 def on_enough_days(
     targets: Iterable[Target], records: np.ndarray, scenarios: np.ndarray, confidence: float | None
 ) -> np.ndarray:
-    """The ``records`` as the targets judge them. ``scenarios`` has one more axis, the last.
+    """The ``records`` as they are held against the targets. ``scenarios`` has one more axis, the last.
 
     With a ``confidence``, each target's measure is the value that so large a share of the scenarios
     reach. So the record meets a target if enough days do.
     """
     if confidence is None:
         return records
-    judged, last = records.copy(), math.ceil(round(confidence * scenarios.shape[-1], 9)) - 1
+    compared, last = records.copy(), math.ceil(round(confidence * scenarios.shape[-1], 9)) - 1
     missed: dict[str, np.ndarray] = {}
     for target in targets:
         best_first = np.sort(-target.sign * scenarios[target.measure])  # and NaN last
         value = -target.sign * best_first[..., last]
         # Of two bounds on one measure, one that is missed decides.
         kept = missed.get(target.measure, np.False_)
-        judged[target.measure] = np.where(kept, judged[target.measure], value)
+        compared[target.measure] = np.where(kept, compared[target.measure], value)
         missed[target.measure] = kept | ~target.accepts(value)
-    return judged
+    return compared
 
 
 def read_targets(texts: str | Iterable[str], time_unit: str) -> list[Target]:

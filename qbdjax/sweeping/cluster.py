@@ -16,7 +16,7 @@ from typing import Any
 
 from qbdjax._version import __version__
 from qbdjax.errors import InputError, import_extra
-from qbdjax.sweeping.jobs import Job, Solved
+from qbdjax.sweeping.jobs import Job, SolvedChunk
 
 CONNECT_SECONDS = 8
 FIRST_WORKER_SECONDS = 60
@@ -41,7 +41,7 @@ _log = logging.getLogger(__name__)
 @contextmanager
 def cluster_runner(
     workers: int | None, scheduler: Any, device: str | None
-) -> Iterator[Callable[..., Iterator[Solved]]]:
+) -> Iterator[Callable[..., Iterator[SolvedChunk]]]:
     """A runner on new local ``workers``, or on a ``scheduler``: an address, or a Client."""
     distributed = import_extra("distributed", "dask", "A sweep on a cluster")
     with ExitStack() as stack:
@@ -93,7 +93,7 @@ def _run(
     in_flight: set[Any],
     device: str | None,
     jobs: Iterator[Job],
-) -> Iterator[Solved]:
+) -> Iterator[SolvedChunk]:
     workers, some_done = _Workers(client), threading.Event()
     home = (socket.gethostname(), os.getpid())
     try:
@@ -190,7 +190,7 @@ def _python_of(report: Mapping[str, Any]) -> dict[str, str]:
     return {"Python": ".".join(report["host"]["python"].split(".")[:2])}
 
 
-def _on_worker(job: Job, device: str | None, home: tuple[str, int]) -> Solved | str:
+def _on_worker(job: Job, device: str | None, home: tuple[str, int]) -> SolvedChunk | str:
     """A text in place of values is the message of an error in the user's input."""
     from qbdjax.engine.cache import enable_cache
 

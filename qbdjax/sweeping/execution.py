@@ -15,7 +15,7 @@ from qbdjax.engine.devices import core_count, find_devices
 from qbdjax.engine.steady.points import JOBS_IN_A_CALL
 from qbdjax.errors import InputError
 from qbdjax.sweeping.cluster import cluster_runner
-from qbdjax.sweeping.jobs import Job, Solved, job_of
+from qbdjax.sweeping.jobs import Job, SolvedChunk, job_of
 from qbdjax.sweeping.reading import Sweep
 
 MAX_WORKERS = 512
@@ -24,7 +24,7 @@ Progress = Callable[[int, int], None]  # is told the points that are done, and t
 Advance = Callable[[int], None]
 # Takes jobs only as fast as it can work on them, and yields their results in any order.
 # It may tell the second argument of each group of points of the oldest chunk as it is solved.
-Runner = Callable[[Iterator[Job], Advance], Iterator[Solved]]
+Runner = Callable[[Iterator[Job], Advance], Iterator[SolvedChunk]]
 
 
 def choose_runner(
@@ -47,11 +47,11 @@ def choose_runner(
     return cluster_runner(workers, scheduler, device)
 
 
-def _run_here(jobs: Iterator[Job], advance: Advance, device: str | None) -> Iterator[Solved]:
+def _run_here(jobs: Iterator[Job], advance: Advance, device: str | None) -> Iterator[SolvedChunk]:
     """Chunks in order. The next ones are begun early, so that no core waits between two."""
     stopped = threading.Event()
 
-    def begin(job: Job) -> tuple[Future[Solved], SimpleQueue[int | None]]:
+    def begin(job: Job) -> tuple[Future[SolvedChunk], SimpleQueue[int | None]]:
         steps: SimpleQueue[int | None] = SimpleQueue()
 
         def tell(points: int) -> None:
@@ -82,7 +82,7 @@ def _run_here(jobs: Iterator[Job], advance: Advance, device: str | None) -> Iter
 
 def solve_chunks(
     sweep: Sweep, run: Runner, wanted: Sequence[int], progress: Progress | None
-) -> Generator[Solved, None, None]:
+) -> Generator[SolvedChunk, None, None]:
     """The ``wanted`` chunks, as they are solved. The others count as done."""
     chunks, report = sweep.layout.chunks, progress or (lambda done, total: None)
     done = chunks.points - sum(map(chunks.points_in, wanted))

@@ -18,12 +18,12 @@ from qbdjax.sweeping.labels import sample_coordinates
 from qbdjax.sweeping.reading import Sweep
 
 
-class Solved(NamedTuple):
+class SolvedChunk(NamedTuple):
     chunk: Chunk
     kernel: str
 
 
-Job = Callable[..., Solved]  # takes options of `solve_points`
+Job = Callable[..., SolvedChunk]  # takes options of `solve_points`
 
 
 def job_of(sweep: Sweep, index: int) -> Job:
@@ -45,7 +45,7 @@ def _solve(
     dtypes: Mapping[str, np.dtype],
     device: str | None = None,
     **options: Any,
-) -> Solved:
+) -> SolvedChunk:
     device = choose_device(device, points)  # by the whole sweep, so that its chunks agree
     own = math.prod(np.broadcast_shapes(*map(np.shape, columns.values())))
     if points > max(own, SHORT_SEARCH) and not parameters.day:
@@ -53,4 +53,4 @@ def _solve(
     found = labels | solve_columns(parameters, columns, device=device, **options)
     with np.errstate(over="ignore"):  # a huge error estimate is infinite in float32
         values = {name: np.asarray(found[name], dtype, order="C") for name, dtype in dtypes.items()}
-    return Solved((index, values), kernel_name(find_devices(device)[0].platform))
+    return SolvedChunk((index, values), kernel_name(find_devices(device)[0].platform))

@@ -18,7 +18,7 @@ from qbdjax.results.netcdf import partial_folder
 from qbdjax.results.stream import Chunk, netcdf_writer
 from qbdjax.results.tally import Tally
 from qbdjax.sweeping.execution import Progress, Runner, solve_chunks
-from qbdjax.sweeping.jobs import Solved
+from qbdjax.sweeping.jobs import SolvedChunk
 from qbdjax.sweeping.reading import Sweep
 from qbdjax.sweeping.resume import as_begun, provenance, record_of, with_kernel
 from qbdjax.tables.units import bytes_text
@@ -103,7 +103,7 @@ def _fill(
     tally = Tally(output.wait_quantiles)
     with netcdf_writer(sweep.layout, checkpoints.scratch, output.compress) as write:
 
-        def store(solved: Solved) -> None:
+        def store(solved: SolvedChunk) -> None:
             nonlocal record
             chunk, solved_by = solved.chunk, with_kernel(record.solved_by, solved.kernel)
             if solved_by != record.solved_by:
@@ -136,7 +136,7 @@ def _earlier_chunks(checkpoints: Checkpoints, record: Record) -> Iterator[Chunk]
         _log.warning(f"Damaged chunks, which are computed again: {damaged:,}.")
 
 
-def _in_background(store: Callable[[Solved], None], chunks: Iterator[Solved]) -> None:
+def _in_background(store: Callable[[SolvedChunk], None], chunks: Iterator[SolvedChunk]) -> None:
     """Store each chunk while the next is solved. On Ctrl-C, those that wait are still stored."""
     waiting: deque[Future[None]] = deque()
     with ThreadPoolExecutor(1, "qbdjax-writer") as writer:

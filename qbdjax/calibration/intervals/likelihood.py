@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 LEAST_DISPERSION = 1.0
 
 
-class Outcome(NamedTuple):
+class Statistic(NamedTuple):
     """Both y and μ are kept ``margin`` from the edge, so that E[y] stays μ.
 
     In a quiet interval the model expects next to no hang-ups and no wait. Without the margin, one
@@ -71,10 +71,10 @@ class Outcome(NamedTuple):
 
 # In the order of the engine's `REPORTED`.
 OUTCOMES = {
-    "abandoned": Outcome("abandoned_fraction", True, 0.002),
-    "blocked": Outcome("blocked_fraction", True, 0.002),
-    "asa": Outcome("asa", False, 2.0),
-    "service_level": Outcome("service_level", True, 0.002),
+    "abandoned": Statistic("abandoned_fraction", True, 0.002),
+    "blocked": Statistic("blocked_fraction", True, 0.002),
+    "asa": Statistic("asa", False, 2.0),
+    "service_level": Statistic("service_level", True, 0.002),
 }
 _DISPERSIONS = {f"{name}_dispersion": name for name in OUTCOMES}
 

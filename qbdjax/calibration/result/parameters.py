@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from qbdjax.calibration.intervals.uncertainty import Covariance
-from qbdjax.calibration.terms import Role, Term, Terms, per_second
+from qbdjax.calibration.terms import Role, SharedParameter, Terms, per_second
 from qbdjax.results.labels import Variable, flags, text, variable
 from qbdjax.tables.units import cf_units
 
@@ -32,7 +32,7 @@ def classified(terms: Terms, covariance: Covariance, room_was_sought: bool) -> T
     return verdicts
 
 
-def _interval(term: Term, reach: float) -> np.ndarray:
+def _interval(term: SharedParameter, reach: float) -> np.ndarray:
     """Symmetric on the scale of the search, and within the bounds."""
     steps = np.array([-reach, reach])
     with np.errstate(over="ignore"):

@@ -62,7 +62,7 @@ class Job:
 
     def solve(
         self, rows: np.ndarray, window: Window, method: Method, levels: int, rule: GaussRule
-    ) -> Iterator[tuple[np.ndarray, programs.Result]]:
+    ) -> Iterator[tuple[np.ndarray, programs.SolvedPoints]]:
         """Runs of the ``rows``, with their results. ``window`` is that of the rows."""
         gradients, places = self.request.gradients, min(levels, BLOCK)
         most = max(self.placement.most_blocks, 4 * levels // BLOCK)

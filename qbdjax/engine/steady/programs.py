@@ -30,7 +30,7 @@ class Point(NamedTuple):
     block: Value  # the first of the point's blocks among the tables
 
 
-class Result(NamedTuple):
+class SolvedPoints(NamedTuple):
     values: Value  # (points, 1 + gradients, measures)
     errors: Errors
     unstable: Value
@@ -55,7 +55,7 @@ def solve(
     levels: int,
     measures: tuple[str, ...],
     gradients: tuple[str, ...],
-) -> Result:
+) -> SolvedPoints:
     """``blocks`` and ``slopes`` are what `compute_blocks` left on the device."""
     center, places = centers.at(point.number), blocks.next_rate.shape[1]
     shortest = first_place(center, point.window)
@@ -82,4 +82,4 @@ def solve(
     tangents = [(direction(center, name), moved.get(name, still)) for name in gradients]
     values, rest, changes = with_slopes(solved, (center, columns), tangents)
     values = values[None] if changes is None else jnp.concatenate([values[None], changes])
-    return Result(jnp.moveaxis(values, -1, 0), *rest)
+    return SolvedPoints(jnp.moveaxis(values, -1, 0), *rest)

@@ -99,23 +99,23 @@ class _Planner:
             yield from ((setting, some) for some in np.array_split(alike, jobs))
 
     def verified(self) -> tuple[Delivered, np.ndarray, np.ndarray]:
-        """What the plan delivers, that as the targets judge it, and where it stays in doubt."""
+        """What the plan delivers, that as the targets count it, and where it stays unsure."""
         problem, choices, solved = self.problem, self.choices, np.empty(0)
         for attempt in range(_ROUNDS + 1):
             rate = choices["reached"][FIRST_ATTEMPTS]
             plan = np.array([choices["on_duty"], np.where(np.isnan(rate), self._volume, rate)])
             if not np.array_equal(solved, plan):
                 solved, delivered = plan, problem.with_first_attempts(plan[1]).deliver(plan[0])
-            judged = problem.judged(delivered.records, delivered.scenarios)
-            pair = ([each[name] for name in MEASURES] for each in (choices["reached"], judged))
-            gap = np.where(np.isnan(rate), 0.0, day_distance(judged["service_rate"], *pair))
-            judged = self._with_ties(judged, gap)
-            is_off, in_doubt = judged["status"] != Status.OK, self._in_doubt(judged, gap)
-            # The verification cannot judge a search that lies within its own error.
-            curable = in_doubt & ~(gap <= delivered.records["error_estimate"] * is_off)
+            compared = problem.against_targets(delivered.records, delivered.scenarios)
+            pair = ([each[name] for name in MEASURES] for each in (choices["reached"], compared))
+            gap = np.where(np.isnan(rate), 0.0, day_distance(compared["service_rate"], *pair))
+            compared = self._with_ties(compared, gap)
+            is_off, inaccurate = compared["status"] != Status.OK, self._inaccurate(compared, gap)
+            # The verification cannot fault a search that lies within its own error.
+            curable = inaccurate & ~(gap <= delivered.records["error_estimate"] * is_off)
             if attempt == _ROUNDS or not self._search_again(curable, gap, attempt):
                 break
-        return delivered, judged, in_doubt | (is_off & (choices["agents"] != 0))
+        return delivered, compared, inaccurate | (is_off & (choices["agents"] != 0))
 
     @property
     def _volume(self) -> np.ndarray:
@@ -135,7 +135,7 @@ class _Planner:
         verified[FIRST_ATTEMPTS] = searched[FIRST_ATTEMPTS]
         return verified
 
-    def _in_doubt(self, verified: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    def _inaccurate(self, verified: np.ndarray, gap: np.ndarray) -> np.ndarray:
         """Whether an error of the search beyond the tolerance may have changed each choice."""
         targets, tolerance, choices = self.problem.targets, self.problem.tolerance, self.choices
         if self._is_roster:
@@ -150,12 +150,12 @@ class _Planner:
         unsure |= (error > tolerance) & ~too_few & (choices["agents"] > 0)
         return (unsure | (gap > _FAR_OFF * tolerance)) & (choices["agents"] != 0)
 
-    def _search_again(self, in_doubt: np.ndarray, gap: np.ndarray, attempt: int) -> bool:
+    def _search_again(self, inaccurate: np.ndarray, gap: np.ndarray, attempt: int) -> bool:
         """Search the segments in doubt from further back or more finely. False if none can be."""
         which, cv = [], self.problem.forecast.demand_cv
         more_scenarios = cv > 0 and self._level < _MOST_LEVELS
         for n, (begin, keep, end) in enumerate(zip(*self.segments[1:], strict=True)):
-            rows = keep + np.flatnonzero(in_doubt[keep:end])
+            rows = keep + np.flatnonzero(inaccurate[keep:end])
             if not len(rows):
                 continue
             setting = self._settings[n]
@@ -176,10 +176,10 @@ class _Planner:
         return bool(which)
 
 
-def _causes(segment: np.ndarray, doubtful: np.ndarray, gap: float) -> Causes:
+def _causes(segment: np.ndarray, unsure: np.ndarray, gap: float) -> Causes:
     errors = np.nan_to_num(segment["truncation"], nan=np.inf).max(0)
     # With one agent fewer the queue is longer, and may be all that outgrew its room in the solver.
-    errors[:2] = errors[:2].clip(np.nan_to_num(doubtful["one_fewer"]["error_estimate"]).max())
+    errors[:2] = errors[:2].clip(np.nan_to_num(unsure["one_fewer"]["error_estimate"]).max())
     orbit = np.nan_to_num(segment["reached"]["mean_orbit"]).max()
     return Causes(gap if gap > 10 * errors.sum() else 0.0, *errors, orbit)  # type: ignore[call-arg]
 
@@ -188,10 +188,12 @@ def plan_day(problem: Problem, guess: np.ndarray) -> DayPlan:
     """Each interval gets the fewest agents that meet the targets, given those before it."""
     with np.errstate(all="ignore"):
         planner = _Planner(problem, guess)
-        delivered, judged, in_doubt = planner.verified()
+        delivered, compared, inaccurate = planner.verified()
     choices = planner.choices
-    judged[np.isnan(choices["agents"])] = np.nan
-    needs = Needs(choices["agents"], choices["unrounded"], judged, choices["limiting"], in_doubt)
+    compared[np.isnan(choices["agents"])] = np.nan
+    needs = Needs(
+        choices["agents"], choices["unrounded"], compared, choices["limiting"], inaccurate
+    )
     return DayPlan(needs, delivered)
 
 

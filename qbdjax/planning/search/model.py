@@ -91,14 +91,14 @@ class Model:
         return found
 
     def records(self, demand: Demand, agents: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
-        """Of steady intervals, as the targets judge them."""
+        """Of steady intervals, as they are held against the targets."""
         problem, agents = self.problem, 1.0 * agents
         if problem.forecast.offered:
             demand = demand._replace(rate=steady_first_attempts(self.centre, demand, agents))
         cv, is_carried = problem.forecast.demand_cv, ~np.isnan(demand.rate)
         most = 0 if cv or problem.forecast.offered else 2 * problem.forecast.demand.rates.size
         scenarios = steady(self.centre, demand, agents, cv, tolerance or problem.tolerance, most)
-        found = problem.judged(pooled(scenarios), scenarios)
+        found = problem.against_targets(pooled(scenarios), scenarios)
         found[FIRST_ATTEMPTS] = demand.rate
         found[~is_carried], found["status"][~is_carried] = (
             np.full((), np.nan, RECORD),

@@ -30,7 +30,7 @@ class Needs(NamedTuple):
     unrounded: np.ndarray
     reached: np.ndarray  # records
     limiting: np.ndarray  # the place of the target that decides, or −1 if none does
-    in_doubt: np.ndarray  # whether an inaccurate solve may have changed the answer
+    inaccurate: np.ndarray  # whether an inaccurate solve may have changed the answer
 
 
 def fewest_agents(
@@ -73,7 +73,7 @@ class Search:
         self._helped = [target for target in targets if model.trend(target) > 0]
         self._harmed = [target for target in targets if model.trend(target) < 0]
         self._bracket = Bracket(len(demand.rate), model.most_agents)
-        self._in_doubt = np.zeros(len(demand.rate), bool)
+        self._inaccurate = np.zeros(len(demand.rate), bool)
 
     def meet_monotone_targets(self, guess: np.ndarray | None = None) -> None:
         if not self._helped:
@@ -123,13 +123,13 @@ class Search:
             np.where(decides, agents - 1 + shares.max(0), agents),
             reached,
             np.where(decides, shares.argmax(0), -1),
-            self._in_doubt | (reached["status"] == Status.INACCURATE),
+            self._inaccurate | (reached["status"] == Status.INACCURATE),
         )
 
-    def _solve(self, rows: np.ndarray, agents: np.ndarray, judged: list[Target]) -> np.ndarray:
+    def _solve(self, rows: np.ndarray, agents: np.ndarray, compared: list[Target]) -> np.ndarray:
         found = self._model.solve(self._demand.take(rows), agents, self._targets)
-        unsure = ~all_met(judged, found) & ~surely_missed(judged, found)
-        self._in_doubt[rows[unsure]] = True
+        unsure = ~all_met(compared, found) & ~surely_missed(compared, found)
+        self._inaccurate[rows[unsure]] = True
         return found
 
     def _rule_out(self, rows: np.ndarray) -> None:

@@ -100,7 +100,7 @@ class _Interval(Search):
         self.choices["on_duty"][rows] = np.inf
         self._try(rows, agents[rows], [])
 
-    def _solve(self, rows: np.ndarray, agents: np.ndarray, judged: list[Target]) -> np.ndarray:
+    def _solve(self, rows: np.ndarray, agents: np.ndarray, compared: list[Target]) -> np.ndarray:
         return self._try(rows, 1.0 * agents, self._targets)
 
     def _rule_out(self, rows: np.ndarray) -> None:
@@ -114,7 +114,7 @@ class _Interval(Search):
         demand = demand._replace(rate=np.where(np.isnan(rate), demand.rate, rate))
         state, scenarios, truncation = self._step(rows, demand, agents)
         scenarios, weights = scenarios[:, counts], self._weights[counts]
-        found = problem.judged(pooled(scenarios, weights), scenarios)
+        found = problem.against_targets(pooled(scenarios, weights), scenarios)
         found[np.isnan(rate)], found[FIRST_ATTEMPTS] = np.full((), np.nan, RECORD), rate
         self._model.correct_ideal_values(found, agents, self._targets)
 

@@ -20,7 +20,7 @@ SHIFT = "shift"
 
 
 @dataclass
-class Outcome:
+class Comparison:
     """What a search has found beside its schedule. Needs are people on duty in each row."""
 
     erlang_c_needed: np.ndarray
@@ -30,7 +30,7 @@ class Outcome:
     ending: str = "finished"
 
 
-def schedule_result(search: Search, outcome: Outcome) -> xr.Dataset:
+def schedule_result(search: Search, outcome: Comparison) -> xr.Dataset:
     """The schedule is solved once more, as `predict` would, so the promise is its own."""
     best, goal, evaluator = search.found, search.goal, search.evaluator
     assert best
@@ -57,7 +57,7 @@ def schedule_result(search: Search, outcome: Outcome) -> xr.Dataset:
     return set_encoding(result.dataset().set_coords(labels))
 
 
-def _add_erlang_c(result: Result, search: Search, outcome: Outcome) -> None:
+def _add_erlang_c(result: Result, search: Search, outcome: Comparison) -> None:
     """Nothing, if the shifts cannot cover its needs."""
     cover, evaluator = outcome.erlang_c, search.evaluator
     if cover is None or (cover.on_duty < outcome.erlang_c_needed).any():

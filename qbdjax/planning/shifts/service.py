@@ -1,4 +1,4 @@
-"""What people on duty deliver through the day, as the targets of a schedule judge it."""
+"""What people on duty deliver through the day, as a schedule's targets count it."""
 
 import math
 from collections.abc import Sequence
@@ -101,7 +101,7 @@ class Evaluator:
         if forecast.confidence:
             single_days = by_day(centre, forecast, scenarios, axis=-2)
             days = on_enough_days(goal.daily_targets, days, single_days, forecast.confidence)
-            records = replace(sought, targets=goal.targets).judged(records, scenarios)
+            records = replace(sought, targets=goal.targets).against_targets(records, scenarios)
         self._model.correct_ideal_values(records, agents, goal.targets)
         self._model.correct_ideal_values(days, np.zeros(days.shape), goal.daily_targets)
         if goal.budget is not None and sought is not problem:  # it buys service for all days
