@@ -94,7 +94,7 @@ def truth(day: dict, most_work: float) -> dict | None:
         sizes *= 1.6
 
 
-def against_targets(day: dict, exact: dict, tolerance: float) -> np.ndarray:
+def judged(day: dict, exact: dict, tolerance: float) -> np.ndarray:
     """The status and the true error of each interval, and of the whole day."""
     found = solve_days(center_of(day), day["interval"], tolerance=tolerance)
     errors = [day_oracle.error(day, found, exact, prefix) for prefix in ("", "overall_")]

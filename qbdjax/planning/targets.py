@@ -62,7 +62,7 @@ def all_met(targets: Iterable[Target], found: np.ndarray) -> np.ndarray:
 def on_enough_days(
     targets: Iterable[Target], records: np.ndarray, scenarios: np.ndarray, confidence: float | None
 ) -> np.ndarray:
-    """The ``records`` as they are held against the targets. ``scenarios`` has one more axis, the last.
+    """The ``records`` to hold against the targets. ``scenarios`` has one more axis, the last.
 
     With a ``confidence``, each target's measure is the value that so large a share of the scenarios
     reach. So the record meets a target if enough days do.

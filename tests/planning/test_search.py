@@ -72,7 +72,7 @@ def test_the_answer_is_the_least_for_targets_on_every_measure(name):
                 met = met & (values >= bound if at_least else values <= bound)
             needs = search(CENTRES[name], targets, demand)
             np.testing.assert_array_equal(needs.agents, first_true(met), err_msg=str(targets))
-            assert not needs.in_doubt.any()
+            assert not needs.inaccurate.any()
 
 
 def test_a_target_that_the_most_agents_would_miss_is_met_by_fewer():
@@ -109,6 +109,6 @@ def test_an_inaccurate_solve_that_could_change_the_answer_puts_it_in_doubt():
 
     demand = Demand(np.array([100 / 1800]), np.array([180.0]))
     # 13 agents give 0.7956, which within 1% may be 0.8 but not 0.88.
-    for bound, in_doubt in ((0.8, True), (0.88, False)):
+    for bound, inaccurate in ((0.8, True), (0.88, False)):
         needs = search({}, f"service_level>={bound}", demand, Inaccurate)
-        assert (needs.agents.item(), needs.in_doubt.item()) == (14, in_doubt)
+        assert (needs.agents.item(), needs.inaccurate.item()) == (14, inaccurate)
