@@ -46,11 +46,16 @@ def check_one_kind(
     directions = {*records.fields.get("direction", ())} - {*records.filters}
     for number in sorted({*records.free_columns(), *directions}):
         column = records.table.columns[number]
-        if not 0 < len(column.texts) <= _MOST_KINDS:
-            continue
         header = read_header(column.name)  # "media" is Spanish for a mean
         name = header.name if _CHANNEL.fullmatch(header.name) else "".join(header.words)
-        if hung_up is None or wait is None:
+        if hung_up is not None and _FLAG.fullmatch(name):  # which may be empty for no
+            is_set = column.map(lambda x: not is_missing(x) and yes_or_no(x) is not False, bool)
+            is_split = STRAY < is_set.mean() < 1 - STRAY or (
+                len(column.texts) < 4 and _differ(column)
+            )
+        elif len(column.texts) > _MOST_KINDS:
+            continue
+        elif hung_up is None or wait is None:
             is_split = _CHANNEL.fullmatch(name) and _differ(column) and _are_words(column)
         else:
             is_split = len(column.texts) > 1 and _splits_calls(column, name, hung_up, wait)
@@ -71,7 +76,7 @@ def check_one_kind(
 
 
 def _splits_calls(column: Column, name: str, hung_up: np.ndarray, wait: np.ndarray) -> bool:
-    if _CHANNEL.fullmatch(name) or _TYPE.fullmatch(name) or _FLAG.fullmatch(name):
+    if _CHANNEL.fullmatch(name) or _TYPE.fullmatch(name):
         is_line = all("/" in text for text in column.texts if text)  # as in SIP/201
         return _differ(column) and not is_line and ("channel" not in name or _are_words(column))
     if not _are_words(column) and not (name.startswith(("miss", "abandon")) and _WHY.search(name)):

@@ -189,6 +189,7 @@ def test_repeated_ids_stop_the_reading_until_it_is_settled():
         ("MediaTypeId", "4 4 3 4 3 4"),
         ("OutboundFlag", "0 0 1 0 0 0"),
         ("Dir", "I I O I O I"),
+        ("Voicemail", "- a.mp3 - - - b.mp3"),
         ("Within business hours", "Y N Y N Y Y"),
         ("Last step", "Agent IVR Agent IVR Agent Waiting"),
         ("Missed cause code", "- 1 - 2 - 1"),
@@ -425,3 +426,13 @@ def test_many_hang_ups_that_all_wait_0_have_unknown_waits():
     rows = {"arrival": pd.date_range("2026-03-17 09:00", periods=40, freq="70s"), "talk": 240}
     rows |= {"outcome": ["answered", "abandoned"] * 20, "Queue Time": [10, 0] * 20}
     assert qj.read_calls(rows).wait.isnull().sum() == 20
+
+
+def test_unanswered_calls_with_no_time_in_the_queue_ask():
+    start = pd.date_range("2026-03-17 09:00:05", periods=4, freq="70s")
+    rows = {"start": start, "answered": list("YNNN"), "Queue Time": [10, 30, None, None]}
+    rows["End Time"] = start + pd.to_timedelta([250, 30, 12, 12], "s")
+    with pytest.raises(qj.InputError, match="2 unanswered calls have no 'Queue Time'"):
+        qj.read_calls(rows)
+    assert totals(qj.read_calls(rows, where={"Queue Time": {"not": ""}})) == (2, 1, 1, 240)
+    assert totals(qj.read_calls(rows, where={"Queue Time": "*"})) == (4, 1, 3, 240)

@@ -229,6 +229,8 @@ def _waits(amounts: Amounts, outcome: np.ndarray, since: Since) -> np.ndarray:
         if is_of_answers and not (wait[~is_answered] > 0).any():
             wait[~is_answered] = np.nan  # a speed of answer of 0 says that there was no answer
     hung_up = ~is_answered & (outcome != Outcome.BLOCKED)
+    if "wait" in records and "ended_at" in records and "outcome" not in records:
+        _check_queued(records, np.isnan(wait), hung_up)
     for field, rows in {
         "answered_at": is_answered,
         "abandoned_at": hung_up,
@@ -237,6 +239,25 @@ def _waits(amounts: Amounts, outcome: np.ndarray, since: Since) -> np.ndarray:
         if field in records and (unknown := rows & np.isnan(wait)).any():
             wait[unknown] = since(field)[unknown]
     return wait
+
+
+def _check_queued(records: Records, lacks_wait: np.ndarray, hung_up: np.ndarray) -> None:
+    """Raise if only some hang-ups lack a wait, before their time in a menu stands in for it."""
+    count, name = lacks_wait.sum(), records.column("wait").name
+    is_odd = hung_up[lacks_wait].all() and not lacks_wait[hung_up].all()
+    if (
+        is_odd
+        and are_many(count, len(records))
+        and records.fields["wait"][0] not in records.filters
+    ):
+        raise Refusal(
+            f"{records.source}: {count:,} unanswered calls have no {quoted(name)}, though others "
+            "have. If they never joined the queue, leave them out. If they did, keep * for any.",
+            [
+                ["--where", f"{name}!={records.column('wait').cells()[lacks_wait][0]}"],
+                ["--where", f"{name}=*"],
+            ],
+        )
 
 
 def _since_arrival(records: Records, wall: np.ndarray) -> Since:
