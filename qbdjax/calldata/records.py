@@ -297,7 +297,9 @@ class Records:
                 if len(np.unique(ids.codes)) < len(ids):  # or else it numbers the rows
                     self.took("call")
                     call = np.where(ids.map(is_missing, bool), -1 - call, ids.codes)
-            self.call = pd.factorize(call + (self.table.files << 33))[0]
+                    if _start_afresh(call, self.column(when).codes, self.table.files):
+                        call += self.table.files << 33
+            self.call = pd.factorize(call)[0]
             self.rewrite(when, self.column(when).filled_down())
 
     def _drop_timeless(self, when: str) -> None:
@@ -365,6 +367,16 @@ def _is_merged(names: Column, times: Column, is_log: bool) -> bool:
     clocks = times.take(np.column_stack([filled[1:] - 1, filled[1:]]).ravel()[:400])
     steps = np.diff(clocks.map(lambda text: split_moment(text)[1]))[::2]
     return not len(steps) or bool((steps < 0).mean() > 0.5)
+
+
+def _start_afresh(calls: np.ndarray, times: np.ndarray, files: np.ndarray) -> bool:
+    """Whether each file numbers its own calls. If not, a call may run on into the next file."""
+    rows = pd.DataFrame({"call": calls, "time": times, "file": files})
+    ids = rows.drop_duplicates(["call", "time"]).drop_duplicates(["call", "file"])
+    firsts = ids.groupby("file")["call"].first()
+    return bool(
+        firsts.duplicated().any() or are_many(ids["call"].duplicated().sum(), len(ids), 0.1)
+    )
 
 
 def _like(column: Column, patterns: tuple[str, ...]) -> np.ndarray:

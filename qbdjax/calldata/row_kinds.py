@@ -30,7 +30,9 @@ _WHY = re.compile(
 )
 _OTHER_WORK = re.compile(
     r"\b(?:outbound|outgoing|(?:web)?chat|e ?mail|sms|whatsapp|(?:auto)?dial(?:l?er)?|predictive)\b"
+    r"|^(?:messag(?:es?|ing)|(?:from )?internal)$"
 )
+_CALLS = re.compile(r"\b(?:inbound|incoming|voice|phone|calls?|ext queues)\b")
 _QUEUE = re.compile(r"\bqueue\b|^q\b")
 _MENU = re.compile(r"^(?:ivr|menu|auto ?attendant|digital receptionist)\b")
 _PHONE = re.compile(r"^ext(?:ension)?\b")
@@ -73,6 +75,21 @@ def check_one_kind(
                 "count, keep * for any.",
                 [["--where", column.name + test] for test in ("=VALUE", "!=VALUE", "=*")],
             )
+        if hung_up is not None and not _WHY.search(name) and (kind := _never_lost(column, hung_up)):
+            records.reader.note(
+                f"Calls with {quoted(kind)} in {quoted(column.name)} never hang up, though others "
+                "do. If they are not calls to this queue, leave them out with --where."
+            )
+
+
+def _never_lost(column: Column, hung_up: np.ndarray) -> str:
+    """One of a few kinds, if chance cannot explain that it has no hang-ups."""
+    counts, lost = np.bincount(column.codes), np.bincount(column.codes, hung_up)
+    rate = lost.sum() / max(1, counts[lost > 0].sum())
+    odd = np.flatnonzero((lost == 0) & (counts * rate > 7))
+    if not len(odd) or rate > 0.5 or len(counts) > 5 or any(map(is_missing, column.texts)):
+        return ""  # or it tells how the calls ended
+    return column.texts[odd[0]]
 
 
 def _splits_calls(column: Column, name: str, hung_up: np.ndarray, wait: np.ndarray) -> bool:
@@ -88,8 +105,7 @@ def _splits_calls(column: Column, name: str, hung_up: np.ndarray, wait: np.ndarr
         return np.isin(words, [kind for kind in kinds if pattern.search(kind)])
 
     # A topic such as "email problem" is no other work: a medium stands beside calls, or alone.
-    has_calls = any(re.search(r"\b(?:inbound|incoming|voice|phone|calls?)\b", x) for x in kinds)
-    if has_calls and STRAY < having(_OTHER_WORK).mean() < 1 - STRAY:
+    if having(_CALLS).any() and STRAY < having(_OTHER_WORK).mean() < 1 - STRAY:
         return True
     if kinds & {"inbound", "incoming", "inbound call"} and _differ(column):
         return not all(re.search("inbound|incoming|^$", kind) for kind in kinds)

@@ -436,3 +436,46 @@ def test_unanswered_calls_with_no_time_in_the_queue_ask():
         qj.read_calls(rows)
     assert totals(qj.read_calls(rows, where={"Queue Time": {"not": ""}})) == (2, 1, 1, 240)
     assert totals(qj.read_calls(rows, where={"Queue Time": "*"})) == (4, 1, 3, 240)
+
+
+@pytest.mark.parametrize("kinds", [["ext-queues", "from-internal"], ["Call", "Message"]])
+def test_kinds_that_also_wait_ask_by_their_words(kinds):
+    with pytest.raises(qj.InputError, match="'Bron' splits"):
+        qj.read_calls(log(Bron=kinds * 3))
+
+
+def test_a_kind_that_never_hangs_up_is_noted():
+    rows = pd.concat([log(Bron="a"), log(Bron="b", outcome="answered", handle_time=30)] * 4)
+    assert "'b' in 'Bron' never hang up" in qj.read_calls(rows).reading_notes
+    assert "never" not in qj.read_calls(rows, where={"Bron": "*"}).reading_notes
+
+
+@pytest.mark.parametrize(("cell", "right"), [(20, 260), ("2026-03-17 09:30:00", 240)])
+def test_a_disposition_time_is_wrap_up_unless_it_is_a_moment(cell, right):
+    rows = log(**{"Disposition Time": cell}).rename(columns={"handle_time": "talk"})
+    assert totals(qj.read_calls(rows), "handle_time") == (right,)
+
+
+@pytest.mark.parametrize("none", [0, None])
+def test_hang_ups_may_have_their_own_column_of_waits(none):
+    rows = log(wait=[10, none] * 3, **{"Abandon Time": [none, 45] * 3})
+    assert qj.read_calls(rows).wait.values.tolist() == [10, 45] * 3
+
+
+@pytest.mark.parametrize(("end", "start"), [(4, 4), (6, 6), (6, 4)])
+def test_a_call_may_run_on_into_the_next_file(tmp_path, end, start):
+    header, *rows = SEGMENTS.splitlines()
+    paths = [tmp_path / "a.csv", tmp_path / "b.csv"]
+    rows = [rows[1], rows[3], rows[0], rows[2], *rows[4:]]
+    for path, part in zip(paths, [rows[:end], rows[start:]], strict=True):
+        path.write_text("\n".join([header, *part]))
+    legs = {"*": "ignored", "queue": "queue", "agent": "agent"}
+    assert totals(qj.read_calls(paths, columns={"leg": "Segment"}, legs=legs)) == (3, 1, 1, 240)
+
+
+def test_files_that_number_their_calls_afresh_keep_them_apart(tmp_path):
+    paths = [tmp_path / "a.csv", tmp_path / "b.csv"]
+    paths[0].write_text(SEGMENTS)
+    paths[1].write_text(SEGMENTS.replace(" 09:", " 10:"))
+    legs = {"*": "ignored", "queue": "queue", "agent": "agent"}
+    assert totals(qj.read_calls(paths, columns={"leg": "Segment"}, legs=legs)) == (6, 2, 2, 240)

@@ -7,7 +7,7 @@ Layout = Mapping[str, Sequence[str]]
 
 PARTS = ("talk_time", "hold_time", "wrap_time")
 HANDLING = ("handle_time", "talk_time")  # either gives a handle time
-DURATIONS = ("handle_time", *PARTS, "asa", "wait")
+DURATIONS = ("handle_time", *PARTS, "asa", "wait", "abandon_time")
 
 # The field with the date of each moment, where that has its own column.
 DATES = {
@@ -69,6 +69,7 @@ _HANDLING = {
     "wrap_time": _times(
         "acw|wrap|wrapup|aftercallwork|aftercontactwork|work",
         "(?:post|after)calls?(?:processing|work)?|postprocessing|wraphandle|tacw",
+        "dispo(?:sition)?(?:time|duration)",
     ),
 }
 _VOLUME = [*_counts("offered|presented|nco", "queued", "received|incoming|inbound|entered")]
@@ -173,6 +174,7 @@ LOG: Layout = {
         f"asa|{_MEAN}(?:{_SPEED}|timetoanswer|answer(?:time|speed|delay))|queuewait(?:ing)?time",
         "queued(?:time|duration)",
     ],
+    "abandon_time": ["aban(?:don(?:ed)?)?(?:wait)?(?:time|duration)|(?:time|wait)toabandon"],
     **_HANDLING,
     "total_time": [
         "total(?:call|contact)?(?:time|duration|length)|(?:call)?(?:duration|length)",

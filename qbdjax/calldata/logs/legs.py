@@ -69,6 +69,11 @@ def joined_legs(records: Records, legs: pd.DataFrame) -> pd.DataFrame:
     that answered. Without them, each queue's leg has its own outcome, wait and handle time.
     """
     legs = legs.assign(call=records.call).sort_values(["call", "wall"], kind="stable")
+    if legs["file"].nunique() > 1:  # two exports may share some legs of a call
+        keys = pd.util.hash_pandas_object(legs.drop(columns="file"), index=False)
+        copies = legs["file"] != legs["file"].groupby(keys).transform("first")
+        records.reader.drop(copies.sum(), "copy of a call in another file")
+        legs = legs[~copies].copy()
     is_first = (legs["call"].diff() != 0) | (legs["wall"].diff() > _LONGEST_CALL)
     if is_first.all() and "agent" in records.reader.legs.values():
         raise Refusal(

@@ -203,7 +203,10 @@ class _Suits:
         if field == "wait" and holds_stamps(column):  # a bare number may be either
             is_clock = any(":" in text for text in column.texts[:9])
             return not is_clock and "answer" not in read_header(column.name).words
-        if field == "total_time":  # "Call Time" may be the arrival
+        # "Call Time" may be the arrival, and "Abandon Time" or "Disposition Time" a moment.
+        if field in ("total_time", "abandon_time") or (
+            field == "wrap_time" and "dispo" in column.name.lower()
+        ):
             return not holds_stamps(column)
         if field == "arrival" and not (holds_stamps(column) or holds_dates(column)):
             return not self._has_other_moment()  # "QueuedTime" may be a duration
@@ -238,6 +241,10 @@ def _waits(amounts: Amounts, outcome: np.ndarray, since: Since) -> np.ndarray:
     }.items():
         if field in records and (unknown := rows & np.isnan(wait)).any():
             wait[unknown] = since(field)[unknown]
+    lacking = (outcome == Outcome.ABANDONED) & (np.isnan(wait) | ~(wait[hung_up] > 0).any())
+    if "abandon_time" in records and lacking.any():
+        own = amounts.duration("abandon_time")
+        wait = np.where(lacking & (own >= 0) & (own > 0).any(), own, wait)
     return wait
 
 
