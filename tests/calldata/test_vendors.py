@@ -479,3 +479,14 @@ def test_files_that_number_their_calls_afresh_keep_them_apart(tmp_path):
     paths[1].write_text(SEGMENTS.replace(" 09:", " 10:"))
     legs = {"*": "ignored", "queue": "queue", "agent": "agent"}
     assert totals(qj.read_calls(paths, columns={"leg": "Segment"}, legs=legs)) == (6, 2, 2, 240)
+
+
+def test_calls_that_ended_before_joining_the_queue_are_left_out():
+    start = pd.Series(pd.date_range("2026-03-17 09:00:05", periods=4, freq="70s"))
+    after = {
+        "EnqueueTimestamp": [15, 15, None, None],
+        "ConnectedToAgentTimestamp": [25, None, None, None],
+        "DisconnectTimestamp": [265, 45, 9, 9],
+    }
+    rows = {name: start + pd.to_timedelta(each, "s") for name, each in after.items()}
+    assert totals(qj.read_calls({"InitiationTimestamp": start} | rows)) == (2, 1, 1, 240)

@@ -78,6 +78,7 @@ def add_plain(table: Table, calls: Calls) -> None:
     by_length = has_agents and not has_handling and {"total_time", "ended_at"} & {*records.fields}
     needs = [_WHEN, *[_OUTCOMES] * (not has_agents), *_DURATIONS * (not by_length)]
     telling = ["outcome", "wait", "answered", "abandoned", *_STAMPS, "leg"]
+    _drop_unqueued(records)
     # What the rows are comes before what is missing from them.
     has_rows = all(any(map(records.__contains__, each)) for each in (_WHEN, telling))
     if has_rows and not records.keep_data("arrival", *telling):
@@ -175,6 +176,17 @@ def _start_at_queue(records: Records) -> None:
         if entries := [n for n in found if holds_stamps(table.columns[n])]:
             records.fields["arrival"] = entries
             records.pair_dates()
+
+
+def _drop_unqueued(records: Records) -> None:
+    """A call that ended with no moment of joining the queue and no answer stayed in the menu."""
+    fields = ("arrival", "answered_at", "ended_at")
+    if records.reader.legs or any(len(records.fields.get(x, ())) != 1 for x in fields):
+        return
+    if fitting_columns([records.column("arrival").name], "entry", QUEUE_ENTRY):
+        joined, answered, ended = (~records.column(x).map(is_never, bool) for x in fields)
+        joined |= records.column("arrival").map(lambda text: ":" in text, bool)  # at midnight
+        records.drop(ended & ~joined & ~answered, "call that reached no queue")
 
 
 def _drop_outbound(records: Records) -> None:
