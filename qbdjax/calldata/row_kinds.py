@@ -85,7 +85,7 @@ def check_one_kind(
 def _never_lost(column: Column, hung_up: np.ndarray) -> str:
     """One of a few kinds, if chance cannot explain that it has no hang-ups."""
     counts, lost = np.bincount(column.codes), np.bincount(column.codes, hung_up)
-    rate = lost.sum() / max(1, counts[lost > 0].sum())
+    rate = lost.sum() / max(1, int(counts[lost > 0].sum()))
     odd = np.flatnonzero((lost == 0) & (counts * rate > 7))
     if not len(odd) or rate > 0.5 or len(counts) > 5 or any(map(is_missing, column.texts)):
         return ""  # or it tells how the calls ended
