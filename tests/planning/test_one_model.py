@@ -60,7 +60,7 @@ def test_every_command_gives_the_same_measures_through_a_day(case):
     )
     day = qj.solve_day(center, 30.0)
     assert (day.status == 0).all()
-    expected = {name: np.asarray(day.measures[name]) for name in MEASURES}
+    expected = {name: np.asarray(getattr(day.measures, name)) for name in MEASURES}
 
     roster = qj.predict(stored, rows)
     report = rows.drop(columns="calls").assign(offered=roster.predicted_offered.values)
