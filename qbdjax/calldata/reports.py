@@ -43,11 +43,12 @@ def read_intervals(data: Data, **options: Unpack[ReadOptions]) -> xr.Dataset:
 
     The result has ``start``, ``offered``, ``handle_time`` and ``agents`` along ``interval``, in
     the order of the files, and those of ``answered``, ``abandoned``, ``blocked``, ``asa`` and
-    ``service_level`` that the data has. Durations are means, in seconds. The attributes
+    ``service_level`` that the data has. Durations are means, in seconds. The coordinate ``elapsed``
+    is the time since the first start, which a change of clocks does not disturb. The attributes
     ``reading_totals``, ``columns_read``, ``dropped_rows`` and ``reading_notes`` tell how the files
     were read, as JSON.
     """
-    return read_call_data(data, **options).intervals
+    return read_call_data(data, **options).intervals.set_coords("elapsed")
 
 
 def read_call_data(
@@ -85,8 +86,9 @@ def _with_elapsed(intervals: xr.Dataset, reader: Reader) -> xr.Dataset:
     if not len(wall) or (
         "elapsed" in intervals and np.ptp(wall - intervals.elapsed.values) <= HOUR
     ):
-        return intervals
+        return intervals.reset_coords({"elapsed"} & {*intervals.coords})
     time = elapsed(wall, np.nan * wall, bool(intervals.attrs.get("has_dates", 1)), reader)
+    intervals = intervals.drop_vars("elapsed", errors="ignore")
     return intervals.assign(elapsed=interval_dataset(wall, {"elapsed": time}, {}).elapsed.variable)
 
 

@@ -25,7 +25,6 @@ EXPECTED = {
     "agents": [95.5, 5.25, 6],
     "asa": [12.5, 65, 0],
     "service_level": [0.94, 0.5, 1],
-    "elapsed": [0, 1800, 3600],
 }
 MINIMAL = "start,offered,handle_time,agents\n"
 
@@ -117,7 +116,8 @@ def test_rows_that_are_not_data_are_counted(read):
     ending = ["Total,1270,1167,93,140,35,14,0.9", "Printed 02/04/2024 09:07", "Page 1 of 1"]
     lines = ["Queue report", "", HEADER, *night, *faulty, first, ",,,", HEADER, *rest, *ending]
     found = read("\n".join(lines))
-    assert_clean(found, elapsed=[30600, 32400, 34200])  # since the first row, at 03:00
+    assert_clean(found)
+    assert found.elapsed.values.tolist() == [30600, 32400, 34200]  # since the first row, at 03:00
     assert dropped(found) == {
         **{"title": 1, "empty row": 2, "repeated header": 1, "totals": 1, "remark or footer": 2},
         **{"no calls": 2, "no handle time": 1, "negative value": 1},

@@ -27,7 +27,7 @@ _LARGE = 50_000  # people on duty, summed over the intervals and the scenarios
 _LARGE_PROGRESS = 0.03  # where rounds are so dear. Each saves a small part of what the last did
 _SPARE = 0.2  # what a margin beyond a daily target is worth, as a share of its cost
 _PENALTY = 100  # of a missing person in one interval, in dearest shifts
-_BATCH = 4096  # intervals, between two looks at the clock
+_BATCH = 8192  # intervals, between two looks at the clock
 _MOST_LISTED = 200_000
 _MOST_SOLVED = 30_000  # intervals, to try every schedule
 
@@ -143,14 +143,14 @@ class Search:
         for _ in range(_ROUNDS):
             if self.best and self.best.cost <= (self.goal.budget or 0):
                 return
-            before, missed_before = self.best, misses
+            before, missed_before, cost = self.best, misses, trial.cost
             trial = self._round(trial, needs, size, spend=False)
             if self.best:
                 stalled = before and self.best.cost > before.cost * (1 - _PROGRESS)
             else:
                 stalled = (misses := self._shortfall(trial)) > 0.99 * missed_before
-            saved = 1 - self.best.cost / before.cost if before and self.best else 0
-            if 0 < saved < _LARGE_PROGRESS and self._is_large(trial):
+            is_new = self.best is not before and self._is_large(trial)
+            if is_new and self.best and self.best.cost > cost * (1 - _LARGE_PROGRESS):
                 return
             if stalled and size == 1:
                 return
@@ -170,7 +170,7 @@ class Search:
         lowest = even.service.by_row["service_level"][self._has_calls].min()
         floor = default_floor(float(even.service.overall["service_level"]), lowest)
         best, self.best, self.goal = self.best or even, even, self.goal._replace(targets=floor)
-        self._keep(self._judged(best.people, best.service))
+        self._keep(self._checked(best.people, best.service))
 
     def _raise_the_service(self, start: Trial) -> None:
         """From ``start``, until the budget buys no more."""
@@ -200,7 +200,7 @@ class Search:
         if len(chosen):
             service = self._solved(rosters[chosen])
             for n, each in enumerate(chosen):
-                self._keep(self._judged(people[each], service.of(n)))
+                self._keep(self._checked(people[each], service.of(n)))
         self.is_proved = True
 
     def _round(self, start: Trial, needs: np.ndarray, size: int, *, spend: bool) -> Trial:
@@ -343,9 +343,9 @@ class Search:
         return Service._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def _trial(self, people: np.ndarray) -> Trial:
-        return self._judged(people, self._solved((self.patterns.on_duty @ people)[None]).of(0))
+        return self._checked(people, self._solved((self.patterns.on_duty @ people)[None]).of(0))
 
-    def _judged(self, people: np.ndarray, service: Service) -> Trial:
+    def _checked(self, people: np.ndarray, service: Service) -> Trial:
         on_duty, goal = self.patterns.on_duty @ people, self.goal
         is_served = (on_duty > 0) & ~np.isnan(service.by_row["offered_rate"])
         rows = self._has_calls & ~(all_met(goal.targets, service.by_row) & is_served)
