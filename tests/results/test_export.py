@@ -117,7 +117,7 @@ def test_every_table_of_every_kind_of_result(file, tmp_path):
         run = CliRunner().invoke(main, ["export", str(file), "-o", str(tmp_path / name)])
         assert run.exit_code == 0, run.output
         rows = len(read_back(tmp_path / name))
-        assert rows == sizes.get("interval", np.prod(list(sizes.values())))
+        assert rows == sizes.get("shift", sizes.get("interval", np.prod(list(sizes.values()))))
         for dim, size in sizes.items():
             qj.export(file, tmp_path / name, along=dim, force=True)
             assert len(read_back(tmp_path / name)) == size
