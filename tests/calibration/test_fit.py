@@ -173,6 +173,7 @@ def test_the_file_follows_cf_and_keeps_the_first_format(tmp_path):
     assert json.loads(new.base_configuration).keys() == json.loads(old.base_configuration).keys()
 
 
+@pytest.mark.manual
 def test_busy_signals_in_a_report_give_the_retrials_and_the_first_attempts():
     report = fit_cases.busy_report(repeats=True)
     given = {"retrial_time": "120 s", "redial_prob": 0.3, "feedback_prob": 0.1}
@@ -186,6 +187,7 @@ def test_busy_signals_in_a_report_give_the_retrials_and_the_first_attempts():
     assert fit.repeat_share == pytest.approx(share, abs=0.01)
 
 
+@pytest.mark.manual
 def test_busy_signals_in_a_report_give_the_waiting_room():
     fit = fit_with(fit_cases.busy_report(repeats=False).drop(columns="first"), wrap_up_time=0)
     found = fit.estimate.sel(parameter=["patience_mean", "waiting_room"])

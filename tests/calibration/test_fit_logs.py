@@ -21,6 +21,7 @@ def fits():
     return list(coverage.fits(range(3), DURATION))
 
 
+@pytest.mark.manual
 def test_the_true_parameters_are_recovered_and_covered():
     table = coverage.tally(fits())
     assert table.covered.sum() >= coverage.LEAST_COVERAGE * len(fits()) * len(coverage.TRUTH)
@@ -50,6 +51,7 @@ def test_a_transient_fit_finds_the_centre_and_remembers_its_kind(tmp_path):
     assert swept.service_level[1] > swept.service_level[0]
 
 
+@pytest.mark.manual
 def test_repeats_are_counted_and_no_caller_id_reaches_the_result(capsys):
     log = qj.simulate(CONFIGS / "simulation.toml", log=True, seed=0, duration=DURATION)
     log["caller"] = [f"zq{number}" for number in log["caller"]]

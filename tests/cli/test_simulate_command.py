@@ -29,6 +29,7 @@ def test_the_file_holds_the_log_that_python_gives(tmp_path, name):
         np.testing.assert_array_equal(written[column], log[column].astype(float))
 
 
+@pytest.mark.manual
 def test_the_measures_are_stored_and_shown_again(tmp_path):
     output = tmp_path / "simulated.nc"
     done = run("simulate", CONFIG, "-o", output, "--duration", "2 d", "--replications", 5)

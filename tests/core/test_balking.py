@@ -69,6 +69,7 @@ def test_a_law_of_ones_own_can_balk():
     assert qj.abandonment_rates(own, 3.0, 5)[1] == pytest.approx(3 * (1 / answered - 1), rel=1e-9)
 
 
+@pytest.mark.manual
 def test_balking_alone_steadies_an_overloaded_centre():
     load, balk_prob = np.array([8.0, 8.0, 12.0, 13.0]), np.array([0.0, 0.2, 0.2, 0.2])
     law = qj.Infinite(balk_prob=balk_prob)

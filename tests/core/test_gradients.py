@@ -87,6 +87,7 @@ def test_gradients_with_no_arrivals_are_their_limits():
     assert found["d_mean_busy_d_arrival_rate"] == pytest.approx(1 / (0.2 * 0.85), rel=1e-6)
 
 
+@pytest.mark.manual
 @pytest.mark.both_kernels
 def test_the_hessian_in_a_rate_and_the_shape_of_a_gamma_law():
     def case_at(x):

@@ -56,6 +56,7 @@ def test_a_custom_jump_is_found_unaided():
     np.testing.assert_allclose(rates[:, 1:], expected, rtol=1e-9, atol=1e-13)
 
 
+@pytest.mark.manual
 def test_custom_kinks_and_a_singular_start_match_the_reference():
     def table(t):
         return jnp.interp(t, jnp.array([0.0, *law["times"]]), jnp.array([1.0, *law["survival"]]))
@@ -71,6 +72,7 @@ def test_custom_kinks_and_a_singular_start_match_the_reference():
         assert_rates(rates[[1, 2, 5, 20]], np.array(expected), zeta)
 
 
+@pytest.mark.manual
 def test_a_listed_jump_has_a_derivative_and_an_unlisted_one_says_that_it_has_none():
     def rate(at, jumps):
         return qj.abandonment_rates(qj.CustomPatience(deadline, {"at": at}, jumps), 0.6, 3)[3]

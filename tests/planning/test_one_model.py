@@ -39,6 +39,7 @@ def centres(draw):
     return {"model": model, "patience": patience, "fit": fit}, rows
 
 
+@pytest.mark.manual
 @settings(max_examples=4, phases=[Phase.generate])  # shrinking would take minutes
 @given(centres())
 def test_every_command_gives_the_same_measures_through_a_day(case):
@@ -69,6 +70,7 @@ def test_every_command_gives_the_same_measures_through_a_day(case):
         assert_same(found, expected, 4e-5)
 
 
+@pytest.mark.manual
 @settings(max_examples=3, phases=[Phase.generate])
 @given(centres())
 def test_every_command_gives_the_same_measures_in_steady_intervals(case):

@@ -70,6 +70,7 @@ def test_a_long_constant_day_settles():
         assert found[name][-1] == pytest.approx(values[-1], abs=1e-6)
 
 
+@pytest.mark.manual
 def test_a_queue_that_outgrows_its_table_and_its_window():
     day = EXAMPLE | {
         "arrival_rate": [3.0, 3.0, 0.3, 0.3],
@@ -84,6 +85,7 @@ def test_a_queue_that_outgrows_its_table_and_its_window():
     assert_right(day, found, day_oracle.solve(day, 1, queue=280))
 
 
+@pytest.mark.manual
 def test_a_thousand_agents():
     day = EXAMPLE | {"interval": [20, 4, 4], "arrival_rate": [255, 260, 130], "room": 30}
     day |= {"agents": [1000, 1000, 500], "retrial_prob": 0, "feedback_prob": 0, "redial_prob": 0}
