@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.special import gammaincinv
 
 from qbdjax.calldata.forecasts import read_forecast
 from qbdjax.calldata.options import Reading, ReadOptions
@@ -16,6 +15,7 @@ from qbdjax.calldata.reports import read_history
 from qbdjax.config.keys import DEMAND_CV
 from qbdjax.config.section import checked_quantity
 from qbdjax.core.parameters import PROBABILITY, Parameter
+from qbdjax.engine.demand.scenarios import gamma_quantiles
 from qbdjax.errors import InputError
 from qbdjax.model.centre import Centre
 from qbdjax.model.forecast import Forecast
@@ -77,11 +77,6 @@ class Problem:
 
     def against_targets(self, records: np.ndarray, scenarios: np.ndarray) -> np.ndarray:
         return on_enough_days(self.targets, records, scenarios, self.forecast.confidence)
-
-
-def gamma_quantiles(cv: float, shares: np.ndarray) -> np.ndarray:
-    """The factors on demand that so large ``shares`` of the days stay below."""
-    return gammaincinv(cv**-2, shares) * cv**2
 
 
 def read_problem(
@@ -155,3 +150,8 @@ def read_shrinkage(given: float | str) -> float:
     if (share := read_share(given, "shrinkage")) == 1:
         raise InputError('A shrinkage of 100% leaves nobody on the phones. Give one such as "30%".')
     return share
+
+
+def with_shrinkage(agents: np.ndarray, shrinkage: float) -> np.ndarray:
+    """The whole number of people to schedule for so many agents on the phones."""
+    return np.ceil(agents / (1 - shrinkage) * (1 - 1e-12))  # 21/0.7 is a shade over 30

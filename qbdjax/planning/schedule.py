@@ -20,7 +20,13 @@ from qbdjax.errors import InputError
 from qbdjax.model.centre import Centre, read_centre
 from qbdjax.planning.lost_callers import warnings_of
 from qbdjax.planning.needs import erlang_c_needs, find_plan
-from qbdjax.planning.problem import DemandOptions, Problem, read_problem, read_shrinkage
+from qbdjax.planning.problem import (
+    DemandOptions,
+    Problem,
+    read_problem,
+    read_shrinkage,
+    with_shrinkage,
+)
 from qbdjax.planning.shifts.kinds import Shifts, read_shifts
 from qbdjax.planning.shifts.patterns import Calendar, Patterns
 from qbdjax.planning.shifts.programmes import OutOfTime
@@ -118,7 +124,7 @@ def _search(search: Search, problem: Problem, shrinkage: float) -> Comparison:
     rows = problem.forecast.timeline.of_row
 
     def people(agents: np.ndarray) -> np.ndarray:
-        return np.ceil(agents[rows] / (1 - shrinkage) * (1 - 1e-12))
+        return with_shrinkage(agents[rows], shrinkage)
 
     outcome = Comparison(people(erlang_c_needs(problem).agents), np.full(len(rows), np.nan))
     try:

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qbdjax.engine.demand.scenarios import gamma_quantiles
 from qbdjax.planning.delivery import FIRST_ATTEMPTS, RECORD, Delivered, by_day
-from qbdjax.planning.problem import Problem, gamma_quantiles
+from qbdjax.planning.problem import Problem
 from qbdjax.planning.targets import all_met
 
 PERCENTILES = (10, 90)

@@ -16,7 +16,13 @@ from qbdjax.core.status import Status
 from qbdjax.model.centre import read_centre
 from qbdjax.planning.lost_callers import warnings_of
 from qbdjax.planning.needs import Plan, erlang_c_needs, find_plan
-from qbdjax.planning.problem import DemandOptions, Problem, read_problem, read_shrinkage
+from qbdjax.planning.problem import (
+    DemandOptions,
+    Problem,
+    read_problem,
+    read_shrinkage,
+    with_shrinkage,
+)
 from qbdjax.planning.quantiles import add_quantiles
 from qbdjax.planning.result import DIM, HEADLINE, Result
 from qbdjax.planning.steady_plan import add_delivery, compiling
@@ -110,16 +116,17 @@ def make_plan(problem: Problem, shrinkage: float) -> xr.Dataset:
 
 
 def _add_agents(result: Result, plan: Plan, erlang_c: np.ndarray, shrinkage: float) -> None:
-    def scheduled(agents: np.ndarray) -> np.ndarray:
-        return np.ceil(agents / (1 - shrinkage) * (1 - 1e-12))  # 21/0.7 is a shade over 30
-
     agents, unrounded = plan.needs.agents, plan.needs.unrounded
     result.count("agents", agents, "agents on the phones")
-    result.count("scheduled", scheduled(agents), "agents scheduled, after shrinkage")
+    result.count(
+        "scheduled", with_shrinkage(agents, shrinkage), "agents scheduled, after shrinkage"
+    )
     result.count("agents_unrounded", unrounded, "agents on the phones, unrounded")
     result.count("scheduled_unrounded", unrounded / (1 - shrinkage), "agents scheduled, unrounded")
     result.count("erlang_c_agents", erlang_c, "agents on the phones by Erlang C")
-    result.count("erlang_c_scheduled", scheduled(erlang_c), "agents scheduled by Erlang C")
+    result.count(
+        "erlang_c_scheduled", with_shrinkage(erlang_c, shrinkage), "agents scheduled by Erlang C"
+    )
 
 
 def _add_status(result: Result, plan: Plan, records: np.ndarray) -> None:

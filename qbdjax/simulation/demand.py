@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import gammaincinv
 
-from qbdjax.engine.demand.scenarios import SMALLEST_CV
+from qbdjax.engine.demand.scenarios import SMALLEST_CV, gamma_quantiles
 from qbdjax.simulation.setup import Setup
 
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
@@ -58,4 +57,4 @@ def _factors(setup: Setup, replications: Sequence[int]) -> np.ndarray:
         return np.ones((len(replications), setup.days))
     first = np.random.default_rng(np.random.SeedSequence(setup.seed, spawn_key=[0]))
     shares = (first.random(setup.days) + _GOLDEN_RATIO * np.array(replications)[:, None]) % 1
-    return np.maximum(gammaincinv(cv**-2, shares) * cv**2, _LEAST_FACTOR)
+    return np.maximum(gamma_quantiles(cv, shares), _LEAST_FACTOR)

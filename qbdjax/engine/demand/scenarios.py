@@ -251,3 +251,10 @@ def gamma_scenarios(cv: float, level: int = 1, tolerance: float = MIXTURE_TOLERA
     _, factors, weights = np.concatenate([rule.nodes(n) for n in range(level + 1)], axis=1)
     order = np.argsort(factors)
     return Scenarios(weights[order] / weights.sum(), factors[order])
+
+
+def gamma_quantiles(cv: float, shares: np.ndarray) -> np.ndarray:
+    """The factors on demand that so large ``shares`` of the days stay below."""
+    from scipy.special import gammaincinv
+
+    return gammaincinv(cv**-2, shares) * cv**2
